@@ -1,0 +1,161 @@
+//! The kernels that every algorithm is written over, and their two implementations.
+//!
+//! Operations enqueue work, and only a read waits. A failure is kept and returned by the next read.
+//! Blocks are row-major. While the [`Slot::Stop`] scalar is nonzero every kernel does nothing, so
+//! the host can submit more iterations than a loop turns out to need.
+
+pub mod scalars;
+
+use std::any::Any;
+use std::sync::Arc;
+
+pub use scalars::{Factor, Recurrence, Scalars, Slot};
+
+use crate::{Precision, Result, Work};
+
+/// Data owned by a back end, which alone knows its type.
+pub struct Opaque(Box<dyn Any + Send + Sync>);
+
+impl Opaque {
+    pub fn new(data: impl Any + Send + Sync) -> Self {
+        Self(Box::new(data))
+    }
+
+    pub fn get<T: Any>(&self) -> &T {
+        self.0.downcast_ref().expect("data is used on the back end that made it")
+    }
+
+    pub fn get_mut<T: Any>(&mut self) -> &mut T {
+        self.0.downcast_mut().expect("data is used on the back end that made it")
+    }
+}
+
+/// An array of reals that stays on its back end. It may be empty.
+pub struct Vector {
+    pub len: usize,
+    pub data: Opaque,
+}
+
+/// Where a sparse matrix has entries, row by row. Its values are a separate [`Vector`].
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Csr {
+    pub width: usize,
+    /// One more than there are rows.
+    pub starts: Vec<u32>,
+    pub columns: Vec<u32>,
+}
+
+impl Csr {
+    pub fn height(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn row(&self, row: usize) -> std::ops::Range<usize> {
+        self.starts[row] as usize..self.starts[row + 1] as usize
+    }
+}
+
+/// A [`Csr`] on a back end.
+pub struct Pattern(pub Opaque);
+
+/// A list of pairs of row numbers on a back end.
+pub struct Pairs(pub Opaque);
+
+/// A sparse matrix times a block of `width` columns.
+#[derive(Clone, Copy)]
+pub struct Product<'a> {
+    pub pattern: &'a Pattern,
+    pub values: &'a Vector,
+    pub block: &'a Vector,
+    pub width: usize,
+}
+
+/// The set {y : lower ≤ y ≤ upper, ‖y − centre‖ ≤ radius}, whose centre meets the bounds.
+///
+/// A bound that does not apply is ±[`DualSet::UNBOUNDED`]. With a radius, no upper bound applies.
+pub struct DualSet {
+    pub centre: Vector,
+    pub lower: Vector,
+    pub upper: Vector,
+    pub radius: Option<f64>,
+    /// Newton rounds on the ball's scale. One is exact when no lower bound binds, and any number
+    /// gives a point of the set.
+    pub rounds: usize,
+}
+
+impl DualSet {
+    /// Large, and still finite in f32.
+    pub const UNBOUNDED: f64 = 1e30;
+}
+
+/// A device that runs the kernels, in one precision. One solve uses it at a time.
+///
+/// Where a kernel takes `keep`, a fixed zero means that the old contents of `out` are not read.
+/// The same calls on the same device always give the same bits.
+pub trait Backend {
+    /// `F64`, or `Mixed` for f32 kernels.
+    fn precision(&self) -> Precision;
+
+    /// How many iterations to enqueue between two reads, if each touches about `reals` numbers:
+    /// 1 where a read is free, and never so many that the host is deaf for long. At most
+    /// [`scalars::HISTORY_STEPS`].
+    fn batch(&self, reals: usize) -> usize;
+
+    /// Dispatches, read-backs and bytes so far.
+    fn work(&self) -> Work;
+
+    fn zeros(&self, len: usize) -> Vector;
+
+    /// A vector that will only be read. It may share the host's memory.
+    fn constant(&self, values: &Arc<Vec<f64>>) -> Vector;
+
+    fn pattern(&self, csr: &Arc<Csr>) -> Pattern;
+
+    fn pairs(&self, pairs: &Arc<Vec<[u32; 2]>>) -> Pairs;
+
+    /// out = scale · values, scaled in f64 before any rounding. The stop flag does not affect it.
+    fn write(&self, out: &mut Vector, scale: f64, values: &[f64]);
+
+    /// Waits for the device. The stop flag does not affect it.
+    fn read(&self, vector: &Vector) -> Result<Vec<f64>>;
+
+    /// Replaces all the scalars, the stop flag among them.
+    fn write_scalars(&self, scalars: &Scalars);
+
+    /// Waits for the device.
+    fn read_scalars(&self) -> Result<Scalars>;
+
+    /// out = keep · out + scale · S X, then for a square S the sum ⟨X, out⟩ goes to `then`.
+    fn product(&self, out: &mut Vector, keep: f64, scale: f64, product: Product<'_>, then: Option<Recurrence>);
+
+    /// out[e] = ⟨x_i, y_j⟩ + ⟨x_j, y_i⟩ for each pair e = (i, j) of rows.
+    fn pair_dots(&self, out: &mut Vector, pairs: &Pairs, x: &Vector, y: &Vector, width: usize);
+
+    /// out = keep · out + Σ factor · term, for at most two terms, then ‖out‖² goes to `then`.
+    fn combine(&self, out: &mut Vector, keep: Factor, terms: &[(Factor, &Vector)], then: Option<Recurrence>);
+
+    /// out += Σ weights[i] · basis[i].
+    fn accumulate(&self, out: &mut Vector, basis: &[&Vector], weights: &Vector);
+
+    /// ⟨x, y⟩ goes to `then`.
+    fn dot(&self, x: &Vector, y: &Vector, then: Recurrence);
+
+    /// out[i · right.len() + j] = ⟨left[i], right[j]⟩.
+    fn gram(&self, out: &mut Vector, left: &[&Vector], right: &[&Vector]);
+
+    /// Row i of `out` is weights[i] times row i of `x`. The width is `x.len / weights.len`.
+    fn scale_rows(&self, out: &mut Vector, weights: &Vector, x: &Vector);
+
+    /// out = keep · out + x on the leading columns that two blocks of `height` rows have in common.
+    /// Any further columns of `out` stay as they are.
+    fn add_columns(&self, out: &mut Vector, keep: f64, x: &Vector, height: usize);
+
+    /// x += α·p and r −= α·Ap, with α from [`Slot::Alpha`], then ‖r‖² goes to `then`.
+    fn cg_step(&self, x: &mut Vector, r: &mut Vector, p: &Vector, ap: &Vector, then: Option<Recurrence>);
+
+    /// Projects y onto the set: y = clamp(t·y + (1 − t)·centre), which leaves a y inside it exactly
+    /// as it is. Without a radius t = 1. With one, t starts at 0 and each round sets
+    /// t² = min(1, (radius² − C)/F), where C = Σ (lower − centre)² over the entries that t clamps,
+    /// F = Σ (y − centre)² over the others, and F = 0 gives t = 1. It may overwrite the `Ball` slots.
+    fn project(&self, y: &mut Vector, set: &DualSet);
+}

@@ -1,0 +1,5 @@
+//! Linear algebra that knows nothing of the problem.
+
+mod graph;
+
+pub use graph::components;

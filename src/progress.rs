@@ -1,0 +1,127 @@
+//! Watching, warm-starting and cancelling one solve.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use nalgebra::DMatrix;
+
+use crate::Point;
+
+/// A stage of the solver.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    /// BFGS on the dual function, for few constraints.
+    ReducedDual,
+    /// Accelegrad on the penalised dual.
+    Accelegrad,
+    /// The augmented Lagrangian on a low-rank factor.
+    Lagrangian,
+    /// Moving multipliers that are not unique into the interior of their face.
+    Centring,
+    /// CautiousAGD on the minimax problem over a ball.
+    CautiousAgd,
+    /// Looking for a point of rank k near the relaxation's solution.
+    Rounding,
+    /// Looking for evidence of infeasibility or unboundedness.
+    RaySearch,
+}
+
+impl fmt::Display for Phase {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::ReducedDual => "reduced-dual",
+            Self::Accelegrad => "accelegrad",
+            Self::Lagrangian => "lagrangian",
+            Self::Centring => "centring",
+            Self::CautiousAgd => "cautious-agd",
+            Self::Rounding => "rounding",
+            Self::RaySearch => "ray-search",
+        })
+    }
+}
+
+/// The state after one outer iteration. The errors are the solver's running estimates of the
+/// [`Certificate`](crate::Certificate)'s; a phase leaves out those that it does not know.
+#[non_exhaustive]
+pub struct Progress<'a> {
+    /// The running phase.
+    pub phase: Phase,
+    /// Outer iterations so far, over all phases.
+    pub iteration: u64,
+    /// Wall time since the solve began.
+    pub seconds: f64,
+    /// Block products so far.
+    pub products: u64,
+    /// The number of columns of the current factor.
+    pub rank: usize,
+    /// The objective, or the dual value in a phase with no primal point, in the problem's own units.
+    pub objective: Option<f64>,
+    /// The largest relative constraint violation.
+    pub feasibility: Option<f64>,
+    /// The relative size of the Lagrangian's gradient.
+    pub stationarity: Option<f64>,
+    /// The relative gap.
+    pub gap: Option<f64>,
+    pub(crate) fetch: &'a dyn Fn() -> Option<DMatrix<f64>>,
+}
+
+impl Progress<'_> {
+    /// The current X or factor, in a phase that has one. This costs a download from the device.
+    pub fn x(&self) -> Option<DMatrix<f64>> {
+        (self.fetch)()
+    }
+}
+
+pub(crate) type Watcher<'a> = Box<dyn FnMut(&Progress<'_>) + Send + 'a>;
+
+/// What belongs to one solve and not to the solver.
+///
+/// ```
+/// use std::sync::{Arc, atomic::AtomicBool};
+/// use certsdp::{Run, Solver, Status, generate::DistanceQmp};
+///
+/// let problem = DistanceQmp::new(200).generate()?.qmp.into();
+/// let mut solver = Solver::default();
+/// let mut cold_steps = 0;
+/// let cold = solver.solve_with(&problem, Run::new().watch(|_| cold_steps += 1))?;
+///
+/// let stop = Arc::new(AtomicBool::new(false)); // Another thread may set it.
+/// let warm = solver.solve_with(&problem, Run::new().warm_start(&cold.point).cancel_on(stop))?;
+/// assert_eq!(warm.status, Status::Optimal);
+/// assert!(warm.work.iterations < cold_steps);
+/// # Ok::<(), certsdp::Error>(())
+/// ```
+#[derive(Default)]
+#[must_use]
+pub struct Run<'a> {
+    pub(crate) start: Option<&'a Point>,
+    pub(crate) watcher: Option<Watcher<'a>>,
+    pub(crate) cancel: Option<Arc<AtomicBool>>,
+}
+
+impl<'a> Run<'a> {
+    /// A cold, silent solve.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Starts from a point of this problem, or of one with the same shape.
+    pub fn warm_start(mut self, point: &'a Point) -> Self {
+        self.start = Some(point);
+        self
+    }
+
+    /// Calls `watcher` after each outer iteration.
+    pub fn watch(mut self, watcher: impl FnMut(&Progress<'_>) + Send + 'a) -> Self {
+        self.watcher = Some(Box::new(watcher));
+        self
+    }
+
+    /// Stops with [`Status::Interrupted`](crate::Status::Interrupted) soon after `flag` becomes true.
+    pub fn cancel_on(mut self, flag: Arc<AtomicBool>) -> Self {
+        self.cancel = Some(flag);
+        self
+    }
+}

@@ -1,0 +1,190 @@
+//! What the user may choose.
+
+use std::fmt;
+use std::time::Duration;
+
+use crate::{Error, Result};
+
+/// Where the kernels run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum BackendKind {
+    /// A hardware GPU when there is one and the problem repays it, else the CPU. If the device
+    /// fails, the solve carries on with the CPU.
+    #[default]
+    Auto,
+    /// Any adapter, a software one included.
+    Gpu,
+    /// Threads and vector instructions.
+    Cpu,
+}
+
+/// The arithmetic of the kernels. Both reach the same accuracy.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Precision {
+    /// f64 where the back end has it, else mixed.
+    #[default]
+    Auto,
+    /// f64 throughout.
+    F64,
+    /// f32 kernels, re-centred on residuals that the host forms in f64.
+    Mixed,
+}
+
+/// The algorithm.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Method {
+    /// CertSDP with the fastest dual source that applies, and another when that one jams.
+    #[default]
+    Auto,
+    /// CertSDP as the paper's experiments run it: Accelegrad, then CautiousAGD.
+    Paper,
+    /// The augmented Lagrangian on a low-rank factor, alone.
+    BurerMonteiro,
+    /// CertSDP as the paper's theorem states it, with the user's constants.
+    Guaranteed(Regularity),
+}
+
+/// The constants of the paper's regularity assumption, in the units of the QMP.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Regularity {
+    /// μ̂ > 0, with μ̂I ⪯ A(γ*).
+    pub mu: f64,
+    /// L̂ ≥ μ̂, with A(γ*) ⪯ L̂I.
+    pub smoothness: f64,
+    /// R̂ₚ ≥ ‖X*‖.
+    pub primal_radius: f64,
+    /// R̂_d ≥ ‖γ*‖.
+    pub dual_radius: f64,
+    /// ρ̂, at least μ̂/R̂_d, and ‖Σ γᵢAᵢ‖₂ and ‖Σ γᵢBᵢ‖/R̂ₚ for every unit γ.
+    pub rho: f64,
+}
+
+impl Regularity {
+    /// Takes μ̂, L̂, R̂ₚ, R̂_d and ρ̂.
+    ///
+    /// # Errors
+    /// Each must be positive and finite, with μ̂ ≤ L̂ and ρ̂ ≥ μ̂/R̂_d.
+    pub fn new(mu: f64, smoothness: f64, primal_radius: f64, dual_radius: f64, rho: f64) -> Result<Self> {
+        let constants = Self { mu, smoothness, primal_radius, dual_radius, rho };
+        constants.check().map(|()| constants)
+    }
+
+    fn check(&self) -> Result<()> {
+        let all = [self.mu, self.smoothness, self.primal_radius, self.dual_radius, self.rho];
+        let cause = if !all.iter().all(|value| value.is_finite() && *value > 0.0) {
+            "each must be positive and finite"
+        } else if self.mu > self.smoothness {
+            "mu exceeds the smoothness L"
+        } else if self.rho < self.mu / self.dual_radius {
+            "rho is below mu divided by the dual radius"
+        } else {
+            return Ok(());
+        };
+        Err(Error::input_at("regularity constants", cause))
+    }
+}
+
+/// The choices of a [`Solver`](crate::Solver). Start from the default and set fields.
+///
+/// ```
+/// let mut settings = certsdp::Settings::default();
+/// settings.tolerance = 1e-12;
+/// settings.backend = certsdp::BackendKind::Cpu;
+/// let solver = certsdp::Solver::new(settings);
+/// assert_eq!(solver.settings().tolerance, 1e-12);
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The relative tolerance of the certificate, between 0 and 1. The default is 1e-8, and f64
+    /// seldom allows less than 1e-14.
+    pub tolerance: f64,
+    /// Stop after this long, with the best point so far.
+    pub time_limit: Option<Duration>,
+    /// Where the kernels run.
+    pub backend: BackendKind,
+    /// Their arithmetic.
+    pub precision: Precision,
+    /// Take only an adapter whose name contains this text, in any case.
+    pub adapter: Option<String>,
+    /// The algorithm.
+    pub method: Method,
+    /// Host threads, from 1 to 1024. The default is one for each core. Results do not depend on it.
+    pub threads: Option<usize>,
+    /// Seeds every random choice. The same seed, back end and adapter give the same bits.
+    pub seed: u64,
+    /// The most GPU memory to use, in bytes. A problem estimated to need more counts as out of
+    /// memory before anything is allocated.
+    pub gpu_memory: Option<u64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            tolerance: 1e-8,
+            time_limit: None,
+            backend: BackendKind::Auto,
+            precision: Precision::Auto,
+            adapter: None,
+            method: Method::Auto,
+            threads: None,
+            seed: 0,
+            gpu_memory: None,
+        }
+    }
+}
+
+pub(crate) fn check_tolerance(tolerance: f64) -> Result<()> {
+    if tolerance > 0.0 && tolerance < 1.0 {
+        return Ok(());
+    }
+    Err(Error::input(format!("the tolerance is {tolerance}, but it must lie between 0 and 1")))
+}
+
+impl Settings {
+    pub(crate) fn check(&self) -> Result<()> {
+        check_tolerance(self.tolerance)?;
+        if let Some(threads) = self.threads.filter(|threads| !(1..=1024).contains(threads)) {
+            return Err(Error::input(format!("{threads} threads were asked for, but 1 to 1024 are allowed")));
+        }
+        match self.method {
+            Method::Guaranteed(constants) => constants.check(),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl fmt::Display for BackendKind {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Auto => "auto",
+            Self::Gpu => "gpu",
+            Self::Cpu => "cpu",
+        })
+    }
+}
+
+impl fmt::Display for Precision {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Auto => "auto",
+            Self::F64 => "f64",
+            Self::Mixed => "mixed",
+        })
+    }
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Auto => "auto",
+            Self::Paper => "paper",
+            Self::BurerMonteiro => "burer-monteiro",
+            Self::Guaranteed(_) => "guaranteed",
+        })
+    }
+}

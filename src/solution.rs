@@ -1,0 +1,154 @@
+//! What a solve returns.
+
+use std::fmt;
+
+use nalgebra::{DMatrix, DVector};
+
+use crate::{BackendKind, Precision};
+
+/// How a solve ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// Feasibility, stationarity, gap and dual feasibility all hold within the tolerance.
+    Optimal,
+    /// The semidefinite relaxation is solved but not tight: the bound holds, and the point is only
+    /// a rounding of the relaxed solution.
+    RelaxationOnly,
+    /// A checked ray shows that no point meets the constraints.
+    Infeasible,
+    /// A checked ray from a feasible point improves the objective without end.
+    Unbounded,
+    /// The time ran out. The point is the best so far.
+    TimeLimit,
+    /// The solve was cancelled. The point is the best so far.
+    Interrupted,
+    /// No method made further progress. The point is the best so far.
+    Stalled,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Optimal => "optimal",
+            Self::RelaxationOnly => "relaxation_only",
+            Self::Infeasible => "infeasible",
+            Self::Unbounded => "unbounded",
+            Self::TimeLimit => "time_limit",
+            Self::Interrupted => "interrupted",
+            Self::Stalled => "stalled",
+        })
+    }
+}
+
+/// A primal and dual point, in the problem's own variables. This is what a solution file holds.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Point {
+    /// X for a QMP or a pose graph. For an SDP, a factor whose product with its transpose has the
+    /// blocks of Y on its diagonal.
+    pub x: DMatrix<f64>,
+    /// γ, with the Lagrangian q₀ + Σ γᵢqᵢ. For an SDP, y with Σ yᵢFᵢ − F₀ ⪰ 0.
+    pub multipliers: DVector<f64>,
+    /// The relaxation's solution, of more than k columns, when it is not X.
+    pub relaxed: Option<DMatrix<f64>>,
+    /// The evidence for `infeasible` or `unbounded`.
+    pub ray: Option<Ray>,
+}
+
+impl Point {
+    /// A point with no ray and no relaxed solution.
+    pub fn new(x: DMatrix<f64>, multipliers: DVector<f64>) -> Self {
+        Self { x, multipliers, relaxed: None, ray: None }
+    }
+}
+
+/// Evidence that a problem has no optimum.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Ray {
+    /// Weights w with Σ wᵢqᵢ > 0 everywhere, least at the point's `x`. For an SDP, Σ wᵢFᵢ ⪰ 0 and
+    /// bᵀw < 0.
+    Infeasible(DVector<f64>),
+    /// A direction D for which X + tD, or for an SDP Y + t·DDᵀ, stays feasible for all t ≥ 0 while
+    /// the objective improves without end.
+    Unbounded(DMatrix<f64>),
+}
+
+/// What the host established about a point, in f64 from the problem's data.
+///
+/// The four errors are relative to their own function's scale, and are compared with the tolerance.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Certificate {
+    /// What is proved: `Optimal`, `RelaxationOnly`, `Infeasible`, `Unbounded`, or nothing.
+    pub proves: Option<Status>,
+    /// The objective at the point, in the problem's own sign and units.
+    pub objective: f64,
+    /// The dual bound on the optimum, when one holds.
+    pub bound: Option<f64>,
+    /// The largest constraint violation, in the problem's own units.
+    pub max_violation: f64,
+    /// A(γ) ≻ 0 was established at an optimal point: the optimum is unique and has rank k.
+    pub strictly_complementary: bool,
+    /// A lower bound on λ_min(A(γ)), when one was established.
+    pub lambda_min: Option<f64>,
+    /// The largest relative constraint violation.
+    pub feasibility: f64,
+    /// The relative size of the Lagrangian's gradient.
+    pub stationarity: f64,
+    /// The relative distance between the objective and the dual value.
+    pub gap: f64,
+    /// How far A(γ) may be from positive semidefinite, or γ from its signs, when that was tested.
+    pub dual_feasibility: Option<f64>,
+}
+
+/// Counted work.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Work {
+    /// Passes over the sparse data with an n×k block, on the device or the host. A pass with a
+    /// single vector counts as 1/k of one.
+    pub products: u64,
+    /// Kernel launches.
+    pub dispatches: u64,
+    /// Times that the host waited for the GPU.
+    pub readbacks: u64,
+    /// Bytes sent to the GPU.
+    pub bytes_uploaded: u64,
+    /// Bytes fetched from the GPU.
+    pub bytes_downloaded: u64,
+    /// Bytes that the back end's kernels read and wrote, if no cache served any of them.
+    pub bytes_moved: u64,
+    /// Outer iterations, of all phases.
+    pub iterations: u64,
+}
+
+/// The outcome of a solve.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Solution {
+    /// How the solve ended.
+    pub status: Status,
+    /// The answer, or the best point so far.
+    pub point: Point,
+    /// What is established about that point.
+    pub certificate: Certificate,
+    /// What happened and what to try, when there is something to say.
+    pub advice: Option<String>,
+    /// The back end that finished the solve: `Gpu` or `Cpu`.
+    pub backend: BackendKind,
+    /// The adapter's name, on a GPU.
+    pub adapter: Option<String>,
+    /// The precision that ran: `F64` or `Mixed`.
+    pub precision: Precision,
+    /// The phases that ran, in the order in which they first did.
+    pub phases: Vec<crate::Phase>,
+    /// Wall time, with set-up and certification.
+    pub seconds: f64,
+    /// The part of `seconds` spent on work that stays on the host whatever the back end: set-up,
+    /// f64 residuals, factorisations and the certificate.
+    pub host_seconds: f64,
+    /// Counted work.
+    pub work: Work,
+}
