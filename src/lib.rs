@@ -4,6 +4,7 @@
 
 mod backend;
 mod error;
+mod limits;
 mod linalg;
 mod problem;
 mod progress;
