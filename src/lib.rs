@@ -4,6 +4,7 @@
 
 mod backend;
 mod error;
+pub mod io;
 mod limits;
 mod linalg;
 mod problem;

@@ -55,12 +55,14 @@ pub struct Measurement {
     pub rotation_weight: f64,
     /// τ > 0.
     pub translation_weight: f64,
+    /// The pose and the information matrix as a g2o file gave them, to be written back unchanged.
+    pub(crate) g2o_numbers: Option<Box<[f64]>>,
 }
 
 impl Measurement {
     /// A measurement with κ = τ = 1.
     pub fn new(from: i64, to: i64, relative: Pose) -> Self {
-        Self { from, to, relative, rotation_weight: 1.0, translation_weight: 1.0 }
+        Self { from, to, relative, rotation_weight: 1.0, translation_weight: 1.0, g2o_numbers: None }
     }
 
     fn fault(&self, dimension: usize) -> Option<String> {

@@ -1,0 +1,179 @@
+//! Reads and writes problems and solutions: NumPy's `.npz`, SDPA's `.dat-s` and `.g2o`.
+//!
+//! `docs/formats.md` describes the formats, their rules and their limits. Large files are read on
+//! the current `rayon` pool, and the result does not depend on its size. Every writer is atomic.
+
+mod format;
+mod g2o;
+mod npz;
+mod output;
+mod sdpa;
+mod source;
+mod text;
+
+use std::path::Path;
+
+use nalgebra::DMatrix;
+
+use crate::{Error, Point, Problem, Result};
+use format::{Content, Format};
+
+/// What a problem file holds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ProblemFile {
+    /// The problem.
+    pub problem: Problem,
+    /// The planted solution `X_star`, when the file has one.
+    pub planted: Option<DMatrix<f64>>,
+    /// What the reader ignored or settled by a rule. Show these to the user.
+    pub warnings: Vec<String>,
+}
+
+/// Reads a QMP (`.npz`), an SDP (`.dat-s`) or a pose graph (`.g2o`), gzipped or not.
+///
+/// The content decides the format where it can, and otherwise the extension, in any case.
+///
+/// ```
+/// use certsdp::{Problem, io};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("small.dat-s");
+/// // Maximise 2·Y₁₂ subject to tr Y = 1.
+/// std::fs::write(&path, "1\n1\n2\n1.0\n0 1 1 2 1.0\n1 1 1 1 1.0\n1 1 2 2 1.0\n")?;
+/// let file = io::read_problem(&path)?;
+/// assert!(matches!(file.problem, Problem::Sdp(sdp) if sdp.order() == 2 && sdp.m() == 1));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// [`Error::Input`], with the file, the line or array, and the cause, when the file is missing,
+/// unreadable, not valid or too large for the memory there is.
+pub fn read_problem(path: impl AsRef<Path>) -> Result<ProblemFile> {
+    let path = path.as_ref();
+    let read = || match Content::of(path)? {
+        Content::Npz(source) => npz::read_problem(&source),
+        Content::Sdpa(text) => sdpa::read(&text),
+        Content::G2o(text) => g2o::read_problem(&text),
+    };
+    read().map_err(|error| error.in_file(path))
+}
+
+/// Writes a problem in the format that the extension names. The text formats also take `.gz`.
+///
+/// | problem | extension |
+/// | --- | --- |
+/// | [`Qmp`](crate::Qmp) | `.npz`, or `.dat-s` for its relaxation, whose optimum has the opposite sign |
+/// | [`Sdp`](crate::Sdp) | `.dat-s` |
+/// | [`PoseGraph`](crate::PoseGraph) | `.g2o` |
+///
+/// Only `.npz` has a place for `planted`; the other formats leave it out.
+///
+/// ```
+/// use certsdp::{Problem, Qmp, Quadratic, io, sprs::CsMat};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("problem.npz");
+/// let qmp = Qmp::builder(3, 1).minimise(Quadratic::new().matrix(&CsMat::eye(3))).build()?;
+/// io::write_problem(&path, &qmp.clone().into(), None)?;
+/// assert!(matches!(io::read_problem(&path)?.problem, Problem::Qmp(read) if read == qmp));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// [`Error::Input`] when the format cannot hold the problem, and [`Error::System`] when the write fails.
+pub fn write_problem(path: impl AsRef<Path>, problem: &Problem, planted: Option<&DMatrix<f64>>) -> Result<()> {
+    let path = path.as_ref();
+    let written = match (problem, Format::named_by(path)) {
+        (Problem::Qmp(qmp), Some(Format::Npz)) => npz::write_problem(path, qmp, planted),
+        (Problem::Qmp(qmp), Some(Format::Sdpa)) => sdpa::write_relaxation(path, qmp),
+        (Problem::Sdp(sdp), Some(Format::Sdpa)) => sdpa::write(path, sdp),
+        (Problem::PoseGraph(graph), Some(Format::G2o)) => g2o::write(path, graph, None),
+        (Problem::Qmp(_), _) => Err(Error::input("a QMP is written as .npz, .dat-s or .dat-s.gz")),
+        (Problem::Sdp(_), _) => Err(Error::input("an SDP is written as .dat-s or .dat-s.gz")),
+        (Problem::PoseGraph(_), _) => Err(Error::input("a pose graph is written as .g2o or .g2o.gz")),
+    };
+    written.map_err(|error| error.in_file(path))
+}
+
+/// Reads a point of `problem` from `.npz` or, for a pose graph, from the vertices of a `.g2o` file.
+///
+/// See [`write_solution`] for an example.
+///
+/// # Errors
+/// [`Error::Input`] when the file is missing or not valid, when a shape does not fit the problem,
+/// or when a value is not finite.
+pub fn read_solution(path: impl AsRef<Path>, problem: &Problem) -> Result<Point> {
+    let path = path.as_ref();
+    let read = || match (Content::of(path)?, problem) {
+        (Content::Npz(source), _) => npz::read_solution(&source, problem),
+        (Content::G2o(text), Problem::PoseGraph(graph)) => g2o::read_solution(&text, graph),
+        (Content::G2o(_), _) => Err(Error::input("the file holds poses, but the problem is not a pose graph")),
+        (Content::Sdpa(_), _) => Err(Error::input("the file looks like an SDPA problem, but a solution is .npz")),
+    };
+    read().map_err(|error| error.in_file(path))
+}
+
+/// Writes a point of `problem` as `.npz` or, for a pose graph, as a whole `.g2o` graph at those poses.
+///
+/// ```
+/// use certsdp::nalgebra::{DMatrix, DVector};
+/// use certsdp::{Point, Problem, Qmp, io};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("solution.npz");
+/// let problem = Problem::from(Qmp::builder(3, 2).build()?);
+/// let point = Point::new(DMatrix::identity(3, 2), DVector::zeros(0));
+/// io::write_solution(&path, &problem, &point)?;
+/// assert_eq!(io::read_solution(&path, &problem)?, point);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// [`Error::Input`] when the point does not fit the problem or the format cannot hold it, and
+/// [`Error::System`] when the write fails.
+pub fn write_solution(path: impl AsRef<Path>, problem: &Problem, point: &Point) -> Result<()> {
+    let path = path.as_ref();
+    let write = || match (Format::for_solution(path, problem)?, problem) {
+        (Format::G2o, Problem::PoseGraph(graph)) => g2o::write(path, graph, Some(&graph.poses(point)?)),
+        _ => npz::write_solution(path, problem, point),
+    };
+    write().map_err(|error| error.in_file(path))
+}
+
+/// Checks, before a long solve, that `path` can be written and can hold a solution of `problem`.
+/// It leaves no file behind and changes none.
+///
+/// ```
+/// let error = certsdp::io::check_output("no/such/folder/solution.npz", None).unwrap_err();
+/// assert!(error.to_string().contains("does not exist"));
+/// ```
+///
+/// # Errors
+/// [`Error::Input`] for a missing folder, a directory, a lack of permission or the wrong extension.
+pub fn check_output(path: impl AsRef<Path>, problem: Option<&Problem>) -> Result<()> {
+    let path = path.as_ref();
+    let check = || {
+        output::probe(path).map_err(|error| Error::input(format!("cannot be written: {error}")))?;
+        problem.map_or(Ok(()), |problem| Format::for_solution(path, problem).map(drop))
+    };
+    check().map_err(|error| error.in_file(path))
+}
+
+/// Writes `bytes` so that a reader sees the old file or the whole new one, and never a part.
+///
+/// A symbolic link is followed. A device or a pipe is written to, and not replaced.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("trace.csv");
+/// certsdp::io::write_atomically(&path, b"step,gap\n")?;
+/// assert_eq!(std::fs::read_to_string(&path)?, "step,gap\n");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// [`Error::System`] when the write fails. The old file is then as it was.
+pub fn write_atomically(path: impl AsRef<Path>, bytes: &[u8]) -> Result<()> {
+    output::write(path.as_ref(), |file| std::io::Write::write_all(file, bytes))
+}

@@ -1,0 +1,9 @@
+//! SDPA's sparse format, `.dat-s`.
+
+mod entries;
+mod header;
+mod read;
+mod write;
+
+pub use read::read;
+pub use write::{write, write_relaxation};

@@ -1,0 +1,160 @@
+//! The bytes of an input file, which several threads can read at once.
+
+use std::fs::File;
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::path::Path;
+
+use flate2::bufread::MultiGzDecoder;
+use rayon::prelude::*;
+
+use crate::limits::check_memory;
+use crate::{Error, Result};
+
+/// The bytes that one thread reads at a time: a huge page.
+pub const STRIPE: usize = 2 << 20;
+/// A gzip file may unpack to this many times its size, which is far more than real data does…
+const GZIP_RATIO: u64 = 200;
+/// …or to this size, whatever the ratio.
+const GZIP_ALLOWANCE: u64 = 64 << 20;
+
+pub enum Source {
+    File {
+        file: File,
+        len: u64,
+    },
+    /// What came from a pipe or out of gzip.
+    Memory(Vec<u8>),
+}
+
+fn unreadable(error: io::Error) -> Error {
+    Error::input(format!("cannot be read: {error}"))
+}
+
+impl Source {
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = File::open(path).map_err(unreadable)?;
+        let metadata = file.metadata().map_err(unreadable)?;
+        if metadata.is_file() {
+            Ok(Self::File { file, len: metadata.len() })
+        } else {
+            read_stream(file, unreadable).map(Self::Memory)
+        }
+    }
+
+    pub fn len(&self) -> u64 {
+        match self {
+            Self::File { len, .. } => *len,
+            Self::Memory(bytes) => bytes.len() as u64,
+        }
+    }
+
+    pub fn cursor(&self, position: u64) -> Cursor<'_> {
+        Cursor { source: self, position }
+    }
+
+    pub fn starts_with(&self, magic: &[u8]) -> bool {
+        let mut head = vec![0; magic.len()];
+        self.cursor(0).read_exact(&mut head).is_ok() && head == magic
+    }
+
+    pub fn gunzipped(&self) -> Result<Self> {
+        let most = self.len().saturating_mul(GZIP_RATIO).max(GZIP_ALLOWANCE);
+        let damaged = |error| Error::input(format!("the gzip data is damaged or cut short: {error}"));
+        let unpacked = || MultiGzDecoder::new(BufReader::with_capacity(1 << 16, self.cursor(0)));
+        // The last four bytes claim the size. A suspicious claim is tested without keeping the data.
+        let mut claim = [0; 4];
+        self.cursor(self.len().saturating_sub(4)).read_exact(&mut claim).map_err(damaged)?;
+        let suspicious = u64::from(u32::from_le_bytes(claim)) > most;
+        if !suspicious || io::copy(&mut unpacked().take(most + 1), &mut io::sink()).map_err(damaged)? <= most {
+            let bytes = read_stream(unpacked().take(most + 1), damaged)?;
+            if bytes.len() as u64 <= most {
+                return Ok(Self::Memory(bytes));
+            }
+        }
+        Err(Error::input(format!(
+            "the gzip data unpacks to over {GZIP_RATIO} times its size; if that is meant, unpack it first"
+        )))
+    }
+
+    pub fn into_bytes(self) -> Result<Vec<u8>> {
+        if let Self::Memory(bytes) = self {
+            return Ok(bytes);
+        }
+        check_memory(self.len(), "the file")?;
+        let mut bytes = zeroed(self.len() as usize);
+        let stripes = bytes.par_chunks_mut(STRIPE).enumerate();
+        stripes
+            .try_for_each(|(at, stripe)| self.cursor((at * STRIPE) as u64).read_exact(stripe))
+            .map_err(unreadable)?;
+        Ok(bytes)
+    }
+}
+
+/// Reads a stream of unknown length, and checks the memory each time that the buffer grows.
+fn read_stream(mut stream: impl Read, failed: impl Fn(io::Error) -> Error) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    loop {
+        let step = (bytes.len() / 2).max(STRIPE);
+        check_memory((bytes.len() + step) as u64, "the data")?;
+        bytes.reserve_exact(step);
+        let read = stream.by_ref().take(step as u64).read_to_end(&mut bytes).map_err(&failed)?;
+        // No format starts with zeros, and a device can give them without end.
+        if read < step || bytes.starts_with(&[0; 8]) {
+            return Ok(bytes);
+        }
+    }
+}
+
+/// A buffer that is about to be filled.
+pub fn zeroed<T: bytemuck::Pod>(len: usize) -> Vec<T> {
+    let mut buffer = bytemuck::zeroed_vec(len);
+    prefer_huge_pages(&mut buffer);
+    buffer
+}
+
+/// Faulting in small pages takes longer than reading a cached file into them.
+pub fn prefer_huge_pages<T>(buffer: &mut Vec<T>) {
+    let start = buffer.as_mut_ptr().cast::<u8>();
+    let skip = start.align_offset(STRIPE);
+    let len = (buffer.capacity() * size_of::<T>()).saturating_sub(skip) / STRIPE * STRIPE;
+    if len > 0 {
+        // SAFETY: the range lies inside the buffer, and this advice does not change its content.
+        #[cfg(target_os = "linux")]
+        unsafe {
+            libc::madvise(start.add(skip).cast(), len, libc::MADV_HUGEPAGE);
+        }
+    }
+}
+
+/// A reader with a position of its own.
+#[derive(Clone)]
+pub struct Cursor<'a> {
+    source: &'a Source,
+    position: u64,
+}
+
+impl Read for Cursor<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = match self.source {
+            #[cfg(unix)]
+            Source::File { file, .. } => std::os::unix::fs::FileExt::read_at(file, buffer, self.position)?,
+            #[cfg(windows)]
+            Source::File { file, .. } => std::os::windows::fs::FileExt::seek_read(file, buffer, self.position)?,
+            Source::Memory(bytes) => bytes.get(self.position as usize..).unwrap_or_default().read(buffer)?,
+        };
+        self.position += read as u64;
+        Ok(read)
+    }
+}
+
+impl Seek for Cursor<'_> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(offset) => self.source.len().checked_add_signed(offset),
+            SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}
