@@ -7,11 +7,10 @@ use std::path::Path;
 use flate2::bufread::MultiGzDecoder;
 use rayon::prelude::*;
 
+use super::buffer::{HUGE_PAGE, zeroed};
 use crate::limits::check_memory;
 use crate::{Error, Result};
 
-/// The bytes that one thread reads at a time: a huge page.
-pub const STRIPE: usize = 2 << 20;
 /// A gzip file may unpack to this many times its size, which is far more than real data does…
 const GZIP_RATIO: u64 = 200;
 /// …or to this size, whatever the ratio.
@@ -82,9 +81,9 @@ impl Source {
         }
         check_memory(self.len(), "the file")?;
         let mut bytes = zeroed(self.len() as usize);
-        let stripes = bytes.par_chunks_mut(STRIPE).enumerate();
+        let stripes = bytes.par_chunks_mut(HUGE_PAGE).enumerate();
         stripes
-            .try_for_each(|(at, stripe)| self.cursor((at * STRIPE) as u64).read_exact(stripe))
+            .try_for_each(|(at, stripe)| self.cursor((at * HUGE_PAGE) as u64).read_exact(stripe))
             .map_err(unreadable)?;
         Ok(bytes)
     }
@@ -94,34 +93,13 @@ impl Source {
 fn read_stream(mut stream: impl Read, failed: impl Fn(io::Error) -> Error) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     loop {
-        let step = (bytes.len() / 2).max(STRIPE);
+        let step = (bytes.len() / 2).max(HUGE_PAGE);
         check_memory((bytes.len() + step) as u64, "the data")?;
         bytes.reserve_exact(step);
         let read = stream.by_ref().take(step as u64).read_to_end(&mut bytes).map_err(&failed)?;
         // No format starts with zeros, and a device can give them without end.
         if read < step || bytes.starts_with(&[0; 8]) {
             return Ok(bytes);
-        }
-    }
-}
-
-/// A buffer that is about to be filled.
-pub fn zeroed<T: bytemuck::Pod>(len: usize) -> Vec<T> {
-    let mut buffer = bytemuck::zeroed_vec(len);
-    prefer_huge_pages(&mut buffer);
-    buffer
-}
-
-/// Faulting in small pages takes longer than reading a cached file into them.
-pub fn prefer_huge_pages<T>(buffer: &mut Vec<T>) {
-    let start = buffer.as_mut_ptr().cast::<u8>();
-    let skip = start.align_offset(STRIPE);
-    let len = (buffer.capacity() * size_of::<T>()).saturating_sub(skip) / STRIPE * STRIPE;
-    if len > 0 {
-        // SAFETY: the range lies inside the buffer, and this advice does not change its content.
-        #[cfg(target_os = "linux")]
-        unsafe {
-            libc::madvise(start.add(skip).cast(), len, libc::MADV_HUGEPAGE);
         }
     }
 }

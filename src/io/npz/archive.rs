@@ -23,6 +23,8 @@ impl<'a> Archive<'a> {
     pub fn open(source: &'a Source) -> Result<Self> {
         let damaged = |error| Error::input(format!("the zip archive is damaged or cut short: {error}"));
         let mut zip = ZipArchive::new(source.cursor(0)).map_err(damaged)?;
+        // No checksum covers the names, but the archive has each of them twice.
+        zip.validate_header_consistency().map_err(damaged)?;
         if zip.has_duplicate_names() {
             return Err(Error::input("the archive has two arrays of one name"));
         }

@@ -8,14 +8,15 @@ use rayon::prelude::*;
 use zip::ZipArchive;
 
 use super::header::Layout;
-use crate::io::source::{Cursor, STRIPE, Source, zeroed};
+use crate::io::buffer::{HUGE_PAGE, zeroed};
+use crate::io::source::{Cursor, Source};
 use crate::limits::check_memory;
 use crate::{Error, Result};
 
 /// The elements handled at a time: few enough to stay in the cache for the checksum.
 const BLOCK: usize = 1 << 14;
 /// The elements of one parallel job.
-const JOB: usize = STRIPE / size_of::<f64>();
+const JOB: usize = HUGE_PAGE / size_of::<f64>();
 
 pub enum Member<'a> {
     Stored { source: &'a Source, start: u64, crc: u32 },

@@ -7,8 +7,8 @@ use rayon::prelude::*;
 use super::archive::Archive;
 use super::array::Array;
 use super::{SPARSE_A, SPARSE_B};
-use crate::io::ProblemFile;
-use crate::io::source::{Source, prefer_huge_pages};
+use crate::io::source::Source;
+use crate::io::{ProblemFile, buffer};
 use crate::limits::check_memory;
 use crate::problem::function::{Entry, Function, Linear, RankOne, symmetric_upper};
 use crate::{Error, Qmp, Result};
@@ -113,11 +113,10 @@ fn read_sparse(arrays: Option<[Array; 4]>, count: usize, rows: usize, cols: usiz
     let (index, row, col, value) = (index?, row?, col?, value?);
     let mut lens = vec![0; count];
     index.chunk_by(u32::eq).for_each(|run| lens[run[0] as usize] += run.len());
-    let mut lists: Vec<Vec<Entry>> = lens.into_iter().map(Vec::with_capacity).collect();
+    let mut lists: Vec<Vec<Entry>> = lens.into_par_iter().map(buffer::with_capacity).collect();
     // Each thread fills its own share of the lists, and passes over the runs of the others.
     let share = count.div_ceil(rayon::current_num_threads());
     lists.par_chunks_mut(share).enumerate().for_each(|(part, lists)| {
-        lists.iter_mut().for_each(prefer_huge_pages);
         let mut end = 0;
         for run in index.chunk_by(u32::eq) {
             end += run.len();

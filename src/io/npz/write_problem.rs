@@ -51,9 +51,12 @@ fn spread(nonzero: impl Iterator<Item = (usize, f64)>, len: usize) -> impl Itera
 }
 
 fn write_linear(out: &mut Writer, functions: &[Function], n: usize, k: usize) -> io::Result<()> {
-    let nonzero: usize = functions.iter().map(|function| function.linear.entries(k).count()).sum();
+    let stored = |function: &Function| match &function.linear {
+        Linear::Dense(values) => values.len(),
+        Linear::Sparse(entries) => entries.len(),
+    };
     // A sparse entry takes 20 bytes, and a dense one 8.
-    if nonzero * 20 / 8 < functions.len() * n * k {
+    if functions.iter().map(stored).sum::<usize>() * 20 / 8 < functions.len() * n * k {
         out.array("shape", &[2], [n as i64, k as i64])?;
         return write_sparse(out, SPARSE_B, functions, |function| function.linear.entries(k));
     }

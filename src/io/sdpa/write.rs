@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::io::output::write_text;
 use crate::limits::check_memory;
 use crate::problem::function::{Entry, Function};
-use crate::{Block, Qmp, Result, Sdp};
+use crate::{Block, Error, Qmp, Result, Sdp};
 
 pub fn write(path: &Path, sdp: &Sdp) -> Result<()> {
     write_functions(path, &sdp.blocks, &sdp.factored.functions)
@@ -15,7 +15,7 @@ pub fn write(path: &Path, sdp: &Sdp) -> Result<()> {
 pub fn write_relaxation(path: &Path, qmp: &Qmp) -> Result<()> {
     let lifted_len = |function: &Function| {
         let products = function.rank_one.iter().map(|term| (term.vector.len() as f64 + 1.0).powi(2) / 2.0);
-        products.sum::<f64>() + (function.matrix.len() + function.linear.entries(qmp.k).count()) as f64
+        products.sum::<f64>() + (function.matrix.len() + function.linear.entries(qmp.k).count() + qmp.k) as f64
     };
     // Sorting a matrix takes room for a second copy of it.
     let entries = 2.0 * qmp.functions.iter().map(lifted_len).sum::<f64>();
@@ -23,16 +23,19 @@ pub fn write_relaxation(path: &Path, qmp: &Qmp) -> Result<()> {
     check_memory((entries * size_of::<Entry>() as f64 + corner) as u64, "the relaxation, multiplied out,")?;
 
     let mut functions = std::sync::Arc::unwrap_or_clone(qmp.lifted().functions);
-    // The format has no constant in its objective, but this entry of Y is fixed at 1.
-    let constant = std::mem::take(&mut functions[0].constant);
-    functions[0].matrix.push(Entry::new(qmp.n, qmp.n, 2.0 * constant));
     let (order, mut slacks) = (qmp.n + qmp.k, 0);
-    for function in &mut functions {
+    for function in &mut functions[..=qmp.m()] {
+        // The format has no constant in its objective. As in the paper, each c is ⟨c·I/k, I⟩ on the corner.
+        let share = 2.0 * (std::mem::take(&mut function.constant) / qmp.k as f64);
+        function.matrix.extend((qmp.n..order).map(|row| Entry::new(row, row, share)));
         if function.inequality {
             function.matrix.push(Entry::new(order + slacks, order + slacks, 2.0));
             slacks += 1;
         }
         function.matrix = function.expanded_matrix();
+    }
+    if functions.iter().flat_map(|function| &function.matrix).any(|entry| !entry.value.is_finite()) {
+        return Err(Error::input("an entry of the relaxation overflows; rescale the problem"));
     }
     let blocks = [Block::Matrix(order), Block::Diagonal(slacks)];
     write_functions(path, &blocks[..1 + usize::from(slacks > 0)], &functions)
