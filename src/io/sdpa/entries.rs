@@ -29,6 +29,7 @@ pub fn scan<'a>(mut rest: &'a [u8], header: &Header, mut visit: impl FnMut(&'a [
 /// The fast path: four runs of digits and a number, with only blanks around them.
 #[inline(always)]
 fn take_plain(rest: &mut &[u8]) -> Option<([i64; 4], f64)> {
+    const MOST_DIGITS: usize = 10;
     let (line, mut at) = (*rest, 0);
     let skip_blanks = |at: &mut usize| {
         while let Some(b' ' | b'\t' | b'\r') = line.get(*at) {
@@ -38,8 +39,15 @@ fn take_plain(rest: &mut &[u8]) -> Option<([i64; 4], f64)> {
     let mut indices = [0_i64; 4];
     for index in &mut indices {
         skip_blanks(&mut at);
-        let (value, len) = short_integer(*line.get(at..)?.first_chunk()?)?;
-        (*index, at) = (value, at + len + 1);
+        let start = at;
+        while let digit @ b'0'..=b'9' = *line.get(at)? {
+            *index = index.wrapping_mul(10).wrapping_add(i64::from(digit - b'0'));
+            at += 1;
+        }
+        if at - start > MOST_DIGITS || !matches!(line[at], b' ' | b'\t') {
+            return None;
+        }
+        at += 1;
     }
     skip_blanks(&mut at);
     let (value, len) = fast_float2::parse_partial::<f64, _>(&line[at..]).ok()?;
@@ -49,24 +57,6 @@ fn take_plain(rest: &mut &[u8]) -> Option<([i64; 4], f64)> {
         *rest = &line[at + 1..];
         (indices, value)
     })
-}
-
-/// The value and the length of one to seven digits before a space or a tab. The bytes are handled
-/// as one word, because a loop over digits mispredicts its end.
-#[inline(always)]
-fn short_integer(bytes: [u8; 8]) -> Option<(i64, usize)> {
-    const EACH: u64 = u64::from_le_bytes([1; 8]);
-    let digits = u64::from_le_bytes(bytes) ^ (0x30 * EACH);
-    let above_nine = (digits | digits.wrapping_add(0x76 * EACH)) & (0x80 * EACH);
-    let len = above_nine.trailing_zeros() as usize / 8;
-    if len == 0 || !matches!(bytes.get(len), Some(b' ' | b'\t')) {
-        return None;
-    }
-    // Neighbours merge into pairs, then fours, then the whole.
-    let ones = digits << (64 - 8 * len);
-    let pairs = (ones * 10 + (ones >> 8)) & 0x00ff_00ff_00ff_00ff;
-    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-    Some((i64::from(fours as u32) * 10_000 + (fours >> 32) as i64, len))
 }
 
 /// Any other line: one with punctuation, signs or a comment, one with no entry, or a faulty one.
