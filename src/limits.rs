@@ -14,6 +14,8 @@ pub(crate) fn check_memory(bytes: u64, what: &str) -> Result<()> {
         return Ok(());
     }
     let (room, limit) = least_headroom();
+    // Some is kept back for the small requests that follow unchecked.
+    let room = room.saturating_sub(SMALL);
     if bytes <= room {
         return Ok(());
     }

@@ -68,7 +68,8 @@ pub fn read_problem(path: impl AsRef<Path>) -> Result<ProblemFile> {
 /// | [`Sdp`](crate::Sdp) | `.dat-s` |
 /// | [`PoseGraph`](crate::PoseGraph) | `.g2o` |
 ///
-/// Only `.npz` has a place for `planted`; the other formats leave it out.
+/// Only `.npz` has a place for `planted`; the other formats leave it out. No format records an SDP's
+/// known subspace, or that a graph is [`rotations_only`](crate::PoseGraph::rotations_only).
 ///
 /// ```
 /// use certsdp::{Problem, Qmp, Quadratic, io, sprs::CsMat};
