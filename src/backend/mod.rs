@@ -4,7 +4,11 @@
 //! Blocks are row-major. While the [`Slot::Stop`] scalar is nonzero every kernel does nothing, so
 //! the host can submit more iterations than a loop turns out to need.
 
+pub mod cpu;
+pub mod gpu;
 pub mod scalars;
+pub mod self_test;
+mod traffic;
 
 use std::any::Any;
 use std::sync::Arc;

@@ -1,0 +1,37 @@
+// out += sum of weights[word[0] + t] * term_t, for the first TERMS terms.
+
+@group(0) @binding(1) var<storage, read> scalars: array<Real>;
+@group(0) @binding(2) var<storage, read> weights: array<Real>;
+@group(0) @binding(3) var<storage, read> term_0: array<Real>;
+@group(0) @binding(4) var<storage, read> term_1: array<Real>;
+@group(0) @binding(5) var<storage, read> term_2: array<Real>;
+@group(0) @binding(6) var<storage, read> term_3: array<Real>;
+@group(0) @binding(7) var<storage, read> term_4: array<Real>;
+@group(0) @binding(8) var<storage, read_write> out: array<Real>;
+
+@compute @workgroup_size(LANES)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    if stopped() {
+        return;
+    }
+    var weight = array<Real, 5>();
+    for (var t = 0u; t < TERMS; t++) {
+        weight[t] = weights[params.word[0] + t - base(2u)];
+    }
+    for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
+        var result = out[i] + weight[0] * term_0[i];
+        if TERMS > 1u {
+            result += weight[1] * term_1[i];
+        }
+        if TERMS > 2u {
+            result += weight[2] * term_2[i];
+        }
+        if TERMS > 3u {
+            result += weight[3] * term_3[i];
+        }
+        if TERMS > 4u {
+            result += weight[4] * term_4[i];
+        }
+        out[i] = result;
+    }
+}

@@ -1,0 +1,76 @@
+// What every kernel shares. The host puts before it `Real`, the scalars' slots, `LANES` and the
+// kernel's own constants.
+//
+// An array may be longer than one binding, so a kernel sees a window of it. Indices count from the
+// array's start, and `base(binding)` is the index at which that binding's window begins. The
+// kernels that walk all their arrays in step get aligned windows, and count from their start.
+
+struct Params {
+    // Fixed coefficients.
+    real: vec4<Real>,
+    // The slot that multiplies each coefficient, or NO_SLOT.
+    slot: vec4<u32>,
+    // The items of this dispatch, begin <= item < end.
+    begin: u32,
+    end: u32,
+    // Where this dispatch's workgroups put their partial sums.
+    partial: u32,
+    unused: u32,
+    // The kernel's own integers.
+    word: vec4<u32>,
+    bases: array<vec4<u32>, 2>,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+
+const NO_SLOT: u32 = 0xffffffffu;
+const ZERO: Real = Real(0);
+const ONE: Real = Real(1);
+
+fn base(binding: u32) -> u32 {
+    return params.bases[(binding - 1u) / 4u][(binding - 1u) % 4u];
+}
+
+fn stopped() -> bool {
+    return scalars[STOP] != ZERO;
+}
+
+fn coefficient(i: u32) -> Real {
+    if params.slot[i] == NO_SLOT {
+        return params.real[i];
+    }
+    return params.real[i] * scalars[params.slot[i]];
+}
+
+// A workgroup takes a run of LANES * ITEMS items, and neighbouring lanes take neighbouring items.
+fn first_item(group: u32, lane: u32) -> u32 {
+    return params.begin + group * (LANES * ITEMS) + lane;
+}
+
+fn item_limit(group: u32) -> u32 {
+    return min(params.end, params.begin + (group + 1u) * (LANES * ITEMS));
+}
+
+var<workgroup> lane_sums: array<Real, LANES>;
+var<workgroup> octet_sums: array<Real, 8>;
+
+// The workgroup's sum, in lane 0. The order is fixed, so the bits are too.
+fn workgroup_sum(lane: u32, value: Real) -> Real {
+    lane_sums[lane] = value;
+    workgroupBarrier();
+    if lane < 8u {
+        var sum = ZERO;
+        for (var i = lane; i < LANES; i += 8u) {
+            sum += lane_sums[i];
+        }
+        octet_sums[lane] = sum;
+    }
+    workgroupBarrier();
+    var total = ZERO;
+    if lane == 0u {
+        for (var i = 0u; i < 8u; i++) {
+            total += octet_sums[i];
+        }
+    }
+    return total;
+}

@@ -1,0 +1,41 @@
+// The partial sums of <left_t, right> for the first TERMS of the left vectors. The sums of term t
+// begin at t * word[0].
+
+@group(0) @binding(1) var<storage, read> scalars: array<Real>;
+@group(0) @binding(2) var<storage, read> left_0: array<Real>;
+@group(0) @binding(3) var<storage, read> left_1: array<Real>;
+@group(0) @binding(4) var<storage, read> left_2: array<Real>;
+@group(0) @binding(5) var<storage, read> left_3: array<Real>;
+@group(0) @binding(6) var<storage, read> left_4: array<Real>;
+@group(0) @binding(7) var<storage, read> right: array<Real>;
+@group(0) @binding(8) var<storage, read_write> partials: array<Real>;
+
+@compute @workgroup_size(LANES)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    if stopped() {
+        return;
+    }
+    var sums = array<Real, 5>();
+    for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
+        let value = right[i];
+        sums[0] += value * left_0[i];
+        if TERMS > 1u {
+            sums[1] += value * left_1[i];
+        }
+        if TERMS > 2u {
+            sums[2] += value * left_2[i];
+        }
+        if TERMS > 3u {
+            sums[3] += value * left_3[i];
+        }
+        if TERMS > 4u {
+            sums[4] += value * left_4[i];
+        }
+    }
+    for (var t = 0u; t < TERMS; t++) {
+        let total = workgroup_sum(lane, sums[t]);
+        if lane == 0u {
+            partials[t * params.word[0] + params.partial + group.x] = total;
+        }
+    }
+}

@@ -1,0 +1,64 @@
+// out = real[0] * out + real[1] * S X, and with DOT the partial sums of <X, out>.
+//
+// An item is TILE columns of one row, so the lanes of a row read one run of X's row between them.
+// Rows longer than LONG_ROW are left to `product_long`. When X spans several bindings (WINDOWED),
+// a pass takes only the rows word[0] <= column < word[1] of X.
+
+@group(0) @binding(1) var<storage, read> scalars: array<Real>;
+@group(0) @binding(2) var<storage, read> starts: array<u32>;
+@group(0) @binding(3) var<storage, read> columns: array<u32>;
+@group(0) @binding(4) var<storage, read> values: array<Real>;
+@group(0) @binding(5) var<storage, read> block: array<Real>;
+@group(0) @binding(6) var<storage, read_write> out: array<Real>;
+@group(0) @binding(7) var<storage, read_write> partials: array<Real>;
+
+const TILES: u32 = (WIDTH + TILE - 1u) / TILE;
+
+@compute @workgroup_size(LANES)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    if stopped() {
+        return;
+    }
+    var sum = ZERO;
+    for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
+        let row = i / TILES;
+        let first = (i % TILES) * TILE;
+        let begin = starts[row - base(2u)];
+        var end = starts[row + 1u - base(2u)];
+        if end - begin > LONG_ROW {
+            end = begin;
+        }
+        var tile = array<Real, TILE>();
+        for (var entry = begin; entry < end; entry++) {
+            let column = columns[entry - base(3u)];
+            if WINDOWED == 0u || (column >= params.word[0] && column < params.word[1]) {
+                let value = values[entry - base(4u)];
+                let at = column * WIDTH + first - base(5u);
+                for (var c = 0u; c < TILE; c++) {
+                    if WIDTH % TILE == 0u || first + c < WIDTH {
+                        tile[c] += value * block[at + c];
+                    }
+                }
+            }
+        }
+        let at = row * WIDTH + first;
+        for (var c = 0u; c < TILE; c++) {
+            if WIDTH % TILE == 0u || first + c < WIDTH {
+                var result = params.real[1] * tile[c];
+                if KEEP == 1u {
+                    result += params.real[0] * out[at + c - base(6u)];
+                }
+                out[at + c - base(6u)] = result;
+                if DOT == 1u {
+                    sum += result * block[at + c - base(5u)];
+                }
+            }
+        }
+    }
+    if DOT == 1u {
+        let total = workgroup_sum(lane, sum);
+        if lane == 0u {
+            partials[params.partial + group.x] = total;
+        }
+    }
+}

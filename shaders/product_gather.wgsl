@@ -1,0 +1,23 @@
+// The long rows of S X, second step: out += real[1] * (the sum of a row's segments).
+//
+// An item is a (long row, column) pair. A long row is (its number, first segment, end segment, 0).
+
+@group(0) @binding(1) var<storage, read> scalars: array<Real>;
+@group(0) @binding(2) var<storage, read> long_rows: array<vec4<u32>>;
+@group(0) @binding(3) var<storage, read> partials: array<Real>;
+@group(0) @binding(4) var<storage, read_write> out: array<Real>;
+
+@compute @workgroup_size(LANES)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    if stopped() {
+        return;
+    }
+    for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
+        let row = long_rows[i / WIDTH - base(2u)];
+        var sum = ZERO;
+        for (var segment = row.y; segment < row.z; segment++) {
+            sum += partials[segment * WIDTH + i % WIDTH - base(3u)];
+        }
+        out[row.x * WIDTH + i % WIDTH - base(4u)] += params.real[1] * sum;
+    }
+}

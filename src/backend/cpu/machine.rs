@@ -1,0 +1,111 @@
+//! Threads, vector instructions and memory. Work is cut at places that depend on the data alone
+//! and summed pairwise, so results do not depend on the number of threads.
+
+use std::ops::Range;
+
+use bytemuck::Pod;
+
+/// Elements in one piece of a streaming kernel; a few such pieces fit in the L2 cache.
+pub const CHUNK: usize = 4096;
+
+/// Below this many elementary operations, waking another thread costs more than it saves.
+const WORTH_A_THREAD: usize = 1 << 15;
+
+/// Runs `kernel` with the widest vector instructions that this processor has. The closure and what
+/// it calls must be `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(kernel)
+}
+
+/// Something that can be cut in two, like a mutable slice.
+pub trait Divisible: Sized + Send {
+    fn divide(self, at: usize) -> (Self, Self);
+}
+
+impl<T: Send> Divisible for &mut [T] {
+    fn divide(self, at: usize) -> (Self, Self) {
+        self.split_at_mut(at)
+    }
+}
+
+impl<A: Divisible, B: Divisible> Divisible for (A, B) {
+    fn divide(self, at: usize) -> (Self, Self) {
+        let ((a, b), (c, d)) = (self.0.divide(at), self.1.divide(at));
+        ((a, c), (b, d))
+    }
+}
+
+impl Divisible for () {
+    fn divide(self, _: usize) -> (Self, Self) {
+        ((), ())
+    }
+}
+
+/// Σ kernel(piece, its part of `out`). Piece i begins at `start(i)`, and all of them cost `work`.
+pub fn sum_pieces<D: Divisible>(
+    out: D,
+    pieces: Range<usize>,
+    work: usize,
+    start: &(dyn Fn(usize) -> usize + Sync),
+    kernel: &(dyn Fn(usize, D) -> f64 + Sync),
+) -> f64 {
+    if pieces.len() <= 1 {
+        return if pieces.is_empty() { 0.0 } else { kernel(pieces.start, out) };
+    }
+    let middle = pieces.start + pieces.len() / 2;
+    let (low, high) = out.divide(start(middle) - start(pieces.start));
+    let low = || sum_pieces(low, pieces.start..middle, work / 2, start, kernel);
+    let high = || sum_pieces(high, middle..pieces.end, work / 2, start, kernel);
+    let (low, high) = if work >= WORTH_A_THREAD { rayon::join(low, high) } else { (low(), high()) };
+    low + high
+}
+
+/// [`sum_pieces`] for equal pieces of `chunk` elements out of `len`, each element costing `cost`.
+pub fn sum_chunks<D: Divisible>(
+    out: D,
+    (len, chunk, cost): (usize, usize, usize),
+    kernel: impl Fn(Range<usize>, D) -> f64 + Sync,
+) -> f64 {
+    let kernel = |piece: usize, out: D| kernel(piece * chunk..len.min((piece + 1) * chunk), out);
+    sum_pieces(out, 0..len.div_ceil(chunk), len * cost, &|piece| piece * chunk, &kernel)
+}
+
+/// Zeros, on huge pages where the system offers them: a gather over a large block otherwise misses
+/// the address cache at every row.
+pub fn zeros<T: Pod>(len: usize) -> Vec<T> {
+    #[cfg_attr(not(target_os = "linux"), allow(unused_mut))]
+    let mut values = bytemuck::zeroed_vec::<T>(len);
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 1 << 21;
+        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut values);
+        let skip = bytes.as_ptr().align_offset(HUGE_PAGE).min(bytes.len());
+        let whole = (bytes.len() - skip) / HUGE_PAGE * HUGE_PAGE;
+        if whole > 0 {
+            let advice = rustix::mm::Advice::LinuxHugepage;
+            // SAFETY: the range lies inside `values`, and this advice leaves its contents alone.
+            let _ = unsafe { rustix::mm::madvise(bytes[skip..].as_mut_ptr().cast(), whole, advice) };
+        }
+    }
+    values
+}
+
+/// Asks the cache for `len` values from `at` on. They need not exist.
+#[inline(always)]
+pub fn prefetch<T>(values: &[T], at: usize, len: usize) {
+    #[cfg(target_arch = "x86_64")]
+    {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        let first = values.as_ptr().wrapping_add(at);
+        // SAFETY: a prefetch is a hint that reads nothing, at any address.
+        unsafe {
+            _mm_prefetch::<_MM_HINT_T0>(first.cast());
+            if len > 1 {
+                _mm_prefetch::<_MM_HINT_T0>(first.wrapping_add(len - 1).cast());
+            }
+        }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (values, at, len);
+}

@@ -1,0 +1,202 @@
+//! The kernels on the CPU, on the current rayon pool. Each runs at once.
+
+pub mod machine;
+mod real;
+mod sparse;
+pub mod stream;
+
+use std::cell::RefCell;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use machine::CHUNK;
+use real::Real;
+use sparse::{Multiply, Rows};
+
+use super::traffic::Traffic;
+use super::{Backend, Csr, DualSet, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Slot, Vector};
+use crate::{Precision, Result, Work};
+
+/// The CPU back end, in f64 or f32.
+pub struct Cpu<T> {
+    scalars: RefCell<Scalars>,
+    traffic: Traffic,
+    real: PhantomData<T>,
+}
+
+fn view<T: Real>(vector: &Vector) -> &[T] {
+    vector.data.get::<Arc<Vec<T>>>()
+}
+
+fn view_mut<T: Real>(vector: &mut Vector) -> &mut [T] {
+    Arc::make_mut(vector.data.get_mut::<Arc<Vec<T>>>()).as_mut_slice()
+}
+
+impl Vector {
+    /// Hands host values to the f64 CPU back end.
+    pub fn from_host(values: Vec<f64>) -> Self {
+        Self { len: values.len(), data: Opaque::new(Arc::new(values)) }
+    }
+
+    /// The values of a vector of the f64 CPU back end.
+    pub fn host(&self) -> &[f64] {
+        view(self)
+    }
+
+    pub fn host_mut(&mut self) -> &mut [f64] {
+        view_mut(self)
+    }
+}
+
+impl<T: Real> Default for Cpu<T> {
+    fn default() -> Self {
+        Self { scalars: RefCell::default(), traffic: Traffic::new(size_of::<T>()), real: PhantomData }
+    }
+}
+
+impl<T: Real> Cpu<T> {
+    /// Runs a kernel unless the stop flag is up, and feeds the sum that it returns to `then`.
+    fn reduce(&self, then: Option<Recurrence>, kernel: impl FnOnce() -> f64) {
+        if self.scalars.borrow()[Slot::Stop] == 0.0 {
+            self.traffic.update(|work| work.dispatches += 1);
+            let sum = kernel();
+            if let Some(recurrence) = then {
+                self.scalars.borrow_mut().apply(recurrence, sum);
+            }
+        }
+    }
+
+    fn launch(&self, kernel: impl FnOnce()) {
+        self.reduce(None, || {
+            kernel();
+            0.0
+        });
+    }
+}
+
+impl<T: Real> Backend for Cpu<T> {
+    fn precision(&self) -> Precision {
+        T::PRECISION
+    }
+
+    fn batch(&self, _: usize) -> usize {
+        1
+    }
+
+    fn work(&self) -> Work {
+        self.traffic.work()
+    }
+
+    fn zeros(&self, len: usize) -> Vector {
+        Vector { len, data: Opaque::new(Arc::new(machine::zeros::<T>(len))) }
+    }
+
+    fn constant(&self, values: &Arc<Vec<f64>>) -> Vector {
+        Vector { len: values.len(), data: Opaque::new(T::share(values)) }
+    }
+
+    fn pattern(&self, csr: &Arc<Csr>) -> Pattern {
+        Pattern(Opaque::new(Rows::new(csr)))
+    }
+
+    fn pairs(&self, pairs: &Arc<Vec<[u32; 2]>>) -> Pairs {
+        Pairs(Opaque::new(Arc::clone(pairs)))
+    }
+
+    fn write(&self, out: &mut Vector, scale: f64, values: &[f64]) {
+        machine::sum_chunks(view_mut::<T>(out), (values.len(), CHUNK, 1), |range, out| {
+            out.iter_mut().zip(&values[range]).for_each(|(out, value)| *out = T::of(scale * value));
+            0.0
+        });
+    }
+
+    fn read(&self, vector: &Vector) -> Result<Vec<f64>> {
+        let (values, mut out) = (view::<T>(vector), machine::zeros(vector.len));
+        machine::sum_chunks(out.as_mut_slice(), (vector.len, CHUNK, 1), |range, out| {
+            out.iter_mut().zip(&values[range]).for_each(|(out, value)| *out = value.wide());
+            0.0
+        });
+        Ok(out)
+    }
+
+    fn write_scalars(&self, scalars: &Scalars) {
+        self.scalars.borrow_mut().clone_from(scalars);
+    }
+
+    fn read_scalars(&self) -> Result<Scalars> {
+        Ok(self.scalars.borrow().clone())
+    }
+
+    fn product(&self, out: &mut Vector, keep: f64, scale: f64, product: Product<'_>, then: Option<Recurrence>) {
+        let Product { pattern, values, block, width } = product;
+        let multiply =
+            Multiply::<T> { rows: pattern.0.get(), values: view(values), block: view(block), width, keep, scale };
+        self.traffic.product(&multiply.rows.csr, width, 1 + usize::from(keep != 0.0) + usize::from(then.is_some()));
+        self.reduce(then, || multiply.run(view_mut(out), then.is_some()));
+    }
+
+    fn pair_dots(&self, out: &mut Vector, pairs: &Pairs, x: &Vector, y: &Vector, width: usize) {
+        let pairs = pairs.0.get::<Arc<Vec<[u32; 2]>>>();
+        self.traffic.pair_dots(pairs.len(), width);
+        self.launch(|| sparse::pair_dots::<T>(view_mut(out), pairs, view(x), view(y), width));
+    }
+
+    fn combine(&self, out: &mut Vector, keep: Factor, terms: &[(Factor, &Vector)], then: Option<Recurrence>) {
+        let value = |factor: Factor| T::of(self.scalars.borrow().value(factor));
+        let keep = (keep != 0.0.into()).then(|| value(keep));
+        let terms: Vec<(T, &[T])> = terms.iter().map(|&(factor, term)| (value(factor), view(term))).collect();
+        self.traffic.stream(1 + usize::from(keep.is_some()) + terms.len(), out);
+        self.reduce(then, || stream::combine(view_mut(out), keep, &terms, then.is_some()));
+    }
+
+    fn accumulate(&self, out: &mut Vector, basis: &[&Vector], weights: &Vector) {
+        let terms: Vec<(T, &[T])> =
+            view(weights).iter().zip(basis).map(|(&weight, term)| (weight, view(term))).collect();
+        self.traffic.stream(2 + terms.len(), out);
+        self.reduce(None, || stream::combine(view_mut(out), Some(T::of(1.0)), &terms, false));
+    }
+
+    fn dot(&self, x: &Vector, y: &Vector, then: Recurrence) {
+        self.traffic.stream(2, x);
+        self.reduce(Some(then), || stream::long_dot::<T>(view(x), view(y)));
+    }
+
+    fn gram(&self, out: &mut Vector, left: &[&Vector], right: &[&Vector]) {
+        left.iter().chain(right).for_each(|vector| self.traffic.stream(1, vector));
+        let [left, right] = [left, right].map(|side| side.iter().map(|vector| view::<T>(vector)).collect::<Vec<_>>());
+        self.launch(|| stream::gram(view_mut(out), &left, &right));
+    }
+
+    fn scale_rows(&self, out: &mut Vector, weights: &Vector, x: &Vector) {
+        self.traffic.stream(2, x);
+        self.traffic.stream(1, weights);
+        let (width, weights, x) = (x.len / weights.len.max(1), view::<T>(weights), view::<T>(x));
+        let scale = |row: usize, out: &mut [T]| {
+            out.iter_mut().zip(&x[row * width..]).for_each(|(out, &x)| *out = weights[row] * x);
+        };
+        self.launch(|| stream::for_rows(view_mut(out), width, scale));
+    }
+
+    fn add_columns(&self, out: &mut Vector, keep: f64, x: &Vector, height: usize) {
+        self.traffic.stream(2 + usize::from(keep != 0.0), if x.len < out.len { x } else { out });
+        let (out_width, width, x) = (out.len / height, x.len / height, view::<T>(x));
+        let add = |row: usize, out: &mut [T]| {
+            for (out, &x) in out.iter_mut().zip(&x[row * width..(row + 1) * width]) {
+                *out = if keep == 0.0 { x } else { T::of(keep) * *out + x };
+            }
+        };
+        self.launch(|| stream::for_rows(view_mut(out), out_width, add));
+    }
+
+    fn cg_step(&self, x: &mut Vector, r: &mut Vector, p: &Vector, ap: &Vector, then: Option<Recurrence>) {
+        self.traffic.stream(6, p);
+        let alpha = self.scalars.borrow()[Slot::Alpha];
+        self.reduce(then, || stream::cg_step::<T>(view_mut(x), view_mut(r), view(p), view(ap), alpha, then.is_some()));
+    }
+
+    fn project(&self, y: &mut Vector, set: &DualSet) {
+        self.traffic.stream(5 + set.radius.map_or(0, |_| 3 * set.rounds), y);
+        let bounds = [&set.centre, &set.lower, &set.upper].map(view::<T>);
+        self.launch(|| stream::project(view_mut(y), bounds, set.radius, set.rounds));
+    }
+}

@@ -1,0 +1,180 @@
+//! The kernels that gather rows: `product` and `pair_dots`, specialised on the block's width.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::machine::{prefetch, sum_chunks, sum_pieces, vectorised};
+use super::real::Real;
+use super::stream::dot;
+use crate::backend::Csr;
+
+/// The widest tile of columns that is kept in registers.
+const TILE: usize = 16;
+
+/// Entries summed in the kernel's own precision before the sum moves to f64.
+const SEGMENT: usize = 256;
+
+/// How many entries ahead a gather is announced, for a block larger than [`NEAR_BYTES`].
+const AHEAD: usize = 24;
+const NEAR_BYTES: usize = 1 << 20;
+
+/// Calls `$call` with the constant `$W` equal to `$width`, which is at most [`TILE`].
+macro_rules! with_width {
+    ($width:expr, $W:ident => $call:expr) => {
+        with_width!($width, $W, $call, 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16)
+    };
+    ($width:expr, $W:ident, $call:expr, $($each:literal)*) => {
+        match $width {
+            $($each => { const $W: usize = $each; $call })*
+            _ => unreachable!("a tile has 1 to 16 columns"),
+        }
+    };
+}
+
+/// A pattern, cut between rows into pieces of about equal work.
+pub struct Rows {
+    pub csr: Arc<Csr>,
+    cuts: Vec<usize>,
+}
+
+impl Rows {
+    pub fn new(csr: &Arc<Csr>) -> Self {
+        const PIECE: usize = 2048;
+        let mut cuts = vec![0];
+        let mut next = PIECE;
+        for row in 1..csr.height() {
+            let work = csr.starts[row] as usize + row;
+            if work >= next {
+                cuts.push(row);
+                next = work + PIECE;
+            }
+        }
+        cuts.push(csr.height());
+        Self { csr: Arc::clone(csr), cuts }
+    }
+}
+
+/// out = keep · out + scale · S X.
+pub struct Multiply<'a, T> {
+    pub rows: &'a Rows,
+    pub values: &'a [T],
+    pub block: &'a [T],
+    pub width: usize,
+    pub keep: f64,
+    pub scale: f64,
+}
+
+impl<T: Real> Multiply<'_, T> {
+    /// Returns ⟨X, out⟩ if `with_dot`.
+    pub fn run(&self, out: &mut [T], with_dot: bool) -> f64 {
+        let (Rows { csr, cuts }, width) = (self.rows, self.width);
+        let work = (csr.columns.len() + csr.height()) * (width + 3) / 2;
+        sum_pieces(out, 0..cuts.len() - 1, work, &|piece| cuts[piece] * width, &|piece, out| {
+            let rows = cuts[piece]..cuts[piece + 1];
+            for first in (0..width).step_by(TILE) {
+                with_width!(TILE.min(width - first), W => self.tile::<W>(out, rows.clone(), first));
+            }
+            if with_dot { dot(out, &self.block[rows.start * width..rows.end * width]) } else { 0.0 }
+        })
+    }
+
+    fn tile<const W: usize>(&self, out: &mut [T], rows: Range<usize>, first: usize) {
+        let far = size_of_val(self.block) > NEAR_BYTES;
+        vectorised(
+            #[inline(always)]
+            || match (self.width == W, far) {
+                (true, false) => self.tile_rows::<W, false>(out, rows, 0, W),
+                (true, true) => self.tile_rows::<W, true>(out, rows, 0, W),
+                (false, _) => self.tile_rows::<W, true>(out, rows, first, self.width),
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn tile_rows<const W: usize, const FAR: bool>(
+        &self,
+        out: &mut [T],
+        rows: Range<usize>,
+        first: usize,
+        stride: usize,
+    ) {
+        let (keep, scale, overwrite) = (T::of(self.keep), T::of(self.scale), self.keep == 0.0);
+        let Csr { starts, columns, .. } = &*self.rows.csr;
+        let (values, block) = (&self.values[..columns.len()], self.block.get(first..).unwrap_or_default());
+        for (ends, out) in starts[rows.start..=rows.end].windows(2).zip(out.chunks_exact_mut(stride)) {
+            let (begin, end) = (ends[0] as usize, ends[1] as usize);
+            let sum: [T; W] = if end - begin <= SEGMENT {
+                gather::<T, W, FAR>(columns, values, begin..end, block, stride)
+            } else {
+                let mut total = [0.0; W];
+                for from in (begin..end).step_by(SEGMENT) {
+                    let part = gather::<T, W, FAR>(columns, values, from..end.min(from + SEGMENT), block, stride);
+                    (0..W).for_each(|c| total[c] += part[c].wide());
+                }
+                total.map(T::of)
+            };
+            let out = &mut out[first..first + W];
+            for c in 0..W {
+                out[c] = if overwrite { scale * sum[c] } else { keep * out[c] + scale * sum[c] };
+            }
+        }
+    }
+}
+
+/// Σ values[e] · (W columns of row columns[e] of the block).
+#[inline(always)]
+fn gather<T: Real, const W: usize, const FAR: bool>(
+    columns: &[u32],
+    values: &[T],
+    entries: Range<usize>,
+    block: &[T],
+    stride: usize,
+) -> [T; W] {
+    let mut sum = [T::ZERO; W];
+    let own = columns[entries.clone()].iter().zip(&values[entries.clone()]);
+    for (entry, (&column, &value)) in entries.zip(own) {
+        if FAR && let Some(&later) = columns.get(entry + AHEAD) {
+            prefetch(block, later as usize * stride, W);
+        }
+        let at = column as usize * stride;
+        let row = &block[at..at + W];
+        for c in 0..W {
+            sum[c] += value * row[c];
+        }
+    }
+    sum
+}
+
+/// out[e] = ⟨x_i, y_j⟩ + ⟨x_j, y_i⟩.
+pub fn pair_dots<T: Real>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], width: usize) {
+    sum_chunks(out, (pairs.len(), 1024, 2 * width), |range, out| {
+        out.fill(T::ZERO);
+        for first in (0..width).step_by(TILE) {
+            let (pairs, x, y) = (&pairs[range.clone()], &x[first..], &y[first..]);
+            with_width!(TILE.min(width - first), W => add_pair_dots::<T, W>(out, pairs, x, y, width));
+        }
+        0.0
+    });
+}
+
+fn add_pair_dots<T: Real, const W: usize>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], stride: usize) {
+    let far = size_of_val(x) > NEAR_BYTES;
+    vectorised(
+        #[inline(always)]
+        || {
+            for (pair, (out, ends)) in out.iter_mut().zip(pairs).enumerate() {
+                if far && let Some(&[_, later]) = pairs.get(pair + AHEAD / 2) {
+                    prefetch(x, later as usize * stride, W);
+                    prefetch(y, later as usize * stride, W);
+                }
+                let (i, j) = (ends[0] as usize * stride, ends[1] as usize * stride);
+                let (xi, xj, yi, yj) = (&x[i..i + W], &x[j..j + W], &y[i..i + W], &y[j..j + W]);
+                let mut lanes = [T::ZERO; 4];
+                for c in 0..W {
+                    lanes[c % 4] += xi[c] * yj[c] + xj[c] * yi[c];
+                }
+                *out += (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+            }
+        },
+    );
+}

@@ -1,0 +1,97 @@
+//! Finding adapters and opening a device.
+
+use crate::{Error, Result};
+
+/// A GPU, or a software stand-in for one, that wgpu can reach.
+#[derive(Clone, Debug)]
+pub struct Adapter {
+    pub(crate) inner: wgpu::Adapter,
+}
+
+/// The adapters that can run the kernels, best first: hardware before software, and Vulkan, Metal
+/// or DX12 before OpenGL. The `WGPU_BACKEND` environment variable narrows the search.
+pub fn adapters() -> Vec<Adapter> {
+    let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
+    let mut found: Vec<Adapter> = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()))
+        .into_iter()
+        .filter(|adapter| {
+            adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
+                && check_limits(&adapter.limits()).is_ok()
+        })
+        .map(|inner| Adapter { inner })
+        .collect();
+    found.sort_by_key(|adapter| {
+        let info = adapter.inner.get_info();
+        (adapter.is_software(), info.backend == wgpu::Backend::Gl, info.device_type != wgpu::DeviceType::DiscreteGpu)
+    });
+    found
+}
+
+pub(super) fn check_limits(limits: &wgpu::Limits) -> Result<()> {
+    if limits.max_storage_buffers_per_shader_stage < 8 || limits.max_compute_workgroup_size_x < 64 {
+        return Err(Error::device("the kernels need 8 storage buffers for a stage and workgroups of 64"));
+    }
+    Ok(())
+}
+
+pub(super) fn is_software(info: &wgpu::AdapterInfo) -> bool {
+    info.device_type == wgpu::DeviceType::Cpu
+}
+
+impl Adapter {
+    /// The driver's name for it.
+    pub fn name(&self) -> String {
+        self.inner.get_info().name
+    }
+
+    /// The graphics interface that reaches it: `vulkan`, `metal`, `dx12` or `gl`.
+    pub fn api(&self) -> &'static str {
+        self.inner.get_info().backend.to_str()
+    }
+
+    /// It runs on the CPU.
+    pub fn is_software(&self) -> bool {
+        is_software(&self.inner.get_info())
+    }
+
+    /// Its shaders can compute in f64.
+    pub fn has_f64(&self) -> bool {
+        self.inner.features().contains(wgpu::Features::SHADER_F64)
+    }
+
+    /// Opens a device with f64, timestamps and the largest buffers that the adapter offers, as
+    /// [`Solver::with_device`](crate::Solver::with_device) likes it.
+    ///
+    /// # Errors
+    /// The driver may refuse.
+    pub fn open(&self) -> Result<(wgpu::Device, wgpu::Queue)> {
+        let descriptor = wgpu::DeviceDescriptor {
+            label: Some("certsdp"),
+            required_features: self.inner.features() & (wgpu::Features::SHADER_F64 | wgpu::Features::TIMESTAMP_QUERY),
+            required_limits: self.inner.limits(),
+            ..Default::default()
+        };
+        pollster::block_on(self.inner.request_device(&descriptor))
+            .map_err(|error| Error::device(format!("cannot open the adapter {}: {error}", self.name())))
+    }
+
+    /// The best adapter whose name or interface contains `wanted`, and that has f64 if `needs_f64`.
+    pub(crate) fn choose(wanted: Option<&str>, needs_f64: bool) -> Result<Self> {
+        let all = adapters();
+        if all.is_empty() {
+            return Err(Error::device(
+                "no GPU adapter was found: install a Vulkan driver (mesa-vulkan-drivers on Debian has a software one), \
+                 check WGPU_BACKEND, or use the CPU back end",
+            ));
+        }
+        let label = |adapter: &Self| format!("{} on {}", adapter.name(), adapter.api());
+        let text = wanted.unwrap_or_default().to_lowercase();
+        let named: Vec<&Self> = all.iter().filter(|adapter| label(adapter).to_lowercase().contains(&text)).collect();
+        // Without f64 anywhere, the first is returned and refused by name when its kernels are built.
+        let chosen = named.iter().find(|adapter| adapter.has_f64() || !needs_f64).or(named.first());
+        chosen.map(|&adapter| adapter.clone()).ok_or_else(|| {
+            let labels: Vec<String> = all.iter().map(label).collect();
+            Error::device(format!("no adapter matches \"{text}\"; the adapters are: {}", labels.join("; ")))
+        })
+    }
+}

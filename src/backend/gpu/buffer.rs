@@ -1,0 +1,68 @@
+//! Device arrays, and the windows of them that a kernel binds.
+
+use std::ops::Range;
+use std::sync::mpsc::Sender;
+
+/// Windows start at a multiple of this many elements, which is at least 256 bytes.
+pub const ALIGNMENT: usize = 64;
+
+/// An array on the device.
+pub struct Buffer {
+    pub raw: wgpu::Buffer,
+    pub id: u64,
+    pub len: usize,
+    pub element_bytes: usize,
+    /// Tells the queue to forget the bind groups that hold this buffer.
+    pub dropped: Sender<u64>,
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        // The queue may be gone already, and its bind groups with it.
+        let _ = self.dropped.send(self.id);
+    }
+}
+
+/// The part of a buffer that one binding shows.
+#[derive(Clone, Copy)]
+pub struct Window<'a> {
+    pub buffer: &'a Buffer,
+    /// The index of its first element.
+    pub base: usize,
+    pub len: usize,
+}
+
+impl Buffer {
+    /// A window that holds `range`. It is never empty, since a binding may not be.
+    pub fn window(&self, range: Range<usize>) -> Window<'_> {
+        let base = range.start.min(self.len.saturating_sub(1)) / ALIGNMENT * ALIGNMENT;
+        Window { buffer: self, base, len: range.end.saturating_sub(base).max(1) }
+    }
+
+    /// The window of these rows of a block.
+    pub fn rows(&self, rows: &Range<usize>, width: usize) -> Window<'_> {
+        self.window(rows.start * width..rows.end * width)
+    }
+
+    pub fn whole(&self) -> Window<'_> {
+        self.window(0..self.len)
+    }
+}
+
+impl Window<'_> {
+    pub fn key(&self) -> (u64, usize, usize) {
+        (self.buffer.id, self.base, self.len)
+    }
+
+    pub fn resource(&self) -> wgpu::BindingResource<'_> {
+        let bytes = |elements: usize| (elements * self.buffer.element_bytes) as u64;
+        let size = wgpu::BufferSize::new(bytes(self.len));
+        wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.buffer.raw, offset: bytes(self.base), size })
+    }
+}
+
+/// `range` in pieces of at most `most`.
+pub fn pieces(range: Range<usize>, most: usize) -> impl Iterator<Item = Range<usize>> + Clone {
+    let most = most.max(1);
+    range.clone().step_by(most).map(move |start| start..range.end.min(start + most))
+}

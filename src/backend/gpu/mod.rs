@@ -1,0 +1,364 @@
+//! The kernels as WGSL compute shaders, through wgpu.
+
+mod adapter;
+mod buffer;
+mod queue;
+mod shader;
+mod sparse;
+#[cfg(feature = "internals")]
+mod stopwatch;
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+pub use adapter::{Adapter, adapters};
+use buffer::{ALIGNMENT, Buffer, Window, pieces};
+use queue::{Params, Queue};
+use shader::{Kernel, LANES};
+use sparse::DevicePattern;
+
+use super::scalars::HISTORY_STEPS;
+use super::{Backend, Csr, DualSet, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Slot, Vector};
+use crate::{Error, Precision, Result, Work};
+
+/// The vectors that `accumulate` and `gram` bind at once, within 8 storage buffers for a stage.
+const TERMS: usize = 5;
+
+/// How work is laid over lanes and bindings. Any tuning gives the same result up to rounding.
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    /// The most elements in one binding, a multiple of the alignment.
+    pub window: usize,
+    /// The most columns of a product that one lane sums.
+    pub tile: usize,
+    /// Rows or pairs for each lane of a gathering kernel.
+    pub rows_per_lane: usize,
+    /// Elements for each lane of a streaming kernel.
+    pub elements_per_lane: usize,
+    /// The numbers that the device gets through in about a third of a second.
+    pub reals_per_read: usize,
+}
+
+impl Tuning {
+    /// Many light lanes. Neighbours share a row's indices and read neighbouring columns.
+    pub const HARDWARE: Self =
+        Self { window: 1 << 26, tile: 2, rows_per_lane: 1, elements_per_lane: 8, reals_per_read: 1 << 30 };
+
+    /// Few heavy lanes, since a software adapter pays for every load and every barrier.
+    pub const SOFTWARE: Self =
+        Self { window: 1 << 26, tile: 16, rows_per_lane: 4, elements_per_lane: 64, reals_per_read: 1 << 27 };
+}
+
+/// The GPU back end: one device, in one precision.
+pub struct Gpu {
+    handles: (wgpu::Device, wgpu::Queue),
+    queue: RefCell<Queue>,
+    tuning: Tuning,
+    max_groups: usize,
+    scalars: Buffer,
+    /// Fills the bindings that a specialised kernel does not read.
+    unused: Buffer,
+    partials: RefCell<Arc<Buffer>>,
+}
+
+fn array(vector: &Vector) -> &Buffer {
+    vector.data.get()
+}
+
+impl Gpu {
+    /// With no `tuning`, takes the one that suits the adapter.
+    pub fn new(device: wgpu::Device, queue: wgpu::Queue, precision: Precision, tuning: Option<Tuning>) -> Result<Self> {
+        let (limits, info) = (device.limits(), device.adapter_info());
+        adapter::check_limits(&limits)?;
+        let has_f64 = device.features().contains(wgpu::Features::SHADER_F64);
+        if precision == Precision::F64 && !has_f64 {
+            return Err(Error::device(format!(
+                "the device {} has no f64; mixed precision reaches the same accuracy",
+                info.name
+            )));
+        }
+        let mut recorder = Queue::new(device.clone(), queue.clone(), has_f64 && precision != Precision::Mixed);
+        let real = recorder.real_bytes();
+        let mut tuning =
+            tuning.unwrap_or(if adapter::is_software(&info) { Tuning::SOFTWARE } else { Tuning::HARDWARE });
+        // A window may start up to an alignment of the widest element before the range that it holds.
+        let room = (limits.max_storage_buffer_binding_size as usize / real).saturating_sub(4 * ALIGNMENT);
+        tuning.window = (tuning.window.min(room) / ALIGNMENT).max(1) * ALIGNMENT;
+        let [scalars, unused, partials] = [Scalars::LEN, 1, 1 << 16].map(|len| recorder.allocate(len, real));
+        recorder.check()?;
+        Ok(Self {
+            handles: (device, queue),
+            queue: RefCell::new(recorder),
+            tuning,
+            max_groups: limits.max_compute_workgroups_per_dimension.min(65535) as usize,
+            scalars,
+            unused,
+            partials: RefCell::new(Arc::new(partials)),
+        })
+    }
+
+    pub fn name(&self) -> String {
+        self.handles.0.adapter_info().name
+    }
+
+    pub fn is_software(&self) -> bool {
+        adapter::is_software(&self.handles.0.adapter_info())
+    }
+
+    /// Frees the memory of dropped vectors. Pipelines stay.
+    pub fn trim(&self) {
+        self.queue.borrow_mut().collect_garbage();
+    }
+
+    fn count(&self, passes: usize, like: &Vector) {
+        self.queue.borrow().traffic.stream(passes, like);
+    }
+
+    /// The scratch array for partial sums, with room for `len`.
+    fn partials(&self, len: usize) -> Arc<Buffer> {
+        if self.partials.borrow().len < len {
+            let queue = &mut *self.queue.borrow_mut();
+            self.partials.replace(Arc::new(queue.allocate(len, queue.real_bytes())));
+        }
+        Arc::clone(&self.partials.borrow())
+    }
+
+    fn can_launch(&self, items: usize, per_lane: usize) -> bool {
+        items <= self.max_groups * LANES * per_lane
+    }
+
+    /// The most items in one dispatch whose arrays advance by one element for each.
+    fn slab(&self, per_lane: usize) -> usize {
+        self.tuning.window.min(self.max_groups * LANES * per_lane)
+    }
+
+    /// Dispatches a kernel over `params.items`, with the scalars bound first. Returns its workgroups.
+    fn launch(&self, kernel: &Kernel, windows: &[Window<'_>], params: &Params) -> usize {
+        let groups = params.items.len().div_ceil(LANES * kernel.items);
+        let windows: Vec<Window<'_>> = std::iter::once(self.scalars.whole()).chain(windows.iter().copied()).collect();
+        self.queue.borrow_mut().dispatch(kernel, &windows, params, groups);
+        groups
+    }
+
+    fn streaming(&self, name: &'static str, constants: &[(&'static str, usize)]) -> Kernel {
+        Kernel::new(name, self.tuning.elements_per_lane, constants)
+    }
+
+    /// The workgroups of [`Self::stream`], and so the partial sums of each of its reductions.
+    fn stream_groups(&self, len: usize) -> usize {
+        let per_lane = self.tuning.elements_per_lane;
+        pieces(0..len, self.slab(per_lane)).map(|slab| slab.len().div_ceil(LANES * per_lane)).sum()
+    }
+
+    /// Runs a kernel that walks `arrays` in step, after the `lead` window and before room for
+    /// `sums` reductions, where it has those.
+    fn stream(
+        &self,
+        kernel: &Kernel,
+        lead: Option<Window<'_>>,
+        arrays: &[Option<&Vector>],
+        sums: usize,
+        mut params: Params,
+    ) -> usize {
+        let len = arrays.iter().flatten().next().map_or(0, |vector| vector.len);
+        let room = sums * self.stream_groups(len);
+        let partials = self.partials(room);
+        for slab in pieces(0..len, self.slab(kernel.items)) {
+            let own = arrays.iter().map(|vector| vector.map_or(self.unused.whole(), |v| array(v).window(slab.clone())));
+            let windows: Vec<Window<'_>> =
+                lead.into_iter().chain(own).chain((sums > 0).then(|| partials.window(0..room))).collect();
+            params.items = 0..slab.len();
+            params.partial += self.launch(kernel, &windows, &params);
+        }
+        params.partial
+    }
+
+    /// Adds up `sums` partial sums, and applies case `words[0]` of `recurrence.wgsl`.
+    fn finish_with(&self, sums: usize, words: [usize; 2], radius: f64) {
+        let params =
+            Params { factors: vec![radius.into()], items: 0..sums, partial: 0, words: [words[0], words[1], 0, 0] };
+        let partials = self.partials(sums);
+        let windows = [self.scalars.whole(), partials.window(0..sums)];
+        self.queue.borrow_mut().dispatch(&Kernel::new("recurrence", 1, &[]), &windows, &params, 1);
+    }
+
+    fn finish(&self, sums: usize, recurrence: Recurrence) {
+        let words = match recurrence {
+            Recurrence::Store(slot) => [0, slot as usize],
+            Recurrence::CgStart => [1, 0],
+            Recurrence::CgCurvature => [2, 0],
+            Recurrence::CgResidual => [3, 0],
+            Recurrence::LanczosDiagonal => [4, 0],
+            Recurrence::LanczosOffDiagonal => [5, 0],
+        };
+        self.finish_with(sums, words, 0.0);
+    }
+
+    /// The partial sums of ⟨left[t], right⟩ for up to [`TERMS`] vectors. Returns how many each has.
+    fn partial_dots(&self, left: &[&Vector], right: &Vector) -> usize {
+        self.count(left.len() + 1, right);
+        let arrays: Vec<Option<&Vector>> = (0..TERMS).map(|t| left.get(t).copied()).chain([Some(right)]).collect();
+        let params = Params { words: [self.stream_groups(right.len), 0, 0, 0], ..Params::default() };
+        self.stream(&self.streaming("gram", &[("TERMS", left.len())]), None, &arrays, left.len(), params)
+    }
+
+    /// Runs a kernel whose items are `common` columns of each row, of blocks with these widths.
+    fn by_rows(&self, kernel: &Kernel, height: usize, common: usize, blocks: &[(&Vector, usize)], mut params: Params) {
+        let widest = blocks.iter().map(|block| block.1).max().unwrap_or(1).max(1);
+        for rows in pieces(0..height, self.slab(kernel.items) / widest) {
+            params.items = rows.start * common..rows.end * common;
+            let windows: Vec<Window<'_>> =
+                blocks.iter().map(|&(block, width)| array(block).rows(&rows, width)).collect();
+            self.launch(kernel, &windows, &params);
+        }
+    }
+}
+
+impl Backend for Gpu {
+    fn precision(&self) -> Precision {
+        if self.scalars.element_bytes == 8 { Precision::F64 } else { Precision::Mixed }
+    }
+
+    fn batch(&self, reals: usize) -> usize {
+        (self.tuning.reals_per_read / reals.max(1)).clamp(1, HISTORY_STEPS)
+    }
+
+    fn work(&self) -> Work {
+        self.queue.borrow().traffic.work()
+    }
+
+    fn zeros(&self, len: usize) -> Vector {
+        Vector { len, data: Opaque::new(self.queue.borrow_mut().allocate(len, self.scalars.element_bytes)) }
+    }
+
+    fn constant(&self, values: &Arc<Vec<f64>>) -> Vector {
+        let mut vector = self.zeros(values.len());
+        self.write(&mut vector, 1.0, values);
+        vector
+    }
+
+    fn pattern(&self, csr: &Arc<Csr>) -> Pattern {
+        Pattern(Opaque::new(self.upload_pattern(csr)))
+    }
+
+    fn pairs(&self, pairs: &Arc<Vec<[u32; 2]>>) -> Pairs {
+        Pairs(Opaque::new(self.queue.borrow_mut().indices(pairs)))
+    }
+
+    fn write(&self, out: &mut Vector, scale: f64, values: &[f64]) {
+        self.queue.borrow_mut().write(array(out), scale, values);
+    }
+
+    fn read(&self, vector: &Vector) -> Result<Vec<f64>> {
+        self.queue.borrow_mut().read(array(vector))
+    }
+
+    fn write_scalars(&self, scalars: &Scalars) {
+        self.queue.borrow_mut().write(&self.scalars, 1.0, &scalars.0);
+    }
+
+    fn read_scalars(&self) -> Result<Scalars> {
+        let values = self.queue.borrow_mut().read(&self.scalars)?;
+        Ok(Scalars(std::array::from_fn(|slot| values[slot])))
+    }
+
+    fn product(&self, out: &mut Vector, keep: f64, scale: f64, product: Product<'_>, then: Option<Recurrence>) {
+        let passes = 1 + usize::from(keep != 0.0) + usize::from(then.is_some());
+        self.queue.borrow().traffic.product(&product.pattern.0.get::<DevicePattern>().csr, product.width, passes);
+        self.multiply(out, keep, scale, product, then);
+    }
+
+    fn pair_dots(&self, out: &mut Vector, pairs: &Pairs, x: &Vector, y: &Vector, width: usize) {
+        self.queue.borrow().traffic.pair_dots(out.len, width);
+        self.sample_pairs(out, pairs.0.get(), x, y, width);
+    }
+
+    fn combine(&self, out: &mut Vector, keep: Factor, terms: &[(Factor, &Vector)], then: Option<Recurrence>) {
+        let reads_out = usize::from(keep != 0.0.into());
+        self.count(1 + reads_out + terms.len(), out);
+        let constants = [("KEEP", reads_out), ("TERMS", terms.len()), ("NORM", usize::from(then.is_some()))];
+        let arrays = [terms.first().map(|term| term.1), terms.get(1).map(|term| term.1), Some(&*out)];
+        let factors = std::iter::once(keep).chain(terms.iter().map(|term| term.0)).collect();
+        let sums = self.stream(
+            &self.streaming("combine", &constants),
+            None,
+            &arrays,
+            1,
+            Params { factors, ..Params::default() },
+        );
+        then.into_iter().for_each(|recurrence| self.finish(sums, recurrence));
+    }
+
+    fn accumulate(&self, out: &mut Vector, basis: &[&Vector], weights: &Vector) {
+        for run in pieces(0..basis.len(), TERMS) {
+            self.count(2 + run.len(), out);
+            let terms = (0..TERMS).map(|t| basis[run.clone()].get(t).copied());
+            let arrays: Vec<Option<&Vector>> = terms.chain([Some(&*out)]).collect();
+            let kernel = self.streaming("accumulate", &[("TERMS", run.len())]);
+            let params = Params { words: [run.start, 0, 0, 0], ..Params::default() };
+            self.stream(&kernel, Some(array(weights).window(run)), &arrays, 0, params);
+        }
+    }
+
+    fn dot(&self, x: &Vector, y: &Vector, then: Recurrence) {
+        self.finish(self.partial_dots(&[x], y), then);
+    }
+
+    fn gram(&self, out: &mut Vector, left: &[&Vector], right: &[&Vector]) {
+        for (j, vector) in right.iter().enumerate() {
+            for run in pieces(0..left.len(), TERMS) {
+                let sums = self.partial_dots(&left[run.clone()], vector);
+                let (first, last) = (run.start * right.len() + j, (run.end - 1) * right.len() + j);
+                let partials = self.partials(0);
+                let windows =
+                    [self.scalars.whole(), partials.window(0..sums * run.len()), array(out).window(first..last + 1)];
+                let params = Params { words: [sums, first, right.len(), 0], ..Params::default() };
+                self.queue.borrow_mut().dispatch(&Kernel::new("gram_finish", 1, &[]), &windows, &params, run.len());
+            }
+        }
+    }
+
+    fn scale_rows(&self, out: &mut Vector, weights: &Vector, x: &Vector) {
+        self.count(2, x);
+        self.count(1, weights);
+        let width = x.len / weights.len.max(1);
+        let kernel = self.streaming("scale_rows", &[("WIDTH", width)]);
+        self.by_rows(&kernel, weights.len, width, &[(weights, 1), (x, width), (out, width)], Params::default());
+    }
+
+    fn add_columns(&self, out: &mut Vector, keep: f64, x: &Vector, height: usize) {
+        self.count(2 + usize::from(keep != 0.0), if x.len < out.len { x } else { out });
+        let (out_width, width) = (out.len / height, x.len / height);
+        let common = width.min(out_width);
+        let kernel = self.streaming("add_columns", &[("WIDTH", common), ("KEEP", usize::from(keep != 0.0))]);
+        let params = Params { factors: vec![keep.into()], words: [out_width, width, 0, 0], ..Params::default() };
+        self.by_rows(&kernel, height, common, &[(x, width), (out, out_width)], params);
+    }
+
+    fn cg_step(&self, x: &mut Vector, r: &mut Vector, p: &Vector, ap: &Vector, then: Option<Recurrence>) {
+        self.count(6, p);
+        let kernel = self.streaming("cg_step", &[("NORM", usize::from(then.is_some()))]);
+        let sums = self.stream(&kernel, None, &[p, ap, x, r].map(Some), 1, Params::default());
+        then.into_iter().for_each(|recurrence| self.finish(sums, recurrence));
+    }
+
+    fn project(&self, y: &mut Vector, set: &DualSet) {
+        self.count(5 + set.radius.map_or(0, |_| 3 * set.rounds), y);
+        let at_scale = |t: Factor| Params { factors: vec![t], ..Params::default() };
+        let mut t = Factor::from(1.0);
+        if let Some(radius) = set.radius {
+            t = 0.0.into();
+            for _ in 0..set.rounds {
+                let measure = |clamped: usize| {
+                    let kernel = self.streaming("project_measure", &[("CLAMPED", clamped)]);
+                    self.stream(&kernel, None, &[y, &set.centre, &set.lower].map(Some), 1, at_scale(t))
+                };
+                self.finish(measure(0), Recurrence::Store(Slot::BallFree));
+                self.finish_with(measure(1), [6, 0], radius);
+                t = Slot::BallScale.times(1.0);
+            }
+        }
+        let arrays = [&set.centre, &set.lower, &set.upper, y].map(Some);
+        self.stream(&self.streaming("project", &[]), None, &arrays, 0, at_scale(t));
+    }
+}

@@ -1,0 +1,134 @@
+//! The WGSL kernels, specialised by constants and compiled on first use.
+
+use std::fmt::Write;
+
+use crate::backend::scalars::{HISTORY_STEPS, Slot, stop};
+
+/// Invocations in a workgroup.
+pub const LANES: usize = 64;
+
+/// A row of more entries than this is summed by whole workgroups, which keeps the lanes of the
+/// plain product balanced and every loop far below the iteration limit of Mesa's software adapters.
+pub const LONG_ROW: usize = 256;
+
+/// A kernel's source, with the constants that specialise it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Kernel {
+    pub name: &'static str,
+    /// The items that each lane takes.
+    pub items: usize,
+    pub constants: Vec<(&'static str, usize)>,
+}
+
+impl Kernel {
+    pub fn new(name: &'static str, items: usize, constants: &[(&'static str, usize)]) -> Self {
+        Self { name, items, constants: constants.to_vec() }
+    }
+
+    fn body(&self) -> &'static str {
+        macro_rules! bodies {
+            ($($name:literal),*) => {
+                match self.name {
+                    $($name => include_str!(concat!("../../../shaders/", $name, ".wgsl")),)*
+                    other => unreachable!("there is no shader named {other}"),
+                }
+            };
+        }
+        bodies!(
+            "accumulate",
+            "add_columns",
+            "cg_step",
+            "combine",
+            "gram",
+            "gram_finish",
+            "pair_dots",
+            "product",
+            "product_gather",
+            "product_long",
+            "project",
+            "project_measure",
+            "recurrence",
+            "scale_rows"
+        )
+    }
+
+    fn source(&self, wide: bool) -> String {
+        use Slot::*;
+        let mut source =
+            String::from(if wide { "enable wgpu_f64;\nalias Real = f64;\n" } else { "alias Real = f32;\n" });
+        let slots = [
+            ("STOP", Stop),
+            ("PENDING", Pending),
+            ("STEPS", Steps),
+            ("ALPHA", Alpha),
+            ("BETA", Beta),
+            ("INVERSE", Inverse),
+            ("RESIDUAL", Residual),
+            ("TARGET", Target),
+            ("REDUCTION", Reduction),
+            ("RADIUS_SQUARED", RadiusSquared),
+            ("STEP_SQUARED", StepSquared),
+            ("STEP_ALONG", StepAlong),
+            ("DIRECTION_SQUARED", DirectionSquared),
+            ("DECREASE", Decrease),
+            ("BALL_SCALE", BallScale),
+            ("BALL_FREE", BallFree),
+            ("HISTORY", History),
+        ];
+        let sizes = [("LANES", LANES), ("ITEMS", self.items), ("LONG_ROW", LONG_ROW), ("HISTORY_STEPS", HISTORY_STEPS)];
+        for (name, value) in slots.map(|(name, slot)| (name, slot as usize)).iter().chain(&sizes).chain(&self.constants)
+        {
+            let _ = writeln!(source, "const {name}: u32 = {value}u;");
+        }
+        let codes = [
+            ("CONVERGED", stop::CONVERGED),
+            ("NEGATIVE_CURVATURE", stop::NEGATIVE_CURVATURE),
+            ("BOUNDARY", stop::BOUNDARY),
+        ];
+        for (name, code) in codes {
+            let _ = writeln!(source, "const {name}: Real = Real({code});");
+        }
+        source + include_str!("../../../shaders/common.wgsl") + self.body()
+    }
+
+    /// Binding 0 is the parameters, and the storage bindings follow as the source declares them.
+    pub fn compile(&self, device: &wgpu::Device, wide: bool) -> (wgpu::ComputePipeline, wgpu::BindGroupLayout) {
+        let storage = self.body().lines().filter(|line| line.contains("var<storage"));
+        let kinds = storage.map(|line| wgpu::BufferBindingType::Storage { read_only: !line.contains("read_write") });
+        let entries: Vec<wgpu::BindGroupLayoutEntry> = (0..)
+            .zip(std::iter::once(wgpu::BufferBindingType::Uniform).chain(kinds))
+            .map(|(binding, ty)| wgpu::BindGroupLayoutEntry {
+                binding,
+                visibility: wgpu::ShaderStages::COMPUTE,
+                ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: binding == 0, min_binding_size: None },
+                count: None,
+            })
+            .collect();
+        let label = Some(self.name);
+        let bindings = device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
+        let layout = device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
+            label,
+            bind_group_layouts: &[Some(&bindings)],
+            immediate_size: 0,
+        });
+        let descriptor =
+            wgpu::ShaderModuleDescriptor { label, source: wgpu::ShaderSource::Wgsl(self.source(wide).into()) };
+        // The counter that wgpu adds to every loop keeps the driver from unrolling the tiles.
+        let checks = wgpu::ShaderRuntimeChecks { force_loop_bounding: false, ..wgpu::ShaderRuntimeChecks::checked() };
+        // SAFETY: every loop in `shaders/` counts up to a finite bound. Bounds checks stay on.
+        let module = unsafe { device.create_shader_module_trusted(descriptor, checks) };
+        let pipeline = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label,
+            layout: Some(&layout),
+            module: &module,
+            entry_point: Some("main"),
+            // Every kernel writes its workgroup memory before it reads it.
+            compilation_options: wgpu::PipelineCompilationOptions {
+                zero_initialize_workgroup_memory: false,
+                ..Default::default()
+            },
+            cache: None,
+        });
+        (pipeline, bindings)
+    }
+}

@@ -1,0 +1,301 @@
+//! Runs every kernel at awkward sizes, and compares it with a naive f64 reference.
+
+use std::sync::Arc;
+
+use super::gpu::{Adapter, Gpu, Tuning};
+use super::scalars::stop;
+use super::{Backend, Csr, DualSet, Product, Recurrence, Scalars, Slot, Vector};
+use crate::linalg::Random;
+use crate::{Precision, Result};
+
+/// How one kernel compared with the reference, over all the sizes tried.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct KernelCheck {
+    /// The kernel's name.
+    pub kernel: &'static str,
+    /// `F64` or `Mixed`.
+    pub precision: Precision,
+    /// The largest error, relative to the largest reference value of its case.
+    pub error: f64,
+    /// The error that rounding can explain.
+    pub tolerance: f64,
+}
+
+impl KernelCheck {
+    /// The error is within the tolerance.
+    pub fn passed(&self) -> bool {
+        self.error <= self.tolerance
+    }
+}
+
+impl Adapter {
+    /// Checks each kernel in each precision that the adapter has. The sizes include widths of 1, 3
+    /// and 17, a single row, empty rows, a row of 10⁵ entries and arrays that span several bindings.
+    ///
+    /// # Errors
+    /// The device may fail to open or to run. A wrong result is a failed check, not an error.
+    pub fn test_kernels(&self) -> Result<Vec<KernelCheck>> {
+        let (device, queue) = self.open()?;
+        let mut all = Vec::new();
+        for precision in [Precision::F64, Precision::Mixed].into_iter().skip(usize::from(!self.has_f64())) {
+            let mut checks = Vec::new();
+            let small_windows = Tuning { window: 1 << 14, ..Tuning::HARDWARE };
+            for tuning in [None, Some(small_windows)] {
+                check_kernels(&Gpu::new(device.clone(), queue.clone(), precision, tuning)?, &mut checks)?;
+            }
+            all.extend(checks);
+        }
+        Ok(all)
+    }
+}
+
+/// Adds the results for one back end to `checks`, which keeps the worst for each kernel.
+pub fn check_kernels(backend: &dyn Backend, checks: &mut Vec<KernelCheck>) -> Result<()> {
+    let mut suite = Suite { backend, random: Random::new(1), checks };
+    for width in [1, 3, 17] {
+        for height in [1, 67, 2500] {
+            let ragged: Vec<usize> = (0..height).map(|row| [3, 0, 9, 1, 0, 30][row % 6]).collect();
+            suite.product(&ragged, height, width)?;
+            suite.pair_dots(height, width)?;
+            suite.row_kernels(height, width)?;
+        }
+        suite.product(&[2, 100_000, 0, 257, 256, 5000], 3000, width)?;
+        suite.product(&[300, 0, 1], 3, width)?;
+        suite.product(&[0, 0], 0, width)?;
+    }
+    for len in [0, 1, 63, 4097, 40_001] {
+        suite.streaming_kernels(len)?;
+        suite.project(len)?;
+    }
+    suite.recurrences()
+}
+
+struct Suite<'a> {
+    backend: &'a dyn Backend,
+    random: Random,
+    checks: &'a mut Vec<KernelCheck>,
+}
+
+fn dot(x: &[f64], y: &[f64]) -> f64 {
+    x.iter().zip(y).map(|(x, y)| x * y).sum()
+}
+
+const STORE: Recurrence = Recurrence::Store(Slot::First);
+
+impl Suite<'_> {
+    /// Values from −1 to 3 that f32 holds exactly. Their sums do not cancel.
+    fn vector(&mut self, len: usize) -> (Vec<f64>, Vector) {
+        let values: Vec<f64> = (0..len).map(|_| f64::from((4.0 * self.random.uniform() - 1.0) as f32)).collect();
+        let vector = self.upload(&values);
+        (values, vector)
+    }
+
+    fn upload(&self, values: &[f64]) -> Vector {
+        self.backend.constant(&Arc::new(values.to_vec()))
+    }
+
+    fn record(&mut self, kernel: &'static str, found: &[f64], expected: &[f64]) {
+        let size = expected.iter().fold(1.0_f64, |size, value| size.max(value.abs()));
+        let errors = found.iter().zip(expected).map(|(found, expected)| (found - expected).abs() / size);
+        let mut error = errors.map(|error| if error.is_nan() { f64::INFINITY } else { error }).fold(0.0, f64::max);
+        if found.len() != expected.len() {
+            error = f64::INFINITY;
+        }
+        let precision = self.backend.precision();
+        let tolerance = if precision == Precision::F64 { 1e-13 } else { 1e-5 };
+        match self.checks.iter_mut().find(|check| check.kernel == kernel) {
+            Some(check) => check.error = check.error.max(error),
+            None => self.checks.push(KernelCheck { kernel, precision, error, tolerance }),
+        }
+    }
+
+    fn compare(&mut self, kernel: &'static str, found: &Vector, expected: &[f64]) -> Result<()> {
+        self.backend.read(found).map(|found| self.record(kernel, &found, expected))
+    }
+
+    fn compare_sum(&mut self, kernel: &'static str, expected: f64) -> Result<()> {
+        self.backend.read_scalars().map(|scalars| self.record(kernel, &[scalars[Slot::First]], &[expected]))
+    }
+
+    fn product(&mut self, row_lengths: &[usize], block_height: usize, width: usize) -> Result<()> {
+        let mut csr = Csr { width: block_height, starts: vec![0], columns: Vec::new() };
+        for &len in row_lengths {
+            csr.columns.extend((0..len).map(|_| self.random.below(block_height) as u32));
+            csr.starts.push(csr.columns.len() as u32);
+        }
+        let ((s, values), (x, block)) = (self.vector(csr.columns.len()), self.vector(block_height * width));
+        let sx = |at: usize| csr.row(at / width).map(|e| s[e] * x[csr.columns[e] as usize * width + at % width]).sum();
+        let sx: Vec<f64> = (0..csr.height() * width).map(sx).collect();
+        let pattern = self.backend.pattern(&Arc::new(csr));
+        for (keep, then) in [(0.0, (row_lengths.len() == block_height).then_some(STORE)), (-0.5, None)] {
+            let (old, mut out) = self.vector(sx.len());
+            self.backend.product(
+                &mut out,
+                keep,
+                2.0,
+                Product { pattern: &pattern, values: &values, block: &block, width },
+                then,
+            );
+            let expected: Vec<f64> = old.iter().zip(&sx).map(|(old, sx)| keep * old + 2.0 * sx).collect();
+            self.compare("product", &out, &expected)?;
+            if then.is_some() {
+                self.compare_sum("product", dot(&x, &expected))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn pair_dots(&mut self, height: usize, width: usize) -> Result<()> {
+        let pairs: Vec<[u32; 2]> =
+            (0..4 * height).map(|_| [(); 2].map(|()| self.random.below(height) as u32)).collect();
+        let [(x, x_block), (y, y_block)] = [(); 2].map(|()| self.vector(height * width));
+        let rows = |i: u32, j: u32| dot(&x[i as usize * width..][..width], &y[j as usize * width..][..width]);
+        let expected: Vec<f64> = pairs.iter().map(|&[i, j]| rows(i, j) + rows(j, i)).collect();
+        let mut out = self.vector(pairs.len()).1;
+        self.backend.pair_dots(&mut out, &self.backend.pairs(&Arc::new(pairs)), &x_block, &y_block, width);
+        self.compare("pair_dots", &out, &expected)
+    }
+
+    fn row_kernels(&mut self, height: usize, width: usize) -> Result<()> {
+        let ((w, weights), (x, block)) = (self.vector(height), self.vector(height * width));
+        let mut out = self.backend.zeros(x.len());
+        self.backend.scale_rows(&mut out, &weights, &block);
+        self.compare("scale_rows", &out, &(0..x.len()).map(|at| w[at / width] * x[at]).collect::<Vec<_>>())?;
+        for (out_width, keep) in [(2, 0.0), (18, 1.0)] {
+            let (mut expected, mut out) = self.vector(height * out_width);
+            self.backend.add_columns(&mut out, keep, &block, height);
+            for (at, value) in expected.iter_mut().enumerate().filter(|(at, _)| at % out_width < width) {
+                *value = keep * *value + x[at / out_width * width + at % out_width];
+            }
+            self.compare("add_columns", &out, &expected)?;
+        }
+        Ok(())
+    }
+
+    fn streaming_kernels(&mut self, len: usize) -> Result<()> {
+        let backend = self.backend;
+        let (host, device): (Vec<Vec<f64>>, Vec<Vector>) = (0..7).map(|_| self.vector(len)).unzip();
+        let device: Vec<&Vector> = device.iter().collect();
+        let mix = |old: &[f64], keep: f64, weights: &[f64]| -> Vec<f64> {
+            (0..len).map(|at| keep * old[at] + weights.iter().zip(&host).map(|(w, v)| w * v[at]).sum::<f64>()).collect()
+        };
+        backend.write_scalars(&Scalars::with(&[(Slot::Alpha, 0.75), (Slot::Beta, -1.5)]));
+        let terms = [(Slot::Alpha.times(2.0), device[0]), (0.25.into(), device[1])];
+        for (count, keep, value) in [(0, 3.0.into(), 3.0), (1, 0.0.into(), 0.0), (2, Slot::Beta.times(1.0), -1.5)] {
+            let (old, mut out) = self.vector(len);
+            backend.combine(&mut out, keep, &terms[..count], (count > 0).then_some(STORE));
+            let expected = mix(&old, value, &[1.5, 0.25][..count]);
+            self.compare("combine", &out, &expected)?;
+            if count > 0 {
+                self.compare_sum("combine", dot(&expected, &expected))?;
+            }
+        }
+
+        let ((old, mut out), (w, weights)) = (self.vector(len), self.vector(7));
+        backend.accumulate(&mut out, &device, &weights);
+        self.compare("accumulate", &out, &mix(&old, 1.0, &w))?;
+
+        backend.dot(device[0], device[1], STORE);
+        self.compare_sum("dot", dot(&host[0], &host[1]))?;
+
+        let mut gram = self.vector(14).1;
+        backend.gram(&mut gram, &device, &device[..2]);
+        self.compare("gram", &gram, &(0..14).map(|at| dot(&host[at / 2], &host[at % 2])).collect::<Vec<_>>())?;
+
+        let [(old_x, mut x), (old_r, mut r)] = [(); 2].map(|()| self.vector(len));
+        backend.cg_step(&mut x, &mut r, device[0], device[1], Some(STORE));
+        let residual = mix(&old_r, 1.0, &[0.0, -0.75]);
+        self.compare("cg_step", &x, &mix(&old_x, 1.0, &[0.75]))?;
+        self.compare("cg_step", &r, &residual)?;
+        self.compare_sum("cg_step", dot(&residual, &residual))?;
+
+        backend.write_scalars(&Scalars::with(&[(Slot::Stop, stop::CONVERGED), (Slot::First, 7.0)]));
+        backend.combine(&mut r, 0.0.into(), &terms[..1], Some(STORE));
+        self.compare("stop flag", &r, &residual)?;
+        self.compare_sum("stop flag", 7.0)?;
+        backend.write_scalars(&Scalars::default());
+        Ok(())
+    }
+
+    /// The reference finds the ball's scale by bisection.
+    fn project(&mut self, len: usize) -> Result<()> {
+        let (y, centre) = (self.vector(len).0, self.vector(len).0);
+        let lower: Vec<f64> = (0..len).map(|i| [centre[i], centre[i].floor(), -DualSet::UNBOUNDED][i % 3]).collect();
+        let reach = (len as f64).sqrt();
+        for (radius, top) in
+            [(Some(0.3 * reach), DualSet::UNBOUNDED), (Some(9.0 * reach), DualSet::UNBOUNDED), (None, 0.5)]
+        {
+            let upper: Vec<f64> = centre.iter().map(|centre| centre + top).collect();
+            let at =
+                |t: f64| (0..len).map(|i| (centre[i] + t * (y[i] - centre[i])).clamp(lower[i], upper[i])).collect();
+            let (mut inside, mut outside) = (0.0, 1.0);
+            for _ in 0..55 {
+                let middle = (inside + outside) / 2.0;
+                let point: Vec<f64> = at(middle);
+                let distance = point.iter().zip(&centre).map(|(p, c)| (p - c).powi(2)).sum::<f64>().sqrt();
+                if radius.is_none_or(|radius| distance <= radius) { inside = middle } else { outside = middle }
+            }
+            let [mut out, centre, lower, upper] = [&y, &centre, &lower, &upper].map(|values| self.upload(values));
+            self.backend.project(&mut out, &DualSet { centre, lower, upper, radius, rounds: 8 });
+            self.compare("project", &out, &at(inside))?;
+        }
+        Ok(())
+    }
+
+    /// Each branch of each recurrence, from states worked out by hand.
+    fn recurrences(&mut self) -> Result<()> {
+        use Recurrence::*;
+        use Slot::*;
+        type Values<'a> = &'a [(Slot, f64)];
+        let cases: [(Recurrence, f64, Values<'_>, Values<'_>); 10] = [
+            (CgStart, 4.0, &[(Reduction, 0.25)], &[(Residual, 4.0), (DirectionSquared, 4.0), (Target, 1.0)]),
+            (CgStart, 4.0, &[(Target, 5.0)], &[(Residual, 4.0), (DirectionSquared, 4.0), (Stop, stop::CONVERGED)]),
+            (
+                CgCurvature,
+                8.0,
+                &[(Residual, 4.0), (DirectionSquared, 4.0)],
+                &[(Alpha, 0.5), (Decrease, 1.0), (StepSquared, 1.0), (Steps, 1.0)],
+            ),
+            (CgCurvature, -1.0, &[(Residual, 4.0)], &[(Pending, stop::NEGATIVE_CURVATURE), (Steps, 1.0)]),
+            (
+                CgCurvature,
+                1.0,
+                &[(Residual, 4.0), (RadiusSquared, 9.0), (StepSquared, 1.0), (StepAlong, 2.0), (DirectionSquared, 4.0)],
+                &[(Alpha, 1.0), (Decrease, 3.5), (StepSquared, 9.0), (Steps, 1.0), (Pending, stop::BOUNDARY)],
+            ),
+            (
+                CgResidual,
+                2.0,
+                &[(Residual, 4.0), (Alpha, 0.5), (DirectionSquared, 4.0), (Target, 2.0)],
+                &[(Beta, 0.5), (StepAlong, 1.0), (DirectionSquared, 3.0), (Residual, 2.0), (Stop, stop::CONVERGED)],
+            ),
+            (
+                CgResidual,
+                1.0,
+                &[(Residual, 1.0), (Pending, stop::BOUNDARY)],
+                &[(Beta, 1.0), (DirectionSquared, 1.0), (Stop, stop::BOUNDARY)],
+            ),
+            (LanczosDiagonal, 3.0, &[(Steps, 64.0)], &[(Alpha, 3.0), (History, 3.0)]),
+            (LanczosOffDiagonal, 4.0, &[], &[(Beta, 2.0), (Inverse, 0.5), (Steps, 1.0)]),
+            (
+                LanczosOffDiagonal,
+                4.0,
+                &[(Alpha, -8.0), (Reduction, 0.5)],
+                &[(Beta, 2.0), (Steps, 1.0), (Stop, stop::CONVERGED)],
+            ),
+        ];
+        for (recurrence, sum, before, changes) in cases {
+            self.backend.write_scalars(&Scalars::with(before));
+            self.backend.dot(&self.upload(&[sum]), &self.upload(&[1.0]), recurrence);
+            let mut expected = Scalars::with(&[before, changes].concat());
+            if recurrence == LanczosOffDiagonal {
+                expected.0[History as usize + 1] = 2.0;
+            }
+            let found = self.backend.read_scalars()?;
+            self.record("recurrence", &found.0, &expected.0);
+        }
+        self.backend.write_scalars(&Scalars::default());
+        Ok(())
+    }
+}

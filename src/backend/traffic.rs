@@ -1,0 +1,47 @@
+//! Bytes that each kernel reads and writes, counted in the same way for every back end.
+
+use std::cell::Cell;
+
+use super::{Csr, Vector};
+use crate::Work;
+
+/// The running totals of one back end.
+pub struct Traffic {
+    real_bytes: usize,
+    work: Cell<Work>,
+}
+
+impl Traffic {
+    pub fn new(real_bytes: usize) -> Self {
+        Self { real_bytes, work: Cell::default() }
+    }
+
+    pub fn work(&self) -> Work {
+        self.work.get()
+    }
+
+    pub fn update(&self, change: impl FnOnce(&mut Work)) {
+        let mut work = self.work.get();
+        change(&mut work);
+        self.work.set(work);
+    }
+
+    fn add(&self, reals: usize, indices: usize) {
+        self.update(|work| work.bytes_moved += (reals * self.real_bytes + indices * 4) as u64);
+    }
+
+    /// `passes` reads or writes of a vector as long as `like`.
+    pub fn stream(&self, passes: usize, like: &Vector) {
+        self.add(passes * like.len, 0);
+    }
+
+    /// Every entry fetches a row of the block.
+    pub fn product(&self, csr: &Csr, width: usize, out_passes: usize) {
+        let entries = csr.columns.len();
+        self.add(entries * (width + 1) + out_passes * csr.height() * width, entries + csr.height());
+    }
+
+    pub fn pair_dots(&self, pairs: usize, width: usize) {
+        self.add(pairs * (4 * width + 1), 2 * pairs);
+    }
+}
