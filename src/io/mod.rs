@@ -3,7 +3,6 @@
 //! `docs/formats.md` describes the formats, their rules and their limits. Large files are read on
 //! the current `rayon` pool, and the result does not depend on its size. Every writer is atomic.
 
-mod buffer;
 mod format;
 mod g2o;
 mod npz;

@@ -7,7 +7,7 @@ use std::path::Path;
 use flate2::bufread::MultiGzDecoder;
 use rayon::prelude::*;
 
-use super::buffer::{HUGE_PAGE, zeroed};
+use crate::buffer::{HUGE_PAGE, zeroed};
 use crate::limits::check_memory;
 use crate::{Error, Result};
 

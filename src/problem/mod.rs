@@ -2,10 +2,18 @@
 
 mod builder;
 pub(crate) mod function;
+mod known_block;
+pub(crate) mod model;
 mod pose_graph;
 mod qmp;
+mod reduction;
+pub(crate) mod scaling;
 mod sdp;
+pub(crate) mod stiefel;
 
+use std::ops::RangeInclusive;
+
+use crate::{Error, Point, Ray, Result};
 pub use builder::{QmpBuilder, Quadratic};
 pub use pose_graph::{Measurement, Pose, PoseGraph};
 pub use qmp::Qmp;
@@ -21,6 +29,68 @@ pub enum Problem {
     Sdp(Sdp),
     /// A pose graph.
     PoseGraph(PoseGraph),
+}
+
+impl Problem {
+    /// The shape of X. An SDP's factor may have any width, and gets 1 here.
+    pub(crate) fn shape(&self) -> (usize, usize) {
+        match self {
+            Self::Qmp(qmp) => (qmp.n, qmp.k),
+            Self::Sdp(sdp) => (sdp.order(), 1),
+            Self::PoseGraph(graph) => (graph.height(), graph.dimension),
+        }
+    }
+
+    /// Refuses a point of another shape, or with a value that is not finite.
+    pub(crate) fn check_point(&self, point: &Point) -> Result<()> {
+        self.check_named(
+            point,
+            ["x", "multipliers", "relaxed", "ray", "ray"].map(|name| format!("the point's `{name}`")),
+        )
+    }
+
+    /// The names are those of X, the multipliers, the relaxed factor and the two kinds of ray.
+    pub(crate) fn check_named(
+        &self,
+        point: &Point,
+        [x, multipliers, relaxed, infeasible, unbounded]: [String; 5],
+    ) -> Result<()> {
+        let (n, k) = self.shape();
+        let (widths, m) = match self {
+            Self::Qmp(qmp) => (k..=k, qmp.m()),
+            Self::Sdp(sdp) => (1..=usize::MAX, sdp.m()),
+            Self::PoseGraph(graph) => (k..=k, (graph.ids.len() - 1) * k * (k + 1) / 2),
+        };
+        let fits = |name: String,
+                    values: &[f64],
+                    (rows, cols): (usize, usize),
+                    height: usize,
+                    widths: &RangeInclusive<usize>| {
+            let cause = if rows != height || !widths.contains(&cols) {
+                let least = widths.start();
+                let width = if least == widths.end() { least.to_string() } else { format!("r with r ≥ {least}") };
+                format!("it is {rows}×{cols}, but this problem needs {height}×{width}")
+            } else if let Some(value) = values.iter().find(|value| !value.is_finite()) {
+                format!("it has an entry that is {value}")
+            } else {
+                return Ok(());
+            };
+            Err(Error::input_at(name, cause))
+        };
+        fits(x, point.x.as_slice(), point.x.shape(), n, &widths)?;
+        // The multipliers of a pose graph can be recovered from its poses.
+        if !(point.multipliers.is_empty() && matches!(self, Self::PoseGraph(_))) {
+            fits(multipliers, point.multipliers.as_slice(), point.multipliers.shape(), m, &(1..=1))?;
+        }
+        if let Some(factor) = &point.relaxed {
+            fits(relaxed, factor.as_slice(), factor.shape(), n, &(k..=usize::MAX))?;
+        }
+        match &point.ray {
+            Some(Ray::Infeasible(weights)) => fits(infeasible, weights.as_slice(), weights.shape(), m, &(1..=1)),
+            Some(Ray::Unbounded(direction)) => fits(unbounded, direction.as_slice(), direction.shape(), n, &widths),
+            None => Ok(()),
+        }
+    }
 }
 
 impl From<Qmp> for Problem {

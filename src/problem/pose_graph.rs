@@ -1,9 +1,11 @@
 //! Pose graphs, and their form as a QMP.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, Matrix3};
+use rayon::prelude::*;
 
 use super::Qmp;
-use super::function::{Entry, Function, Linear};
+use super::function::{Entry, Function, Linear, merged};
+use crate::linalg::Tall;
 use crate::{Error, Point, Result};
 
 /// A rigid motion in two or three dimensions.
@@ -75,6 +77,11 @@ impl Measurement {
             (self.from == self.to).then(|| "it joins a pose to itself".to_owned())
         }
     }
+}
+
+/// The leading d×d block of row-major values, in the corner of an identity.
+fn padded(values: &[f64], d: usize) -> Matrix3<f64> {
+    Matrix3::from_fn(|row, col| if row.max(col) < d { values[row * d + col] } else { f64::from(row == col) })
 }
 
 /// Find the poses that agree best with their relative measurements.
@@ -189,12 +196,38 @@ impl PoseGraph {
         self.dimension + usize::from(!self.rotations_only)
     }
 
-    fn height(&self) -> usize {
+    pub(crate) fn height(&self) -> usize {
         (self.ids.len() - 1) * self.stride()
     }
 
-    /// The cost over X, subject to RᵀR = I for each pose.
-    pub(crate) fn to_qmp(&self) -> Result<Qmp> {
+    /// Whether no block of X, which has d columns, is a reflection.
+    pub(crate) fn has_proper_rotations(&self, x: &Tall) -> bool {
+        let d = self.dimension;
+        x.values.chunks_exact(self.stride() * d).all(|pose| padded(pose, d).determinant() > 0.0)
+    }
+
+    /// X, of d columns, with each block replaced by the nearest rotation.
+    pub(crate) fn nearest_rotations(&self, mut x: Tall) -> Tall {
+        let d = self.dimension;
+        x.values.par_chunks_exact_mut(self.stride() * d).with_min_len(256).for_each(|pose| {
+            let nearest = if d == 2 {
+                let (sin, cos) = (pose[2] - pose[1]).atan2(pose[0] + pose[3]).sin_cos();
+                Matrix3::new(cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)
+            } else {
+                let svd = padded(pose, d).try_svd(true, true, f64::EPSILON, 500);
+                let (mut u, v_t) =
+                    svd.and_then(|svd| svd.u.zip(svd.v_t)).unwrap_or((Matrix3::identity(), Matrix3::identity()));
+                let orientation = (u * v_t).determinant().signum();
+                u.column_mut(2).scale_mut(orientation);
+                u * v_t
+            };
+            (0..d * d).for_each(|at| pose[at] = nearest[(at / d, at % d)]);
+        });
+        x
+    }
+
+    /// The cost as a function of X, from the first `axes` rows of each pose: d for the rotations alone.
+    pub(crate) fn cost(&self, axes: usize) -> Function {
         let (d, stride) = (self.dimension, self.stride());
         let mut cost = Function::default();
         let mut linear = Vec::new();
@@ -216,7 +249,7 @@ impl PoseGraph {
         let mut terms = Vec::new();
         for edge in &self.measurements {
             let (from, to) = (self.index(edge.from) * stride, self.index(edge.to) * stride);
-            for axis in 0..stride {
+            for axis in 0..axes {
                 let Pose { rotation, translation } = &edge.relative;
                 terms.clear();
                 terms.push((to + axis, 1.0));
@@ -229,8 +262,13 @@ impl PoseGraph {
                 }
             }
         }
-        cost.linear = Linear::Sparse(linear);
-        let mut functions = vec![cost];
+        Function { matrix: merged(cost.matrix), linear: Linear::Sparse(merged(linear)), ..cost }
+    }
+
+    /// The cost over X, subject to RᵀR = I for each pose.
+    pub(crate) fn to_qmp(&self) -> Result<Qmp> {
+        let (d, stride) = (self.dimension, self.stride());
+        let mut functions = vec![self.cost(stride)];
         for first in (0..self.height()).step_by(stride) {
             for row in first..first + d {
                 functions.extend((row..first + d).map(|col| Function::gram_entry(row, col, f64::from(row == col))));

@@ -1,9 +1,7 @@
-//! Threads, vector instructions and memory. Work is cut at places that depend on the data alone
+//! Threads and vector instructions. Work is cut at places that depend on the data alone
 //! and summed pairwise, so results do not depend on the number of threads.
 
 use std::ops::Range;
-
-use bytemuck::Pod;
 
 /// Elements in one piece of a streaming kernel; a few such pieces fit in the L2 cache.
 pub const CHUNK: usize = 4096;
@@ -69,26 +67,6 @@ pub fn sum_chunks<D: Divisible>(
 ) -> f64 {
     let kernel = |piece: usize, out: D| kernel(piece * chunk..len.min((piece + 1) * chunk), out);
     sum_pieces(out, 0..len.div_ceil(chunk), len * cost, &|piece| piece * chunk, &kernel)
-}
-
-/// Zeros, on huge pages where the system offers them: a gather over a large block otherwise misses
-/// the address cache at every row.
-pub fn zeros<T: Pod>(len: usize) -> Vec<T> {
-    #[cfg_attr(not(target_os = "linux"), allow(unused_mut))]
-    let mut values = bytemuck::zeroed_vec::<T>(len);
-    #[cfg(target_os = "linux")]
-    {
-        const HUGE_PAGE: usize = 1 << 21;
-        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut values);
-        let skip = bytes.as_ptr().align_offset(HUGE_PAGE).min(bytes.len());
-        let whole = (bytes.len() - skip) / HUGE_PAGE * HUGE_PAGE;
-        if whole > 0 {
-            let advice = rustix::mm::Advice::LinuxHugepage;
-            // SAFETY: the range lies inside `values`, and this advice leaves its contents alone.
-            let _ = unsafe { rustix::mm::madvise(bytes[skip..].as_mut_ptr().cast(), whole, advice) };
-        }
-    }
-    values
 }
 
 /// Asks the cache for `len` values from `at` on. They need not exist.

@@ -15,6 +15,7 @@ use sparse::{Multiply, Rows};
 
 use super::traffic::Traffic;
 use super::{Backend, Csr, DualSet, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Slot, Vector};
+use crate::buffer::zeroed;
 use crate::{Precision, Result, Work};
 
 /// The CPU back end, in f64 or f32.
@@ -88,7 +89,7 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn zeros(&self, len: usize) -> Vector {
-        Vector { len, data: Opaque::new(Arc::new(machine::zeros::<T>(len))) }
+        Vector { len, data: Opaque::new(Arc::new(zeroed::<T>(len))) }
     }
 
     fn constant(&self, values: &Arc<Vec<f64>>) -> Vector {
@@ -111,7 +112,7 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn read(&self, vector: &Vector) -> Result<Vec<f64>> {
-        let (values, mut out) = (view::<T>(vector), machine::zeros(vector.len));
+        let (values, mut out) = (view::<T>(vector), zeroed(vector.len));
         machine::sum_chunks(out.as_mut_slice(), (vector.len, CHUNK, 1), |range, out| {
             out.iter_mut().zip(&values[range]).for_each(|(out, value)| *out = value.wide());
             0.0

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use zip::ZipArchive;
 
 use super::header::Layout;
-use crate::io::buffer::{HUGE_PAGE, zeroed};
+use crate::buffer::{HUGE_PAGE, zeroed};
 use crate::io::source::{Cursor, Source};
 use crate::limits::check_memory;
 use crate::{Error, Result};

@@ -20,41 +20,8 @@ fn names(problem: &Problem) -> (&'static str, &'static str) {
 }
 
 fn check(problem: &Problem, point: &Point) -> Result<()> {
-    // A factor of an SDP may have any width.
-    let (n, k, m) = match problem {
-        Problem::Qmp(qmp) => (qmp.n, Some(qmp.k), qmp.m()),
-        Problem::Sdp(sdp) => (sdp.order(), None, sdp.m()),
-        Problem::PoseGraph(graph) => {
-            let (free, d) = (graph.ids.len() - 1, graph.dimension);
-            (free * graph.stride(), Some(d), free * d * (d + 1) / 2)
-        }
-    };
-    let fits = |name, values: &[f64], (rows, cols), height, width: Option<usize>| {
-        let cause = if rows != height || width.map_or(cols == 0, |width| cols != width) {
-            let width = width.map_or("r with r ≥ 1".to_owned(), |width| width.to_string());
-            format!("it is {rows}×{cols}, but this problem needs {height}×{width}")
-        } else if let Some(value) = values.iter().find(|value| !value.is_finite()) {
-            format!("it has an entry that is {value}")
-        } else {
-            return Ok(());
-        };
-        Err(Error::input_at(format!("array `{name}`"), cause))
-    };
     let (primal, dual) = names(problem);
-    fits(primal, point.x.as_slice(), point.x.shape(), n, k)?;
-    // The multipliers of a pose graph can be recovered from its poses.
-    if !(point.multipliers.is_empty() && matches!(problem, Problem::PoseGraph(_))) {
-        fits(dual, point.multipliers.as_slice(), point.multipliers.shape(), m, Some(1))?;
-    }
-    if let Some(relaxed) = &point.relaxed {
-        let lifted = n + k.unwrap_or(0);
-        fits(RELAXED, relaxed.as_slice(), relaxed.shape(), if relaxed.nrows() == lifted { lifted } else { n }, None)?;
-    }
-    match &point.ray {
-        Some(Ray::Infeasible(weights)) => fits(INFEASIBLE, weights.as_slice(), weights.shape(), m, Some(1)),
-        Some(Ray::Unbounded(direction)) => fits(UNBOUNDED, direction.as_slice(), direction.shape(), n, k),
-        None => Ok(()),
-    }
+    problem.check_named(point, [primal, dual, RELAXED, INFEASIBLE, UNBOUNDED].map(|name| format!("array `{name}`")))
 }
 
 pub fn read_solution(source: &Source, problem: &Problem) -> Result<Point> {

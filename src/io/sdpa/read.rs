@@ -6,8 +6,9 @@ use rayon::prelude::*;
 
 use super::entries::scan;
 use super::header::Header;
+use crate::buffer;
+use crate::io::ProblemFile;
 use crate::io::text::{self, Fault};
-use crate::io::{ProblemFile, buffer};
 use crate::limits::check_memory;
 use crate::problem::function::{Entry, Function};
 use crate::{Error, Qmp, Result, Sdp};

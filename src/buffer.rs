@@ -1,4 +1,5 @@
-//! Large buffers that are cheap to fill. Page faults otherwise cost more than reading a cached file.
+//! Large buffers that are cheap to fill. On small pages the faults cost more than reading a cached
+//! file, and a gather over a large block misses the address cache at every row.
 
 pub const HUGE_PAGE: usize = 2 << 20;
 

@@ -1,0 +1,140 @@
+//! A lower bound on λ_min of an assembled matrix, in f64 on the host.
+//!
+//! Lanczos from a random vector gives one that fails with a chance of 10⁻⁹. Where it converges slowly
+//! and the fill is small, a Cholesky factorisation of A + slack·I settles the sign outright, and
+//! Lanczos on its inverse gives the size.
+
+use std::rc::Rc;
+
+use crate::backend::{Recurrence, Vector};
+use crate::linalg::{Analysis, Lanczos, Operator, Random, worst};
+use crate::monitor::Step;
+use crate::operators::{Assembled, Operators};
+
+/// Lanczos steps before a factorisation is considered, and the order below which it comes first.
+const PATIENCE: usize = 300;
+
+/// A positive bound is good enough at this fraction of the least Ritz value.
+const SHARPNESS: f64 = 0.6;
+
+/// The most Lanczos steps for a certificate.
+pub const MAX_STEPS: usize = 200_000;
+
+pub struct Spectrum {
+    /// At most λ_min. It is −∞ when nothing was established.
+    pub lower: f64,
+    /// At least λ_min.
+    pub estimate: f64,
+    /// What rounding alone may do to an eigenvalue. `lower` allows for it.
+    pub rounding: f64,
+    /// A unit vector of curvature about `estimate`, when that is below −slack.
+    pub descent: Option<Vector>,
+}
+
+/// At least ‖A‖₂.
+pub fn matrix_size(host: &Operators<'_>, matrix: &Assembled) -> f64 {
+    let (layout, values) = (host.layout, matrix.values.host());
+    let mut rows: Vec<f64> =
+        (0..layout.qmp.n).map(|row| values[layout.pattern.row(row)].iter().map(|v| v.abs()).sum()).collect();
+    let terms = layout.qmp.functions.iter().flat_map(|function| &function.rank_one);
+    for (term, weight) in terms.zip(matrix.term_weights.host()) {
+        let reach = weight.abs() * term.vector.iter().map(|g| g.1.abs()).sum::<f64>();
+        term.vector.iter().for_each(|&(row, value)| rows[row as usize] += reach * value.abs());
+    }
+    worst(rows)
+}
+
+struct Search<'a, 'b> {
+    host: &'b Operators<'a>,
+    matrix: &'b Assembled,
+    size: f64,
+    slack: f64,
+    rounding: f64,
+}
+
+impl Spectrum {
+    /// Works until λ_min is shown to be positive, or at least −slack, or below that, or `steps` run out.
+    pub fn of(host: &Operators<'_>, matrix: &Assembled, slack: f64, steps: usize, random: &mut Random) -> Step<Self> {
+        let (size, layout) = (matrix_size(host, matrix), host.layout);
+        let rounding = 4.0 * f64::EPSILON * size;
+        if size == 0.0 || !size.is_finite() {
+            return Ok(Self { lower: -size, estimate: 0.0, rounding: 0.0, descent: None });
+        }
+        let search = Search { host, matrix, size, slack: slack.max(2.0 * rounding), rounding };
+        let mut lanczos = Lanczos::from_random(host.backend, layout.qmp.n, random);
+        if layout.terms.is_none() {
+            if layout.qmp.n > PATIENCE && !layout.is_analysed() {
+                let (spectrum, settled) = search.by_lanczos(&mut lanczos, PATIENCE.min(steps))?;
+                if settled || steps <= PATIENCE {
+                    return Ok(spectrum);
+                }
+            }
+            if let Some(analysis) = layout.analysis() {
+                return search.by_cholesky(analysis, &mut lanczos);
+            }
+        }
+        search.by_lanczos(&mut lanczos, steps).map(|(spectrum, _)| spectrum)
+    }
+}
+
+impl Search<'_, '_> {
+    /// Runs Lanczos on an operator whose eigenvalues `to_matrix` maps, increasingly, to those of A.
+    fn run(
+        &self,
+        lanczos: &mut Lanczos<'_>,
+        operator: &mut Operator<'_>,
+        to_matrix: impl Fn(f64) -> f64,
+        known: f64,
+        steps: usize,
+    ) -> Step<(Spectrum, bool)> {
+        let (n, monitor) = (self.host.layout.qmp.n, self.host.monitor);
+        loop {
+            lanczos.extend(operator, 6.max(lanczos.steps() / 10), monitor)?;
+            let ritz = lanczos.matrix.lowest();
+            let (estimate, bound) = (to_matrix(ritz), to_matrix(lanczos.matrix.lower_bound(n)).max(known));
+            let mut spectrum =
+                Spectrum { lower: bound - self.rounding, estimate, rounding: self.rounding, descent: None };
+            let negative = estimate < -self.slack;
+            let settled = match negative {
+                true => lanczos.matrix.residual() <= 0.1 * ritz.abs(),
+                false => {
+                    bound >= SHARPNESS * estimate
+                        || (bound >= -self.slack && estimate <= self.slack.min(1e4 * self.rounding))
+                }
+            };
+            if settled || lanczos.exhausted || lanczos.steps() >= steps {
+                if negative {
+                    let mut vector = self.host.backend.zeros(n);
+                    lanczos.lowest_vector(operator, &mut vector, monitor)?;
+                    spectrum.descent = Some(vector);
+                }
+                return Ok((spectrum, settled || negative));
+            }
+        }
+    }
+
+    fn by_lanczos(&self, lanczos: &mut Lanczos<'_>, steps: usize) -> Step<(Spectrum, bool)> {
+        let mut operator = |out: &mut Vector, x: &Vector, then| self.host.apply(out, 0.0, self.matrix, x, then);
+        self.run(lanczos, &mut operator, |value| value, f64::NEG_INFINITY, steps)
+    }
+
+    fn by_cholesky(&self, analysis: &Rc<Analysis>, lanczos: &mut Lanczos<'_>) -> Step<Spectrum> {
+        let mut shift = self.slack;
+        let factor = loop {
+            self.host.monitor.check()?;
+            match analysis.factor(self.matrix.values.host(), shift) {
+                Some(factor) => break factor,
+                None if shift > 2.0 * self.size => return self.by_lanczos(lanczos, MAX_STEPS).map(|found| found.0),
+                None => shift = (30.0 * shift).max(1e-7 * self.size),
+            }
+        };
+        // −(A + shift·I)⁻¹ has its least eigenvalue where A has.
+        let mut inverse = |out: &mut Vector, x: &Vector, then: Option<Recurrence>| {
+            self.host.backend.combine(out, 0.0.into(), &[((-1.0).into(), x)], None);
+            factor.solve(out.host_mut());
+            then.into_iter().for_each(|recurrence| self.host.backend.dot(x, out, recurrence));
+        };
+        lanczos.restart();
+        self.run(lanczos, &mut inverse, |value| -1.0 / value - shift, -shift, 100).map(|found| found.0)
+    }
+}

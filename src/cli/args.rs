@@ -1,0 +1,268 @@
+//! The command line.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use certsdp::{BackendKind, Method, Precision, Regularity, Settings};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use super::Failure;
+
+/// Solves large, low-rank semidefinite programs to full precision on any GPU or the CPU, and proves the answer.
+#[derive(Debug, Parser)]
+#[command(
+    version,
+    after_help = "Examples:
+  certsdp demo                                    the paper's instance of height 100000
+  certsdp solve maxcut.dat-s --out answer.npz     solve an SDPA file
+  certsdp verify maxcut.dat-s answer.npz          check that answer again
+  certsdp devices --test                          check every kernel on every GPU
+
+Exit status: 0 optimal, 1 any other status, 2 bad input or usage, 3 device or system failure."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Solve a QMP (.npz), an SDP (.dat-s) or a pose graph (.g2o)
+    #[command(after_help = "Examples:
+  certsdp solve problem.npz --tol 1e-13 --out solution.npz
+  certsdp solve graph.g2o --out poses.g2o
+  certsdp solve big.dat-s.gz --backend gpu --time-limit 600 --json --out best.npz
+  certsdp solve big.dat-s.gz --warm-start best.npz --plot convergence.svg")]
+    Solve {
+        #[command(flatten)]
+        input: Input,
+        #[command(flatten)]
+        options: SolveOptions,
+    },
+    /// Check a solution from any source, in f64 on the CPU
+    #[command(after_help = "Example:\n  certsdp verify problem.npz solution.npz --tol 1e-10")]
+    Verify {
+        #[command(flatten)]
+        input: Input,
+        /// The solution: .npz, or .g2o for a pose graph
+        solution: PathBuf,
+        /// The relative tolerance of the certificate
+        #[arg(long, default_value = "1e-8", value_parser = tolerance)]
+        tol: f64,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Write one of the paper's random problems, as .npz with its solution or as .dat-s
+    #[command(after_help = "Examples:
+  certsdp generate distance-qmp --n 10000 --seed 1 --out problem.npz
+  certsdp generate phase-retrieval --n 100 --out problem.npz")]
+    Generate {
+        #[command(subcommand)]
+        family: Family,
+    },
+    /// Generate the paper's problem, solve it, and print the distance to the planted solution
+    #[command(after_help = "Example:\n  certsdp demo --n 10000 --backend gpu --precision mixed --tol 1e-13")]
+    Demo {
+        /// The height of X
+        #[arg(long, default_value_t = 100_000)]
+        n: usize,
+        #[command(flatten)]
+        options: SolveOptions,
+    },
+    /// List the GPU adapters
+    Devices {
+        /// Check each kernel on each adapter against a reference
+        #[arg(long)]
+        test: bool,
+    },
+}
+
+#[derive(Debug, Args)]
+pub struct Input {
+    /// The problem
+    pub file: PathBuf,
+    /// Drop a pose graph's translations
+    #[arg(long)]
+    pub rotations_only: bool,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Family {
+    /// The least norm under random quadratic constraints
+    DistanceQmp {
+        /// The height of X
+        #[arg(long)]
+        n: usize,
+        /// Its width
+        #[arg(long, default_value_t = 10)]
+        k: usize,
+        /// The number of constraints
+        #[arg(long, default_value_t = 10)]
+        m: usize,
+        /// The least eigenvalue of A at the optimum, between 0 and 1
+        #[arg(long, default_value_t = 0.1)]
+        mu: f64,
+        /// Nonzero entries in each constraint's matrix [default: n]
+        #[arg(long)]
+        nnz: Option<usize>,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// A signal from the squares of 5n Gaussian measurements
+    PhaseRetrieval {
+        /// The length of the signal. Its last entry is known, so X has n - 1 rows
+        #[arg(long)]
+        n: usize,
+        #[command(flatten)]
+        target: Target,
+    },
+}
+
+#[derive(Debug, Args)]
+pub struct Target {
+    /// The same seed gives the same problem
+    #[arg(long, default_value_t = 0)]
+    pub seed: u64,
+    /// The file to write: .npz, .dat-s or .dat-s.gz
+    #[arg(long, value_name = "FILE")]
+    pub out: PathBuf,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum BackendName {
+    /// A hardware GPU when there is one and the problem repays it, else the CPU
+    Auto,
+    /// Any adapter, a software one included
+    Gpu,
+    /// Threads and vector instructions
+    Cpu,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum PrecisionName {
+    /// f64 where the back end has it, else mixed
+    Auto,
+    /// f64 kernels
+    F64,
+    /// f32 kernels, re-centred in f64, to the same accuracy
+    Mixed,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum MethodName {
+    /// CertSDP with the fastest dual source that applies
+    Auto,
+    /// Accelegrad, then CautiousAGD, as in the paper's experiments
+    Paper,
+    /// The augmented Lagrangian on a low-rank factor, alone
+    BurerMonteiro,
+    /// The variant of the paper's theorem; needs --regularity
+    Guaranteed,
+}
+
+#[derive(Debug, Args)]
+pub struct SolveOptions {
+    /// Write the solution: .npz, or .g2o for a pose graph
+    #[arg(long, value_name = "FILE")]
+    pub out: Option<PathBuf>,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    /// The relative tolerance of the certificate
+    #[arg(long, default_value = "1e-8", value_parser = tolerance)]
+    tol: f64,
+    /// Stop after this long, reading included, with the best point so far
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub time_limit: Option<Duration>,
+    /// Where the kernels run
+    #[arg(long, value_enum, default_value = "auto")]
+    backend: BackendName,
+    /// Their arithmetic
+    #[arg(long, value_enum, default_value = "auto")]
+    precision: PrecisionName,
+    /// Use the adapter whose name or interface contains this text
+    #[arg(long, value_name = "NAME")]
+    adapter: Option<String>,
+    /// Treat the GPU as full if the problem is estimated to need more than this
+    #[arg(long, value_name = "MB")]
+    gpu_memory: Option<u64>,
+    /// The algorithm
+    #[arg(long, value_enum, default_value = "auto")]
+    method: MethodName,
+    /// The constants of --method guaranteed
+    #[arg(long, value_name = "MU,L,R_PRIMAL,R_DUAL,RHO", value_parser = regularity)]
+    regularity: Option<Regularity>,
+    /// Host threads [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+    /// Seeds every random choice
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// Start from a saved solution
+    #[arg(long, value_name = "SOLUTION")]
+    pub warm_start: Option<PathBuf>,
+    /// Write every iteration as a line of CSV
+    #[arg(long, value_name = "FILE.csv")]
+    pub trace: Option<PathBuf>,
+    /// Draw the errors against time
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot: Option<PathBuf>,
+    /// Show no iteration log
+    #[arg(long, short)]
+    pub quiet: bool,
+}
+
+fn number(text: &str) -> Result<f64, String> {
+    text.trim().parse().map_err(|_| format!("`{text}` is not a number"))
+}
+
+fn tolerance(text: &str) -> Result<f64, String> {
+    Some(number(text)?)
+        .filter(|value| *value > 0.0 && *value < 1.0)
+        .ok_or_else(|| "it must lie between 0 and 1".to_owned())
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    let value = number(text)?;
+    if value >= 0.0 { Ok(Duration::from_secs_f64(value.min(1e12))) } else { Err("it must be zero or more".to_owned()) }
+}
+
+fn regularity(text: &str) -> Result<Regularity, String> {
+    match text.split(',').map(number).collect::<Result<Vec<f64>, String>>()?[..] {
+        [mu, smoothness, primal, dual, rho] => {
+            Regularity::new(mu, smoothness, primal, dual, rho).map_err(|error| error.to_string())
+        }
+        _ => Err("give five numbers, separated by commas".to_owned()),
+    }
+}
+
+impl SolveOptions {
+    /// The settings, but for the time limit, of which reading takes a part.
+    pub fn settings(&self) -> Result<Settings, Failure> {
+        let mut settings = Settings::default();
+        settings.tolerance = self.tol;
+        settings.backend = match self.backend {
+            BackendName::Auto => BackendKind::Auto,
+            BackendName::Gpu => BackendKind::Gpu,
+            BackendName::Cpu => BackendKind::Cpu,
+        };
+        settings.precision = match self.precision {
+            PrecisionName::Auto => Precision::Auto,
+            PrecisionName::F64 => Precision::F64,
+            PrecisionName::Mixed => Precision::Mixed,
+        };
+        settings.method = match (self.method, self.regularity) {
+            (MethodName::Auto, None) => Method::Auto,
+            (MethodName::Paper, None) => Method::Paper,
+            (MethodName::BurerMonteiro, None) => Method::BurerMonteiro,
+            (MethodName::Guaranteed, Some(constants)) => Method::Guaranteed(constants),
+            _ => return Err(Failure::usage("--method guaranteed and --regularity go together")),
+        };
+        settings.adapter.clone_from(&self.adapter);
+        settings.gpu_memory = self.gpu_memory.map(|megabytes| megabytes.saturating_mul(1_000_000));
+        settings.threads = self.threads.map(usize::from);
+        settings.seed = self.seed;
+        Ok(settings)
+    }
+}

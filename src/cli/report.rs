@@ -1,0 +1,160 @@
+//! The result, as one JSON object or as lines for a person.
+
+use certsdp::nalgebra::DMatrix;
+use certsdp::{Certificate, Method, Phase, Point, Solution, Status};
+use serde_json::{Value, json};
+
+use super::Failure;
+use super::process::print;
+
+/// Every key is always there, and `null` when its value is not known.
+pub struct Report(Value);
+
+/// ‖X − X*‖², where X may have further columns.
+pub fn distance_squared(x: &DMatrix<f64>, planted: &DMatrix<f64>) -> Option<f64> {
+    let fits = x.nrows() == planted.nrows() && x.ncols() >= planted.ncols();
+    fits.then(|| {
+        x.iter().zip(planted.iter().chain(std::iter::repeat(&0.0))).map(|(x, planted)| (x - planted).powi(2)).sum()
+    })
+}
+
+/// The method's own name, or for `auto` the dual source that gave the answer.
+fn method_name(method: Method, phases: &[Phase]) -> String {
+    match method {
+        Method::Auto if phases.contains(&Phase::Lagrangian) => "augmented-lagrangian".to_owned(),
+        Method::Auto if phases.contains(&Phase::ReducedDual) => "reduced-dual".to_owned(),
+        other => other.to_string(),
+    }
+}
+
+impl Report {
+    fn new(
+        status: &str,
+        found: Option<(&Certificate, &Point)>,
+        planted: Option<&DMatrix<f64>>,
+        seconds: [Option<f64>; 2],
+    ) -> Self {
+        let (certificate, point) = found.unzip();
+        // A point that comes with a ray is no candidate, so its objective means nothing.
+        let candidate = certificate
+            .filter(|certificate| !matches!(certificate.proves, Some(Status::Infeasible | Status::Unbounded)));
+        Self(json!({
+            "status": status,
+            "objective": candidate.map(|certificate| certificate.objective),
+            "bound": candidate.and_then(|certificate| certificate.bound),
+            "max_violation": certificate.map(|certificate| certificate.max_violation),
+            "strictly_complementary": certificate.is_some_and(|certificate| certificate.strictly_complementary),
+            "lambda_min": candidate.and_then(|certificate| certificate.lambda_min),
+            "rank": point.map(|point| point.x.ncols()),
+            "errors": candidate.map(|certificate| json!({
+                "feasibility": certificate.feasibility,
+                "stationarity": certificate.stationarity,
+                "gap": certificate.gap,
+                "dual_feasibility": certificate.dual_feasibility,
+            })),
+            "distance_squared": point.zip(planted).and_then(|(point, planted)| distance_squared(&point.x, planted)),
+            "backend": null,
+            "adapter": null,
+            "precision": null,
+            "method": null,
+            "phases": [],
+            "seconds": {"read": seconds[0], "solve": seconds[1], "host": null},
+            "work": null,
+            "advice": null,
+        }))
+    }
+
+    pub fn of_solution(solution: &Solution, method: Method, planted: Option<&DMatrix<f64>>, read_seconds: f64) -> Self {
+        let (found, work) = (Some((&solution.certificate, &solution.point)), solution.work);
+        let Self(mut report) =
+            Self::new(&solution.status.to_string(), found, planted, [Some(read_seconds), Some(solution.seconds)]);
+        report["backend"] = solution.backend.to_string().into();
+        report["adapter"] = json!(solution.adapter);
+        report["precision"] = solution.precision.to_string().into();
+        report["method"] = method_name(method, &solution.phases).into();
+        report["phases"] = solution.phases.iter().map(Phase::to_string).collect();
+        report["seconds"]["host"] = solution.host_seconds.into();
+        report["work"] = json!({
+            "products": work.products,
+            "dispatches": work.dispatches,
+            "readbacks": work.readbacks,
+            "bytes_uploaded": work.bytes_uploaded,
+            "bytes_downloaded": work.bytes_downloaded,
+            "bytes_moved": work.bytes_moved,
+            "iterations": work.iterations,
+        });
+        report["advice"] = json!(solution.advice);
+        Self(report)
+    }
+
+    pub fn of_verdict(
+        certificate: &Certificate,
+        point: &Point,
+        planted: Option<&DMatrix<f64>>,
+        seconds: [f64; 2],
+    ) -> Self {
+        let status = certificate.proves.map_or_else(|| "refused".to_owned(), |status| status.to_string());
+        let Self(mut report) = Self::new(&status, Some((certificate, point)), planted, seconds.map(Some));
+        (report["backend"], report["precision"]) = ("cpu".into(), "f64".into());
+        if certificate.proves.is_none() {
+            report["advice"] = match certificate.dual_feasibility {
+                None => "the point is not feasible, stationary and complementary within the tolerance",
+                Some(_) => "the point is feasible and stationary, but its multipliers do not prove it a minimum",
+            }
+            .into();
+        }
+        Self(report)
+    }
+
+    pub fn of_unread(status: Status, seconds: f64) -> Self {
+        let Self(mut report) = Self::new(&status.to_string(), None, None, [Some(seconds), None]);
+        report["advice"] = "stopped before the problem was read, so there is no point to write; allow more time".into();
+        Self(report)
+    }
+
+    pub fn print(&self, as_json: bool) -> Result<(), Failure> {
+        print(&if as_json { self.0.to_string() } else { self.text() })
+    }
+
+    fn text(&self) -> String {
+        let report = &self.0;
+        let word = |key: &str| report[key].as_str().map(str::to_owned);
+        let number = |value: &Value, digits: usize| value.as_f64().map(|value| format!("{value:.digits$e}"));
+        let listed = |object: &Value, show: &dyn Fn(&Value) -> Option<String>| {
+            let parts = object
+                .as_object()?
+                .iter()
+                .filter_map(|(key, value)| Some(format!("{} {}", key.replace('_', " "), show(value)?)));
+            Some(parts.collect::<Vec<_>>().join(", "))
+        };
+        let uniqueness = match (report["strictly_complementary"] == true, number(&report["lambda_min"], 2)) {
+            (true, Some(lambda)) => format!(", unique: lambda_min >= {lambda}"),
+            _ => String::new(),
+        };
+        let place =
+            ["method", "backend", "precision", "adapter"].into_iter().filter_map(word).collect::<Vec<_>>().join(", ");
+        let lines = [
+            ("status", word("status")),
+            ("objective", number(&report["objective"], 12)),
+            ("bound", number(&report["bound"], 12)),
+            ("max violation", number(&report["max_violation"], 1)),
+            ("relative errors", listed(&report["errors"], &|value| number(value, 1))),
+            ("rank", report["rank"].as_u64().map(|rank| format!("{rank}{uniqueness}"))),
+            ("|X - X*|^2", number(&report["distance_squared"], 1)),
+            ("ran", Some(place).filter(|place| !place.is_empty())),
+            ("block products", report["work"]["products"].as_u64().map(|count| count.to_string())),
+            (
+                "seconds",
+                listed(&json!({"read": report["seconds"]["read"], "solve": report["seconds"]["solve"]}), &|value| {
+                    value.as_f64().map(|value| format!("{value:.3}"))
+                }),
+            ),
+            ("advice", word("advice")),
+        ];
+        lines
+            .into_iter()
+            .filter_map(|(name, value)| Some(format!("{name:<16} {}", value?)))
+            .collect::<Vec<_>>()
+            .join("\n")
+    }
+}

@@ -1,0 +1,113 @@
+//! `solve` and `demo`.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use certsdp::nalgebra::DMatrix;
+use certsdp::{Error, Problem, Run, Solver, Status, io};
+
+use super::args::SolveOptions;
+use super::display::Display;
+use super::report::Report;
+use super::trace::Trace;
+use super::{Failure, plot, process};
+
+/// A problem, and its planted solution if it has one.
+type Loaded = (Problem, Option<DMatrix<f64>>);
+
+/// How long reading may go on after a request to stop, so that a small problem still gets a point.
+const GRACE: Duration = Duration::from_millis(500);
+
+/// Loads on a thread of its own, which is left behind if a stop is asked for and it does not finish.
+fn load_or_stop(
+    load: impl FnOnce() -> Result<Loaded, Failure> + Send + 'static,
+    stop: impl Fn() -> Option<Status>,
+) -> Result<Result<Loaded, Status>, Failure> {
+    let (sender, receiver) = mpsc::channel();
+    let thread = std::thread::Builder::new().spawn(move || drop(sender.send(load())));
+    thread.map_err(|error| Failure::system(format!("cannot start a thread: {error}")))?;
+    loop {
+        let status = stop();
+        match (receiver.recv_timeout(if status.is_some() { GRACE } else { GRACE / 10 }), status) {
+            (Ok(loaded), _) => return loaded.map(Ok),
+            (Err(mpsc::RecvTimeoutError::Disconnected), _) => return Err(Failure::system("reading failed")),
+            (Err(mpsc::RecvTimeoutError::Timeout), Some(status)) => return Ok(Err(status)),
+            (Err(mpsc::RecvTimeoutError::Timeout), None) => {}
+        }
+    }
+}
+
+fn stop_request(flag: &AtomicBool, started: Instant, limit: Option<Duration>) -> Option<Status> {
+    let late = limit.is_some_and(|limit| started.elapsed() >= limit);
+    flag.load(Ordering::Relaxed).then_some(Status::Interrupted).or(late.then_some(Status::TimeLimit))
+}
+
+/// `file` is where the problem comes from, for messages.
+pub fn solve(
+    options: &SolveOptions,
+    file: Option<&Path>,
+    load: impl FnOnce() -> Result<Loaded, Failure> + Send + 'static,
+) -> Result<bool, Failure> {
+    let (started, flag, mut settings) = (Instant::now(), process::stop_flag()?, options.settings()?);
+    for path in [&options.out, &options.trace, &options.plot].into_iter().flatten() {
+        io::check_output(path, None)?;
+        if file.is_some_and(|file| {
+            file.canonicalize().is_ok_and(|file| path.canonicalize().is_ok_and(|path| path == file))
+        }) {
+            return Err(Failure::usage(format!(
+                "{}: this is the problem's own file; write to another",
+                path.display()
+            )));
+        }
+    }
+    let (problem, planted) = match load_or_stop(load, || stop_request(&flag, started, options.time_limit))? {
+        Ok(loaded) => loaded,
+        Err(status) => {
+            return Report::of_unread(status, started.elapsed().as_secs_f64()).print(options.json).map(|()| false);
+        }
+    };
+    options.out.iter().try_for_each(|path| io::check_output(path, Some(&problem)))?;
+    let start = options.warm_start.as_ref().map(|path| io::read_solution(path, &problem)).transpose()?;
+    let read = started.elapsed();
+    settings.time_limit = options.time_limit.map(|limit| limit.saturating_sub(read));
+    let method = settings.method;
+
+    let mut display = (!options.quiet).then(|| Display::new(&problem));
+    let mut trace = (options.trace.is_some() || options.plot.is_some()).then(|| Trace::new(planted.as_ref()));
+    let mut run = Run::new().cancel_on(Arc::clone(&flag)).watch(|progress| {
+        display.iter_mut().for_each(|display| display.show(progress));
+        trace.iter_mut().for_each(|trace| trace.record(progress));
+    });
+    if let Some(start) = &start {
+        run = run.warm_start(start);
+    }
+    let result = Solver::new(settings).solve_with(&problem, run);
+    drop(display);
+    if let (Err(error @ Error::Device { last_point: Some(point), .. }), Some(path)) = (&result, &options.out) {
+        io::write_solution(path, &problem, point)?;
+        return Err(Failure::system(format!(
+            "{error}; the last good point is in {}, for --warm-start",
+            path.display()
+        )));
+    }
+    let solution = result.map_err(|error| match file {
+        Some(file) => error.in_file(file),
+        None => error,
+    })?;
+
+    // The result is printed even if a file cannot be written.
+    let mut written = options.out.iter().try_for_each(|path| Ok(io::write_solution(path, &problem, &solution.point)?));
+    if let Some(mut trace) = trace {
+        trace.finish(&solution);
+        written =
+            written
+                .and(options.trace.iter().try_for_each(|path| Ok(io::write_atomically(path, trace.csv().as_bytes())?)))
+                .and(options.plot.iter().try_for_each(|path| {
+                    Ok::<(), Failure>(io::write_atomically(path, plot::draw(&trace)?.as_bytes())?)
+                }));
+    }
+    Report::of_solution(&solution, method, planted.as_ref(), read.as_secs_f64()).print(options.json)?;
+    written.map(|()| solution.status == Status::Optimal)
+}

@@ -1,0 +1,96 @@
+//! The tridiagonal matrix of a Lanczos run, and what it says of the operator's spectrum.
+
+/// The chance that a bound from [`Tridiagonal::lower_bound`] is wrong.
+const FAILURE_CHANCE: f64 = 1e-9;
+
+/// Row j has α_j on the diagonal and β_j to its right. The last β leads out of the matrix.
+#[derive(Clone, Debug, Default)]
+pub struct Tridiagonal {
+    pub alpha: Vec<f64>,
+    pub beta: Vec<f64>,
+}
+
+/// The last point at which `holds` is true, given that it is at `low` and is not at `high`.
+fn bisect(mut low: f64, mut high: f64, holds: impl Fn(f64) -> bool) -> f64 {
+    for _ in 0..60 {
+        let middle = 0.5 * (low + high);
+        if holds(middle) { low = middle } else { high = middle }
+    }
+    low
+}
+
+impl Tridiagonal {
+    /// At least the norm of the matrix.
+    pub fn size(&self) -> f64 {
+        super::worst(self.alpha.iter().map(|alpha| alpha.abs())) + 2.0 * super::worst(self.beta.iter().copied())
+    }
+
+    /// The pivots of T − shift·I. All are positive exactly when the shift is below the spectrum.
+    fn pivots(&self, shift: f64) -> impl Iterator<Item = f64> + '_ {
+        self.alpha.iter().zip(&self.beta).scan(0.0, move |carried, (alpha, beta)| {
+            let pivot = alpha - shift - *carried;
+            *carried = beta * beta / pivot;
+            Some(pivot)
+        })
+    }
+
+    /// The least Ritz value, which lies above λ_min.
+    pub fn lowest(&self) -> f64 {
+        bisect(-self.size(), self.size(), |shift| self.pivots(shift).all(|pivot| pivot > 0.0))
+    }
+
+    /// The matrix of the same run on −A, up to the signs of its basis.
+    pub fn negated(&self) -> Self {
+        Self { alpha: self.alpha.iter().map(|alpha| -alpha).collect(), beta: self.beta.clone() }
+    }
+
+    /// A bound below λ_min, for a run in `dimension` dimensions from a uniformly random start v.
+    ///
+    /// With the run's orthonormal polynomials p_j, an eigenvector u whose eigenvalue is at most σ
+    /// has ⟨u, v⟩² ≤ 1/Σ p_j(σ)², and ⟨u, v⟩² ≤ δ has chance at most √(2nδ/π). That is one event
+    /// for the whole run, so the caller may stop whenever it likes the bound.
+    pub fn lower_bound(&self, dimension: usize) -> f64 {
+        let needed = 2.0 * dimension as f64 / (std::f64::consts::PI * FAILURE_CHANCE.powi(2));
+        let excludes = |shift: f64| {
+            let (mut square, mut sum) = (1.0, 1.0);
+            self.pivots(shift).zip(&self.beta).any(|(pivot, beta)| {
+                square *= (pivot / beta).powi(2);
+                sum += square;
+                sum >= needed
+            })
+        };
+        let lowest = self.lowest();
+        let far = lowest - 16.0 * self.size();
+        match self.size() {
+            0.0 if !self.alpha.is_empty() => 0.0,
+            _ if excludes(far) => bisect(far, lowest, excludes),
+            _ => f64::NEG_INFINITY,
+        }
+    }
+
+    /// The unit eigenvector of the least Ritz value, by inverse iteration.
+    pub fn lowest_vector(&self) -> Vec<f64> {
+        let size = if self.size() > 0.0 { self.size() } else { 1.0 };
+        let pivots: Vec<f64> = self.pivots(self.lowest() - 1e-12 * size).collect();
+        // The wanted vector alternates in sign, since every β is positive.
+        let mut vector: Vec<f64> = (0..pivots.len()).map(|j| if j % 2 == 0 { 1.0 } else { -1.0 }).collect();
+        for _ in 0..3 {
+            for j in 1..vector.len() {
+                vector[j] -= self.beta[j - 1] / pivots[j - 1] * vector[j - 1];
+            }
+            let mut next = 0.0;
+            for j in (0..vector.len()).rev() {
+                next = (vector[j] - self.beta[j] * next) / pivots[j];
+                vector[j] = next;
+            }
+            let norm = super::norm(&vector);
+            vector.iter_mut().for_each(|value| *value /= norm);
+        }
+        vector
+    }
+
+    /// ‖Av − θv‖ for the least Ritz pair.
+    pub fn residual(&self) -> f64 {
+        self.beta.last().zip(self.lowest_vector().last()).map_or(f64::INFINITY, |(beta, last)| (beta * last).abs())
+    }
+}

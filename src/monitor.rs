@@ -1,0 +1,141 @@
+//! The clock, the counters and the stop requests of one solve.
+
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use crate::{Error, Phase, Progress, Work};
+
+/// Why work ended early.
+#[derive(Debug)]
+pub enum Halt {
+    TimeLimit,
+    Interrupted,
+    Failed(Error),
+}
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+impl From<Halt> for Error {
+    fn from(halt: Halt) -> Self {
+        match halt {
+            Halt::Failed(error) => error,
+            Halt::TimeLimit | Halt::Interrupted => Self::system("the work was stopped before it had a result"),
+        }
+    }
+}
+
+/// The result of work that can be halted.
+pub type Step<T> = Result<T, Halt>;
+
+pub struct Monitor<'a> {
+    started: Instant,
+    time_limit: Option<Duration>,
+    cancel: Option<Arc<AtomicBool>>,
+    watcher: Option<&'a dyn Fn(&Progress<'_>)>,
+    /// Block products so far.
+    pub products: Cell<f64>,
+    pub iterations: Cell<u64>,
+    pub phases: RefCell<Vec<Phase>>,
+    pub host_seconds: Cell<f64>,
+    on_host: Cell<bool>,
+    /// The kernels' work on the host's own back end, and on another.
+    kernel_work: Cell<[Work; 2]>,
+}
+
+impl Default for Monitor<'_> {
+    fn default() -> Self {
+        Self::new(None, None, None)
+    }
+}
+
+impl<'a> Monitor<'a> {
+    pub fn new(
+        time_limit: Option<Duration>,
+        cancel: Option<Arc<AtomicBool>>,
+        watcher: Option<&'a dyn Fn(&Progress<'_>)>,
+    ) -> Self {
+        Self {
+            started: Instant::now(),
+            time_limit,
+            cancel,
+            watcher,
+            products: Cell::default(),
+            iterations: Cell::default(),
+            phases: RefCell::default(),
+            host_seconds: Cell::default(),
+            on_host: Cell::default(),
+            kernel_work: Cell::default(),
+        }
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    /// Every loop calls this, so that a stop request takes effect soon.
+    pub fn check(&self) -> Step<()> {
+        if self.cancel.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed)) {
+            Err(Halt::Interrupted)
+        } else if self.time_limit.is_some_and(|limit| self.started.elapsed() >= limit) {
+            Err(Halt::TimeLimit)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Counts a pass over the sparse data with `width` columns, where a full block has `k`.
+    pub fn count_product(&self, width: usize, k: usize) {
+        self.products.set(self.products.get() + (width as f64 / k.max(1) as f64).min(1.0));
+    }
+
+    /// Adds what a back end's totals have grown by since `before`.
+    pub fn add_work(&self, is_host: bool, after: Work, before: Work) {
+        let mut both = self.kernel_work.get();
+        let work = &mut both[usize::from(!is_host)];
+        work.dispatches += after.dispatches - before.dispatches;
+        work.readbacks += after.readbacks - before.readbacks;
+        work.bytes_uploaded += after.bytes_uploaded - before.bytes_uploaded;
+        work.bytes_downloaded += after.bytes_downloaded - before.bytes_downloaded;
+        work.bytes_moved += after.bytes_moved - before.bytes_moved;
+        self.kernel_work.set(both);
+    }
+
+    /// The totals. The kernels counted are the host's only if no other back end ran.
+    pub fn work(&self) -> Work {
+        let [host, other] = self.kernel_work.get();
+        let kernels = if other == Work::default() { host } else { other };
+        Work { products: self.products.get().ceil() as u64, iterations: self.iterations.get(), ..kernels }
+    }
+
+    /// Times work that no back end takes over.
+    pub fn on_host<R>(&self, work: impl FnOnce() -> R) -> R {
+        let (nested, from) = (self.on_host.replace(true), self.seconds());
+        let result = work();
+        self.on_host.set(nested);
+        if !nested {
+            self.host_seconds.set(self.host_seconds.get() + self.seconds() - from);
+        }
+        result
+    }
+
+    /// Counts an outer iteration, shows it to the watcher, and checks for a stop request.
+    pub fn report(&self, mut progress: Progress<'_>) -> Step<()> {
+        self.iterations.set(self.iterations.get() + 1);
+        if !self.phases.borrow().contains(&progress.phase) {
+            self.phases.borrow_mut().push(progress.phase);
+        }
+        if let Some(watcher) = self.watcher {
+            progress.iteration = self.iterations.get();
+            progress.seconds = self.seconds();
+            progress.products = self.products.get().ceil() as u64;
+            watcher(&progress);
+        }
+        self.check()
+    }
+}

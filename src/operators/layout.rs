@@ -1,0 +1,186 @@
+//! A QMP's data as the kernels take it: all the Aᵢ on one merged pattern, with sparse maps between
+//! the functions and that pattern's values. Nothing here has size m·n, m² or n².
+
+use std::cell::OnceCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::Qmp;
+use crate::backend::Csr;
+use crate::buffer::zeroed;
+use crate::linalg::{Analysis, Sparse};
+use crate::problem::function::{Function, Linear};
+
+/// The most Bᵢ that are kept as dense blocks. Each costs a share of a dispatch.
+const MAX_DENSE: usize = 64;
+
+/// A matrix and its transpose.
+pub struct Both<T> {
+    pub forward: T,
+    pub back: T,
+}
+
+impl Both<Sparse> {
+    fn new(forward: Sparse) -> Option<Self> {
+        (!forward.values.is_empty()).then(|| Self { back: forward.transposed(), forward })
+    }
+}
+
+/// Weights are vectors of m + 1 numbers, the objective's first.
+pub struct Layout {
+    pub qmp: Qmp,
+    /// Both triangles, with sorted rows.
+    pub pattern: Arc<Csr>,
+    /// Weights → the values of A on the pattern.
+    pub assembly: Sparse,
+    /// The matrix whose rows are the g of the rank-one terms, and weights → their weights.
+    pub terms: Option<[Both<Sparse>; 2]>,
+    /// Weights → the entries of the sum of the sparse Bᵢ.
+    pub sparse_linear: Option<Both<Sparse>>,
+    /// The dense Bᵢ, and weights → their weights.
+    pub dense_linear: (Vec<Arc<Vec<f64>>>, Option<Both<Sparse>>),
+    pairs: OnceCell<(Arc<Vec<[u32; 2]>>, Sparse)>,
+    analysis: OnceCell<Option<Rc<Analysis>>>,
+}
+
+impl Layout {
+    pub fn new(qmp: &Qmp) -> Self {
+        let (n, k, functions) = (qmp.n, qmp.k, &qmp.functions[..]);
+        let count = functions.len();
+        let (pattern, assembly) = merge(n, functions);
+
+        let terms = || (0..).zip(functions).flat_map(|(index, f)| f.rank_one.iter().map(move |term| (index, term)));
+        let vectors = Both::new(Sparse::from_rows(n, terms().map(|(_, term)| term.vector.iter().copied())));
+        let term_weights = Both::new(Sparse::from_rows(count, terms().map(|(index, term)| [(index, term.weight)])));
+
+        let dense = (0..).zip(functions).filter_map(|(index, function)| match &function.linear {
+            Linear::Dense(values) => Some((index, Arc::clone(values))),
+            Linear::Sparse(_) => None,
+        });
+        let (owners, blocks): (Vec<u32>, Vec<_>) = dense.take(MAX_DENSE).unzip();
+        let sparse = (0..).zip(functions).map(|(index, function)| {
+            let entries = owners.binary_search(&index).is_err().then(|| function.linear.entries(k));
+            entries.into_iter().flatten().map(|entry| (entry.row * k as u32 + entry.col, entry.value))
+        });
+        let sparse_linear = Both::new(Sparse::from_rows(n * k, sparse));
+        Self {
+            qmp: qmp.clone(),
+            pattern: Arc::new(pattern),
+            assembly,
+            terms: vectors.zip(term_weights).map(Into::into),
+            sparse_linear: sparse_linear.map(|Both { forward, back }| Both { forward: back, back: forward }),
+            dense_linear: (blocks, Both::new(Sparse::from_rows(count, owners.iter().map(|&index| [(index, 1.0)])))),
+            pairs: OnceCell::new(),
+            analysis: OnceCell::new(),
+        }
+    }
+
+    /// The pair of rows of every stored entry, and the map from their `pair_dots` to ⟨X, AᵢY⟩.
+    pub fn pairs(&self) -> &(Arc<Vec<[u32; 2]>>, Sparse) {
+        self.pairs.get_or_init(|| {
+            let functions = &self.qmp.functions[..];
+            let mut starts = vec![0];
+            functions.iter().for_each(|function| starts.push(starts[starts.len() - 1] + function.matrix.len() as u32));
+            let count = starts[functions.len()] as usize;
+            let (mut pairs, mut values) = (zeroed::<[u32; 2]>(count), zeroed::<f64>(count));
+            let entries = || functions.iter().flat_map(|function| &function.matrix);
+            rayon::join(
+                || entries().zip(&mut pairs).for_each(|(entry, pair)| *pair = [entry.row, entry.col]),
+                || {
+                    entries()
+                        .zip(&mut values)
+                        .for_each(|(e, value)| *value = if e.row == e.col { e.value / 2.0 } else { e.value })
+                },
+            );
+            (Arc::new(pairs), Sparse::new(Csr { width: count, starts, columns: (0..count as u32).collect() }, values))
+        })
+    }
+
+    /// The Cholesky analysis of the pattern, if its fill is small. It leaves out rank-one terms.
+    pub fn analysis(&self) -> Option<&Rc<Analysis>> {
+        self.analysis.get_or_init(|| Analysis::new(&self.pattern)).as_ref()
+    }
+
+    /// Some step has already paid for the analysis.
+    pub fn is_analysed(&self) -> bool {
+        self.analysis.get().is_some_and(Option::is_some)
+    }
+
+    /// About how many numbers one product with a single vector reads.
+    pub fn product_cost(&self) -> usize {
+        let terms = self.terms.as_ref().map_or(0, |[vectors, _]| 2 * vectors.forward.values.len());
+        self.pattern.columns.len() + self.qmp.n + terms
+    }
+}
+
+/// The merged pattern, and the map from weights to its values.
+fn merge(n: usize, functions: &[Function]) -> (Csr, Sparse) {
+    let mut bounds = vec![0_u32; n + 1];
+    for entry in functions.iter().flat_map(|function| &function.matrix) {
+        bounds[entry.row as usize + 1] += 1;
+        bounds[entry.col as usize + 1] += u32::from(entry.row != entry.col);
+    }
+    (0..n).for_each(|row| bounds[row + 1] += bounds[row]);
+    let total = bounds[n] as usize;
+    let (mut columns, mut owners, mut values) = (zeroed::<u32>(total), zeroed::<u32>(total), zeroed::<f64>(total));
+
+    // Each thread scans all the entries and keeps those of its own rows, in the order of the scan.
+    let parts = rayon::current_num_threads().min(8).min(1 + total / 50_000);
+    let cut = |part: usize| {
+        if part == parts { n } else { bounds.partition_point(|&at| (at as usize) < total * part / parts) }
+    };
+    let mut rest = (&mut columns[..], &mut owners[..], &mut values[..]);
+    let mut shares = Vec::new();
+    for rows in (0..parts).map(|part| cut(part)..cut(part + 1)) {
+        let len = ..(bounds[rows.end] - bounds[rows.start]) as usize;
+        let share = rest.0.split_off_mut(len).zip(rest.1.split_off_mut(len)).zip(rest.2.split_off_mut(len));
+        shares.extend(share.map(|share| (rows, share)));
+    }
+    shares.into_par_iter().for_each(|(rows, ((columns, owners), values))| {
+        let offset = bounds[rows.start];
+        let mut next: Vec<u32> = bounds[rows.clone()].iter().map(|at| at - offset).collect();
+        for (owner, function) in (0..).zip(functions) {
+            for entry in &function.matrix {
+                let sides = [(entry.col, entry.row), (entry.row, entry.col)];
+                for &(row, column) in &sides[usize::from(entry.row == entry.col)..] {
+                    if let Some(slot) = next.get_mut((row as usize).wrapping_sub(rows.start)) {
+                        let at = *slot as usize;
+                        (columns[at], owners[at], values[at]) = (column, owner, entry.value);
+                        *slot += 1;
+                    }
+                }
+            }
+        }
+        let mut row = Vec::new();
+        for ends in bounds[rows.start..=rows.end].windows(2) {
+            let span = (ends[0] - offset) as usize..(ends[1] - offset) as usize;
+            if !columns[span.clone()].is_sorted() {
+                row.clear();
+                row.extend(span.clone().map(|at| (columns[at], owners[at], values[at])));
+                row.sort_by_key(|entry| entry.0);
+                span.zip(&row).for_each(|(at, entry)| (columns[at], owners[at], values[at]) = *entry);
+            }
+        }
+    });
+
+    // Entries of one position are now neighbours: each run is a row of the assembly map.
+    let (mut starts, mut runs, mut kept) = (vec![0; n + 1], zeroed::<u32>(total + 1), 0);
+    for row in 0..n {
+        let mut last = u32::MAX;
+        for at in bounds[row]..bounds[row + 1] {
+            let column = columns[at as usize];
+            if std::mem::replace(&mut last, column) != column {
+                (columns[kept], runs[kept]) = (column, at);
+                kept += 1;
+            }
+        }
+        starts[row + 1] = kept as u32;
+    }
+    runs[kept] = total as u32;
+    runs.truncate(kept + 1);
+    columns.truncate(kept);
+    let assembly = Csr { width: functions.len(), starts: runs, columns: owners };
+    (Csr { width: n, starts, columns }, Sparse::new(assembly, values))
+}

@@ -1,0 +1,242 @@
+//! The linear maps of a QMP, on a back end: weights w → A(w) and B(w), and their adjoint.
+//!
+//! Weights have m + 1 entries, the objective's first. A block may be wider than k: the problem is
+//! then the same one with zero columns added to every Bᵢ.
+
+mod gradients;
+mod layout;
+
+use std::cell::{OnceCell, RefCell, RefMut};
+use std::collections::HashMap;
+use std::sync::Arc;
+
+pub use gradients::{FEW_CONSTRAINTS, Gradients};
+use layout::Both;
+pub use layout::Layout;
+
+use crate::backend::{Backend, Pairs, Pattern, Product, Recurrence, Vector};
+use crate::linalg::{DeviceSparse, Sparse};
+use crate::monitor::Monitor;
+
+/// A(w), ready to multiply.
+pub struct Assembled {
+    /// On the merged pattern.
+    pub values: Vector,
+    pub term_weights: Vector,
+}
+
+struct Terms {
+    vectors: Both<DeviceSparse>,
+    weights: Both<DeviceSparse>,
+    /// (t, t) for each term t.
+    own_pairs: Pairs,
+    /// Two blocks with a row for each term, by their width.
+    blocks: RefCell<HashMap<usize, [Vector; 2]>>,
+    dots: RefCell<Vector>,
+}
+
+struct DenseLinear {
+    blocks: Vec<Vector>,
+    selection: Both<DeviceSparse>,
+    selected: RefCell<Vector>,
+}
+
+pub struct Operators<'a> {
+    pub backend: &'a dyn Backend,
+    pub layout: &'a Layout,
+    pub monitor: &'a Monitor<'a>,
+    pattern: Pattern,
+    assembly: DeviceSparse,
+    terms: Option<Terms>,
+    sparse_linear: Option<Both<DeviceSparse>>,
+    dense_linear: Option<DenseLinear>,
+    pairs: OnceCell<(Pairs, DeviceSparse, RefCell<Vector>)>,
+    /// The first k columns of a wider block.
+    narrow: OnceCell<RefCell<Vector>>,
+    passing: OnceCell<RefCell<Assembled>>,
+}
+
+impl<'a> Operators<'a> {
+    pub fn new(backend: &'a dyn Backend, layout: &'a Layout, monitor: &'a Monitor<'a>) -> Self {
+        let upload = |both: &Both<Sparse>| Both { forward: both.forward.on(backend), back: both.back.on(backend) };
+        let terms = layout.terms.as_ref().map(|[vectors, weights]| {
+            let count = vectors.forward.csr.height();
+            Terms {
+                vectors: upload(vectors),
+                weights: upload(weights),
+                own_pairs: backend.pairs(&Arc::new((0..count as u32).map(|term| [term, term]).collect())),
+                blocks: RefCell::default(),
+                dots: RefCell::new(backend.zeros(count)),
+            }
+        });
+        let (blocks, selection) = &layout.dense_linear;
+        let dense_linear = selection.as_ref().map(|selection| DenseLinear {
+            blocks: blocks.iter().map(|block| backend.constant(block)).collect(),
+            selection: upload(selection),
+            selected: RefCell::new(backend.zeros(blocks.len())),
+        });
+        Self {
+            backend,
+            layout,
+            monitor,
+            pattern: backend.pattern(&layout.pattern),
+            assembly: layout.assembly.on(backend),
+            terms,
+            sparse_linear: layout.sparse_linear.as_ref().map(upload),
+            dense_linear,
+            pairs: OnceCell::new(),
+            narrow: OnceCell::new(),
+            passing: OnceCell::new(),
+        }
+    }
+
+    /// A zero vector with an entry for each function.
+    pub fn new_weights(&self) -> Vector {
+        self.backend.zeros(self.layout.qmp.functions.len())
+    }
+
+    pub fn new_assembled(&self) -> Assembled {
+        let terms = self.terms.as_ref().map_or(0, |terms| terms.dots.borrow().len);
+        Assembled {
+            values: self.backend.zeros(self.layout.pattern.columns.len()),
+            term_weights: self.backend.zeros(terms),
+        }
+    }
+
+    /// out = A(w).
+    pub fn assemble(&self, out: &mut Assembled, weights: &Vector) {
+        self.backend.product(&mut out.values, 0.0, 1.0, self.assembly.times(weights, 1), None);
+        if let Some(terms) = &self.terms {
+            self.backend.product(&mut out.term_weights, 0.0, 1.0, terms.weights.forward.times(weights, 1), None);
+        }
+    }
+
+    /// A(w) for weights that are on the host.
+    pub fn assembled(&self, weights: &[f64]) -> Assembled {
+        let mut matrix = self.new_assembled();
+        self.assemble(&mut matrix, &self.backend.constant(&Arc::new(weights.to_vec())));
+        matrix
+    }
+
+    /// The width of a block that is about to pass over the sparse data, which is counted.
+    fn pass(&self, block: &Vector) -> usize {
+        let width = block.len / self.layout.qmp.n;
+        self.monitor.count_product(width, self.layout.qmp.k);
+        width
+    }
+
+    fn term_blocks<'t>(&self, terms: &'t Terms, width: usize) -> RefMut<'t, [Vector; 2]> {
+        let len = terms.dots.borrow().len * width;
+        RefMut::map(terms.blocks.borrow_mut(), |blocks| {
+            blocks.entry(width).or_insert_with(|| [(); 2].map(|()| self.backend.zeros(len)))
+        })
+    }
+
+    fn narrow(&self) -> RefMut<'_, Vector> {
+        self.narrow.get_or_init(|| RefCell::new(self.backend.zeros(self.layout.qmp.n * self.layout.qmp.k))).borrow_mut()
+    }
+
+    fn has_linear(&self) -> bool {
+        self.sparse_linear.is_some() || self.dense_linear.is_some()
+    }
+
+    /// out = keep · out + A x, then ⟨x, out⟩ goes to `then`.
+    pub fn apply(&self, out: &mut Vector, mut keep: f64, matrix: &Assembled, x: &Vector, then: Option<Recurrence>) {
+        let (backend, width) = (self.backend, self.pass(x));
+        if let Some(terms) = &self.terms {
+            // Gᵀ diag(weights) G x
+            let [projected, weighted] = &mut *self.term_blocks(terms, width);
+            backend.product(projected, 0.0, 1.0, terms.vectors.forward.times(x, width), None);
+            backend.scale_rows(weighted, &matrix.term_weights, projected);
+            backend.product(out, keep, 1.0, terms.vectors.back.times(weighted, width), None);
+            keep = 1.0;
+        }
+        backend.product(
+            out,
+            keep,
+            1.0,
+            Product { pattern: &self.pattern, values: &matrix.values, block: x, width },
+            then,
+        );
+    }
+
+    /// out += B(w).
+    pub fn add_linear(&self, out: &mut Vector, weights: &Vector) {
+        let (backend, qmp) = (self.backend, &self.layout.qmp);
+        let add = |out: &mut Vector| {
+            if let Some(sparse) = &self.sparse_linear {
+                backend.product(out, 1.0, 1.0, sparse.forward.times(weights, 1), None);
+            }
+            if let Some(dense) = &self.dense_linear {
+                let selected = &mut *dense.selected.borrow_mut();
+                backend.product(selected, 0.0, 1.0, dense.selection.forward.times(weights, 1), None);
+                backend.accumulate(out, &dense.blocks.iter().collect::<Vec<_>>(), selected);
+            }
+        };
+        if out.len == qmp.n * qmp.k {
+            add(out);
+        } else if self.has_linear() {
+            let narrow = &mut *self.narrow();
+            backend.combine(narrow, 0.0.into(), &[], None);
+            add(narrow);
+            backend.add_columns(out, 1.0, narrow, qmp.n);
+        }
+    }
+
+    /// out = keep · out + A(w) x + B(w): the weighted sum of the functions' gradients at x.
+    pub fn gradient(&self, out: &mut Vector, keep: f64, weights: &Vector, x: &Vector) {
+        let matrix = &mut *self.passing.get_or_init(|| RefCell::new(self.new_assembled())).borrow_mut();
+        self.assemble(matrix, weights);
+        self.apply(out, keep, matrix, x, None);
+        self.add_linear(out, weights);
+    }
+
+    /// outᵢ = ⟨Aᵢx, y⟩.
+    pub fn bilinear(&self, out: &mut Vector, x: &Vector, y: &Vector) {
+        let (backend, width) = (self.backend, self.pass(x));
+        let (pairs, sums, dots) = self.pairs.get_or_init(|| {
+            let (pairs, sums) = self.layout.pairs();
+            (backend.pairs(pairs), sums.on(backend), RefCell::new(backend.zeros(pairs.len())))
+        });
+        backend.pair_dots(&mut dots.borrow_mut(), pairs, x, y, width);
+        backend.product(out, 0.0, 1.0, sums.times(&dots.borrow(), 1), None);
+        if let Some(terms) = &self.terms {
+            let [of_x, of_y] = &mut *self.term_blocks(terms, width);
+            backend.product(of_x, 0.0, 1.0, terms.vectors.forward.times(x, width), None);
+            backend.product(of_y, 0.0, 1.0, terms.vectors.forward.times(y, width), None);
+            backend.pair_dots(&mut terms.dots.borrow_mut(), &terms.own_pairs, of_x, of_y, width);
+            backend.product(out, 1.0, 0.5, terms.weights.back.times(&terms.dots.borrow(), 1), None);
+        }
+    }
+
+    /// outᵢ = ⟨Aᵢx + Bᵢ, y⟩: each function's slope at x along y. At x = X + D/2 and y = D this is
+    /// qᵢ(X + D) − qᵢ(X), free of cancellation.
+    pub fn slopes(&self, out: &mut Vector, x: &Vector, y: &Vector) {
+        let (backend, qmp) = (self.backend, &self.layout.qmp);
+        self.bilinear(out, x, y);
+        let mut add = |y: &Vector| {
+            if let Some(sparse) = &self.sparse_linear {
+                backend.product(out, 1.0, 1.0, sparse.back.times(y, 1), None);
+            }
+            if let Some(dense) = &self.dense_linear {
+                let selected = &mut *dense.selected.borrow_mut();
+                backend.gram(selected, &dense.blocks.iter().collect::<Vec<_>>(), &[y]);
+                backend.product(out, 1.0, 1.0, dense.selection.back.times(selected, 1), None);
+            }
+        };
+        if y.len == qmp.n * qmp.k {
+            add(y);
+        } else if self.has_linear() {
+            let narrow = &mut *self.narrow();
+            backend.add_columns(narrow, 0.0, y, qmp.n);
+            add(narrow);
+        }
+    }
+
+    /// The constraints' Bᵢ, if each is a dense block. They are then the gradients at X = 0.
+    pub fn dense_constraint_blocks(&self) -> Option<&[Vector]> {
+        let qmp = &self.layout.qmp;
+        let skipped = usize::from(matches!(qmp.objective().linear, crate::problem::function::Linear::Dense(_)));
+        self.dense_linear.as_ref().map(|dense| &dense.blocks[skipped..]).filter(|blocks| blocks.len() == qmp.m())
+    }
+}

@@ -1,0 +1,140 @@
+//! What every phase shares: the judge, the back end, and the best point so far.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use crate::backend::Backend;
+use crate::certificate::residuals::Errors;
+use crate::certificate::spectrum::Spectrum;
+use crate::certificate::{Judge, Measured};
+use crate::linalg::{Random, Tall};
+use crate::monitor::{Monitor, Step};
+use crate::operators::Operators;
+use crate::{Certificate, Phase, Precision, Progress, Qmp};
+
+/// A point whose certificate holds.
+pub struct Certified {
+    pub point: Rc<Measured>,
+    pub certificate: Certificate,
+}
+
+pub enum Tried {
+    Certified(Certified),
+    /// With the spectrum of A(γ), if the test got that far.
+    Refused(Option<Spectrum>),
+}
+
+pub struct Context<'a> {
+    pub judge: &'a Judge<'a>,
+    /// The judge's own operators when the back end is the f64 CPU.
+    pub device: &'a Operators<'a>,
+    pub random: RefCell<Random>,
+    /// The phase on whose behalf an auxiliary problem is solved. Its points are not the user's.
+    pub auxiliary: Cell<Option<Phase>>,
+    /// The augmented Lagrangian gives up when the count of products passes this.
+    pub budget: Cell<f64>,
+    best: RefCell<Option<(f64, Rc<Measured>)>>,
+}
+
+/// One line of progress, in the scaled problem's terms.
+pub struct Line<'a> {
+    pub phase: Phase,
+    pub rank: usize,
+    pub objective: Option<f64>,
+    pub errors: Option<Errors>,
+    pub x: &'a dyn Fn() -> Option<Tall>,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(judge: &'a Judge<'a>, device: &'a Operators<'a>, seed: u64) -> Self {
+        let random = RefCell::new(Random::new(seed));
+        Self {
+            judge,
+            device,
+            random,
+            auxiliary: Cell::new(None),
+            budget: Cell::new(f64::INFINITY),
+            best: RefCell::default(),
+        }
+    }
+
+    pub fn qmp(&self) -> &'a Qmp {
+        &self.judge.model.qmp
+    }
+
+    pub fn backend(&self) -> &'a dyn Backend {
+        self.device.backend
+    }
+
+    pub fn monitor(&self) -> &'a Monitor<'a> {
+        self.device.monitor
+    }
+
+    pub fn runs_on_host(&self) -> bool {
+        std::ptr::eq(self.device, &self.judge.host)
+    }
+
+    /// The unit roundoff of the kernels.
+    pub fn epsilon(&self) -> f64 {
+        if self.backend().precision() == Precision::F64 { f64::EPSILON } else { f64::from(f32::EPSILON) }
+    }
+
+    /// The error to aim at. The margin lets `verify`, which rounds differently, agree.
+    pub fn target(&self) -> f64 {
+        0.5 * self.judge.tolerance
+    }
+
+    /// Measures a point in f64 on the host, and remembers it if it is the best.
+    pub fn measure(&self, x: Tall, gamma: &[f64]) -> Rc<Measured> {
+        self.keep(self.judge.measure(x, gamma))
+    }
+
+    pub fn keep(&self, measured: Measured) -> Rc<Measured> {
+        let measured = Rc::new(measured);
+        let best = &mut *self.best.borrow_mut();
+        if measured.error().is_finite() && best.as_ref().is_none_or(|best| measured.error() <= best.0) {
+            *best = Some((measured.error(), Rc::clone(&measured)));
+        }
+        measured
+    }
+
+    pub fn best(&self) -> Option<Rc<Measured>> {
+        self.best.borrow().as_ref().map(|best| Rc::clone(&best.1))
+    }
+
+    /// Records that A(γ) has this negative eigenvalue at a point, so that a later one can displace it.
+    pub fn discredit(&self, point: &Rc<Measured>, eigenvalue: f64) {
+        if let Some((error, _)) = self.best.borrow_mut().as_mut().filter(|best| Rc::ptr_eq(&best.1, point)) {
+            *error = error.max(-eigenvalue / self.judge.curvature_scale(&point.residuals));
+        }
+    }
+
+    pub fn certify(&self, point: &Rc<Measured>) -> Step<Tried> {
+        if point.error() > self.judge.tolerance {
+            return Ok(Tried::Refused(None));
+        }
+        let verdict = self.judge.certify(point, None)?;
+        log::debug!("{:?}", verdict.certificate);
+        if verdict.certificate.proves.is_some() {
+            return Ok(Tried::Certified(Certified { point: Rc::clone(point), certificate: verdict.certificate }));
+        }
+        verdict.spectrum.iter().for_each(|spectrum| self.discredit(point, spectrum.estimate));
+        Ok(Tried::Refused(verdict.spectrum))
+    }
+
+    pub fn report(&self, line: Line<'_>) -> Step<()> {
+        let (model, own) = (self.judge.model, self.auxiliary.get().is_none());
+        self.monitor().report(Progress {
+            phase: self.auxiliary.get().unwrap_or(line.phase),
+            iteration: 0,
+            seconds: 0.0,
+            products: 0,
+            rank: line.rank,
+            objective: line.objective.filter(|_| own).map(|value| model.objective(value)),
+            feasibility: line.errors.map(|errors| errors.feasibility),
+            stationarity: line.errors.map(|errors| errors.stationarity),
+            gap: line.errors.map(|errors| errors.gap),
+            fetch: &|| own.then(line.x).flatten().map(|x| model.own_x(&x).to_matrix()),
+        })
+    }
+}

@@ -1,0 +1,158 @@
+//! The algorithms, each written once over [`Backend`].
+
+mod auxiliary;
+mod ball;
+mod cautious_agd;
+mod centring;
+mod certsdp;
+mod chordal;
+pub mod context;
+pub mod dual;
+mod guaranteed;
+pub mod minimax;
+mod paper;
+mod prox;
+mod rays;
+mod recentre;
+mod region;
+mod rounding;
+
+use certsdp::Ended;
+pub use certsdp::Request;
+use context::Context;
+
+use crate::backend::Backend;
+use crate::certificate::{verify_with, with_judge};
+use crate::monitor::{Halt, Monitor, Step};
+use crate::operators::Operators;
+use crate::problem::model::{Model, Preparation};
+use crate::{Certificate, Error, Method, Point, Result, Settings, Status, Work};
+
+/// Builds a context and lends it to `work`. With no `backend`, the kernels run on the host in f64.
+pub fn with_context<R>(
+    model: &Model<'_>,
+    backend: Option<&dyn Backend>,
+    tolerance: f64,
+    seed: u64,
+    monitor: &Monitor<'_>,
+    work: impl for<'c> FnOnce(&'c Context<'c>) -> R,
+) -> R {
+    with_judge(model, tolerance, seed, monitor, |judge| {
+        let device = backend.map(|backend| Operators::new(backend, judge.host.layout, monitor));
+        let result = work(&Context::new(judge, device.as_ref().unwrap_or(&judge.host), seed));
+        monitor.add_work(true, judge.host.backend.work(), Work::default());
+        result
+    })
+}
+
+pub struct Answer {
+    pub status: Status,
+    pub point: Point,
+    pub certificate: Certificate,
+}
+
+impl Answer {
+    fn proved(point: Point, certificate: Certificate) -> Self {
+        Self { status: certificate.proves.unwrap_or(Status::Stalled), point, certificate }
+    }
+}
+
+/// One run of the pipeline. Also says whether X grew without bound.
+fn attempt(
+    model: &Model<'_>,
+    backend: Option<&dyn Backend>,
+    settings: &Settings,
+    request: Request<'_>,
+    monitor: &Monitor<'_>,
+) -> Result<(Answer, bool)> {
+    with_context(model, backend, settings.tolerance, settings.seed, monitor, |context| {
+        let ended = certsdp::solve(context, request);
+        let best = || {
+            let best =
+                context.best().ok_or_else(|| Error::input("the functions overflow f64 at the starting point"))?;
+            let point = model.point(&best.x, best.gamma());
+            let narrow = point.relaxed.is_some().then(|| context.judge.measure_own(&point.x, &point));
+            Ok::<_, Error>((context.judge.describe(narrow.as_ref().unwrap_or(&best), Some(&point)), point))
+        };
+        let (status, diverged) = match ended {
+            Ok(Ended::Proved(proved)) => return Ok((Answer::proved(proved.0, proved.1), false)),
+            Ok(Ended::Unproved { diverged }) => (Status::Stalled, diverged),
+            Err(Halt::TimeLimit) => (Status::TimeLimit, false),
+            Err(Halt::Interrupted) => (Status::Interrupted, false),
+            Err(Halt::Failed(Error::Device { cause, .. })) => {
+                return Err(Error::Device { cause, last_point: Some(Box::new(best()?.1)) });
+            }
+            Err(Halt::Failed(error)) => return Err(error),
+        };
+        let (certificate, point) = best()?;
+        Ok((Answer { status, point, certificate }, diverged))
+    })
+}
+
+/// A point with a checked ray, if the problem is infeasible or unbounded and the search shows it.
+fn find_ray(
+    model: &Model<'_>,
+    backend: Option<&dyn Backend>,
+    settings: &Settings,
+    diverged: bool,
+    monitor: &Monitor<'_>,
+) -> Step<Option<Answer>> {
+    let unreduced = Model::new(model.problem, Preparation::Unreduced)?;
+    with_context(&unreduced, backend, settings.tolerance, settings.seed, monitor, |context| {
+        let searches = [rays::infeasibility, rays::unboundedness];
+        for search in [searches[usize::from(diverged)], searches[usize::from(!diverged)]] {
+            context.budget.set(2.0 * monitor.products.get() + 1e5);
+            if let Some(point) = search(context)? {
+                let certificate = context.judge.examine(&point)?;
+                if certificate.proves.is_some() {
+                    return Ok(Some(Answer::proved(point, certificate)));
+                }
+            }
+        }
+        Ok(None)
+    })
+}
+
+/// Solves a prepared problem on one back end, with the retries that need no other.
+pub fn solve(
+    model: &Model<'_>,
+    backend: Option<&dyn Backend>,
+    settings: &Settings,
+    request: Request<'_>,
+    monitor: &Monitor<'_>,
+) -> Result<Answer> {
+    let (mut answer, mut diverged) = attempt(model, backend, settings, request, monitor)?;
+    let after = |answer: Answer, later: Step<Option<Answer>>| match later {
+        Ok(later) => Ok(later.unwrap_or(answer)),
+        Err(Halt::TimeLimit) => Ok(Answer { status: Status::TimeLimit, ..answer }),
+        Err(Halt::Interrupted) => Ok(Answer { status: Status::Interrupted, ..answer }),
+        Err(Halt::Failed(Error::Device { cause, .. })) => {
+            Err(Error::Device { cause, last_point: Some(Box::new(answer.point)) })
+        }
+        Err(Halt::Failed(error)) => Err(error),
+    };
+    if let Method::Guaranteed(_) = request.method {
+        if answer.status != Status::Optimal {
+            return Ok(answer);
+        }
+        // That method ran in the user's units, and the certificate has its own.
+        let certificate = verify_with(model.problem, &answer.point, settings.tolerance, &Monitor::default())?;
+        return Ok(Answer::proved(answer.point, certificate));
+    }
+    if answer.status != Status::Stalled || request.method == Method::Paper {
+        return Ok(answer);
+    }
+    if model.is_reduced() && model.sdp().is_some_and(|sdp| sdp.known.is_some()) {
+        // The caller's subspace may be mistaken, or leave multipliers that the SDP itself lacks.
+        let unreduced = Model::new(model.problem, Preparation::Unreduced)?;
+        let request = Request { start: Some(&answer.point), finish: false, ..request };
+        (answer, diverged) = attempt(&unreduced, backend, settings, request, monitor)?;
+    }
+    // A point that nearly meets every test is no sign of a problem without an optimum.
+    let certificate = &answer.certificate;
+    if answer.status == Status::Stalled && (diverged || certificate.feasibility.max(certificate.stationarity) > 1e-7) {
+        let ray = find_ray(model, backend, settings, diverged, monitor);
+        return after(answer, ray);
+    }
+    Ok(answer)
+}

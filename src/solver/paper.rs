@@ -1,0 +1,33 @@
+//! CertSDP as the paper's experiments run it: Accelegrad, with a try at CautiousAGD on a schedule.
+
+use std::rc::Rc;
+
+use super::ball::{Attempt, attempt, sensitivity};
+use super::context::{Certified, Context};
+use super::dual::accelegrad::Accelegrad;
+use crate::certificate::Measured;
+use crate::monitor::Step;
+use crate::operators::{Layout, Operators};
+
+/// Accelegrad's error falls like 1/√steps, so many more than this would gain little.
+pub const MAX_DUAL_STEPS: usize = 1 << 17;
+
+pub fn solve(context: &Context<'_>, start: &Rc<Measured>) -> Step<Option<Certified>> {
+    let (qmp, monitor) = (context.qmp(), context.monitor());
+    let layout = monitor.on_host(|| Layout::new(&qmp.lifted()));
+    let lifted = Operators::new(context.backend(), &layout, monitor);
+    let mut dual = Accelegrad::new(context, &lifted, start, None);
+    let rho = sensitivity(context)?;
+    let mut last = Rc::clone(start);
+    for step in 0..=MAX_DUAL_STEPS {
+        if step.is_power_of_two() || step % 256 == 0 {
+            match attempt(context, &last.x, &dual.output()?[1..=qmp.m()], rho)? {
+                Attempt::Certified(certified) => return Ok(Some(certified)),
+                Attempt::Missed(end) if end.error().is_finite() => last = end,
+                Attempt::Missed(_) | Attempt::NoBall => {}
+            }
+        }
+        dual.step()?;
+    }
+    Ok(None)
+}
