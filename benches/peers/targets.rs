@@ -1,0 +1,27 @@
+//! The summary: each target, what was measured, and whether it is met.
+
+use crate::common::table;
+
+#[derive(Default)]
+pub struct Targets(Vec<Vec<String>>);
+
+impl Targets {
+    /// `measured` is a description and the verdict, or `None` if a run that it needs has no result.
+    pub fn add(&mut self, work: &str, target: &str, measured: Option<(String, bool)>) {
+        let (text, verdict) = match measured {
+            Some((text, met)) => (text, if met { "met" } else { "**not met**" }),
+            None => ("no result".to_owned(), "**not measured**"),
+        };
+        self.0.push(vec![work.to_owned(), target.to_owned(), text, verdict.to_owned()]);
+    }
+
+    pub fn at_most(&mut self, work: &str, limit: f64, unit: &str, value: Option<f64>) {
+        let show = |value: f64| if value.fract() == 0.0 { value.to_string() } else { table::rounded(value) };
+        self.add(work, &format!("at most {limit} {unit}"), value.map(|value| (show(value), value <= limit)));
+    }
+
+    pub fn print(self, quick: bool) {
+        println!("### Targets{}\n", if quick { " (at the quick sizes, for which they are not meant)" } else { "" });
+        table::print("work | target | measured | verdict", self.0);
+    }
+}
