@@ -11,7 +11,7 @@ pub mod spectrum;
 use std::cell::RefCell;
 
 use residuals::{Errors, Residuals, RowLimits, relative};
-use spectrum::{MAX_STEPS, Spectrum};
+use spectrum::{Effort, Spectrum};
 
 use crate::backend::cpu::Cpu;
 use crate::linalg::{Random, Tall, dot, worst};
@@ -161,9 +161,9 @@ impl Judge<'_> {
         (scales.gradient / scales.x).min(scales.gap / (8.0 * scales.x * scales.x))
     }
 
-    pub fn spectrum(&self, weights: &[f64], slack: f64, steps: usize) -> Step<Spectrum> {
+    pub fn spectrum(&self, weights: &[f64], slack: f64, effort: Effort) -> Step<Spectrum> {
         let random = &mut *self.random.borrow_mut();
-        self.host.monitor.on_host(|| Spectrum::of(&self.host, &self.host.assembled(weights), slack, steps, random))
+        self.host.monitor.on_host(|| Spectrum::of(&self.host, &self.host.assembled(weights), slack, effort, random))
     }
 
     /// What needs no eigenvalue, and so proves nothing yet. `own` is the same point in the problem's
@@ -215,7 +215,7 @@ impl Judge<'_> {
         }
 
         let curvature = self.curvature_scale(&measured.residuals);
-        let spectrum = self.spectrum(&measured.weights, 0.5 * tolerance * curvature, MAX_STEPS)?;
+        let spectrum = self.spectrum(&measured.weights, 0.5 * tolerance * curvature, Effort::Proof)?;
         let Spectrum { lower, rounding, .. } = spectrum;
         let deficit = (-lower - 3.0 * rounding).max(0.0);
         let signs_hold =

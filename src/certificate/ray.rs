@@ -1,7 +1,7 @@
 //! Checks the evidence for `infeasible` and `unbounded`.
 
 use super::residuals::{Residuals, bilinear, linear, relative};
-use super::spectrum::MAX_STEPS;
+use super::spectrum::Effort;
 use super::{Judge, Measured};
 use crate::linalg::{Tall, dot, worst};
 use crate::monitor::Step;
@@ -41,7 +41,7 @@ impl Judge<'_> {
             return Ok(false);
         }
         let slack = value / (reach * reach);
-        let spectrum = self.spectrum(&weights, slack / 2.0, MAX_STEPS)?;
+        let spectrum = self.spectrum(&weights, slack / 2.0, Effort::Proof)?;
         Ok(spectrum.lower >= -slack)
     }
 

@@ -17,8 +17,17 @@ const PATIENCE: usize = 300;
 /// A positive bound is good enough at this fraction of the least Ritz value.
 const SHARPNESS: f64 = 0.6;
 
-/// The most Lanczos steps for a certificate.
-pub const MAX_STEPS: usize = 200_000;
+/// The most Lanczos steps for a proof, and for a glance.
+const MAX_STEPS: usize = 200_000;
+const GLANCE_STEPS: usize = 150;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    /// A short look for an eigenvalue below −slack. It may miss one.
+    Glance,
+    /// Until λ_min is shown to be positive, or at least −slack, or below that.
+    Proof,
+}
 
 pub struct Spectrum {
     /// At most λ_min. It is −∞ when nothing was established.
@@ -50,20 +59,25 @@ struct Search<'a, 'b> {
     size: f64,
     slack: f64,
     rounding: f64,
+    effort: Effort,
 }
 
 impl Spectrum {
-    /// Works until λ_min is shown to be positive, or at least −slack, or below that, or `steps` run out.
-    pub fn of(host: &Operators<'_>, matrix: &Assembled, slack: f64, steps: usize, random: &mut Random) -> Step<Self> {
+    pub fn of(host: &Operators<'_>, matrix: &Assembled, slack: f64, effort: Effort, random: &mut Random) -> Step<Self> {
         let (size, layout) = (matrix_size(host, matrix), host.layout);
         let rounding = 4.0 * f64::EPSILON * size;
         if size == 0.0 || !size.is_finite() {
             return Ok(Self { lower: -size, estimate: 0.0, rounding: 0.0, descent: None });
         }
-        let search = Search { host, matrix, size, slack: slack.max(2.0 * rounding), rounding };
+        let search = Search { host, matrix, size, slack: slack.max(2.0 * rounding), rounding, effort };
+        let steps = if effort == Effort::Proof { MAX_STEPS } else { GLANCE_STEPS };
         let mut lanczos = Lanczos::from_random(host.backend, layout.qmp.n, random);
-        if layout.terms.is_none() {
-            if layout.qmp.n > PATIENCE && !layout.is_analysed() {
+        if layout.factors_all() {
+            // A factorisation comes first where it is known to cost less than Lanczos would.
+            let is_cheap = |analysis: &Rc<Analysis>| {
+                analysis.flops / 4.0 + 100.0 * analysis.entries <= (10 * PATIENCE * layout.product_cost()) as f64
+            };
+            if layout.qmp.n > PATIENCE && !(layout.is_analysed() && layout.analysis().is_some_and(is_cheap)) {
                 let (spectrum, settled) = search.by_lanczos(&mut lanczos, PATIENCE.min(steps))?;
                 if settled || steps <= PATIENCE {
                     return Ok(spectrum);
@@ -96,10 +110,11 @@ impl Search<'_, '_> {
                 Spectrum { lower: bound - self.rounding, estimate, rounding: self.rounding, descent: None };
             let negative = estimate < -self.slack;
             let settled = match negative {
-                true => lanczos.matrix.residual() <= 0.1 * ritz.abs(),
+                true => to_matrix(ritz - lanczos.matrix.residual()) >= 1.2 * estimate,
                 false => {
                     bound >= SHARPNESS * estimate
-                        || (bound >= -self.slack && estimate <= self.slack.min(1e4 * self.rounding))
+                        || (bound >= -self.slack
+                            && (self.effort == Effort::Glance || estimate <= self.slack.min(1e4 * self.rounding)))
                 }
             };
             if settled || lanczos.exhausted || lanczos.steps() >= steps {
@@ -119,10 +134,10 @@ impl Search<'_, '_> {
     }
 
     fn by_cholesky(&self, analysis: &Rc<Analysis>, lanczos: &mut Lanczos<'_>) -> Step<Spectrum> {
-        let mut shift = self.slack;
+        let (mut shift, values) = (self.slack, self.host.layout.factor_values(self.matrix));
         let factor = loop {
             self.host.monitor.check()?;
-            match analysis.factor(self.matrix.values.host(), shift) {
+            match analysis.factor(&values, shift) {
                 Some(factor) => break factor,
                 None if shift > 2.0 * self.size => return self.by_lanczos(lanczos, MAX_STEPS).map(|found| found.0),
                 None => shift = (30.0 * shift).max(1e-7 * self.size),

@@ -28,7 +28,6 @@ pub struct CgLimits {
 pub struct CgOutcome {
     pub steps: usize,
     pub converged: bool,
-    pub negative_curvature: bool,
     pub residual: f64,
     pub step_length: f64,
     /// ⟨b, x⟩ − ⟨x, Ax⟩/2.
@@ -70,7 +69,7 @@ impl<'a> Cg<'a> {
         scalars.map(|scalars| CgOutcome {
             steps: scalars[Slot::Steps] as usize,
             converged: scalars[Slot::Stop] == stop::CONVERGED,
-            negative_curvature: scalars[Slot::Stop] == stop::NEGATIVE_CURVATURE,
+
             residual: scalars[Slot::Residual].max(0.0).sqrt(),
             step_length: scalars[Slot::StepSquared].max(0.0).sqrt(),
             decrease: scalars[Slot::Decrease],

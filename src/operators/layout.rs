@@ -1,12 +1,14 @@
 //! A QMP's data as the kernels take it: all the Aᵢ on one merged pattern, with sparse maps between
 //! the functions and that pattern's values. Nothing here has size m·n, m² or n².
 
+use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::Assembled;
 use crate::Qmp;
 use crate::backend::Csr;
 use crate::buffer::zeroed;
@@ -15,6 +17,9 @@ use crate::problem::function::{Function, Linear};
 
 /// The most Bᵢ that are kept as dense blocks. Each costs a share of a dispatch.
 const MAX_DENSE: usize = 64;
+
+/// The largest A with rank-one terms that is ever multiplied out, to be factored.
+const MAX_DENSE_ORDER: usize = 1500;
 
 /// A matrix and its transpose.
 pub struct Both<T> {
@@ -98,9 +103,55 @@ impl Layout {
         })
     }
 
-    /// The Cholesky analysis of the pattern, if its fill is small. It leaves out rank-one terms.
+    /// Rank-one terms make A dense, so they can enter a factorisation only in a small problem.
+    fn is_factored_densely(&self) -> bool {
+        let work = |[vectors, _]: &[Both<Sparse>; 2]| {
+            (0..vectors.forward.csr.height()).map(|term| vectors.forward.csr.row(term).len().pow(2)).sum::<usize>()
+        };
+        self.qmp.n <= MAX_DENSE_ORDER
+            && self.terms.as_ref().is_some_and(|terms| work(terms) <= 100 * MAX_DENSE_ORDER.pow(2))
+    }
+
+    /// The matrix that [`Self::analysis`] describes is all of A. Otherwise it lacks the rank-one terms.
+    pub fn factors_all(&self) -> bool {
+        self.terms.is_none() || self.is_factored_densely()
+    }
+
+    /// The Cholesky analysis of A, if its fill is small.
     pub fn analysis(&self) -> Option<&Rc<Analysis>> {
-        self.analysis.get_or_init(|| Analysis::new(&self.pattern)).as_ref()
+        let n = self.qmp.n as u32;
+        let dense = || Csr {
+            width: n as usize,
+            starts: (0..=n).map(|row| row * (row + 1) / 2).collect(),
+            columns: (0..n).flat_map(|row| 0..=row).collect(),
+        };
+        self.analysis
+            .get_or_init(|| {
+                if self.is_factored_densely() { Analysis::new(&dense()) } else { Analysis::new(&self.pattern) }
+            })
+            .as_ref()
+    }
+
+    /// The values that the analysis takes, from a matrix assembled on the host.
+    pub fn factor_values<'m>(&self, matrix: &'m Assembled) -> Cow<'m, [f64]> {
+        let (n, values) = (self.qmp.n, matrix.values.host());
+        if !self.is_factored_densely() {
+            return values.into();
+        }
+        let mut lower = vec![0.0; n * (n + 1) / 2];
+        for row in 0..n {
+            let entries = self.pattern.row(row).map(|at| (self.pattern.columns[at] as usize, values[at]));
+            entries.filter(|entry| entry.0 <= row).for_each(|(col, value)| lower[row * (row + 1) / 2 + col] = value);
+        }
+        for (term, weight) in
+            self.qmp.functions.iter().flat_map(|function| &function.rank_one).zip(matrix.term_weights.host())
+        {
+            for (at, &(row, left)) in term.vector.iter().enumerate() {
+                let own = &mut lower[row as usize * (row as usize + 1) / 2..];
+                term.vector[..=at].iter().for_each(|&(col, right)| own[col as usize] += weight * left * right);
+            }
+        }
+        lower.into()
     }
 
     /// Some step has already paid for the analysis.

@@ -144,6 +144,14 @@ impl Function {
         merged(self.matrix.iter().copied().chain(self.rank_one.iter().flat_map(RankOne::entries)).collect())
     }
 
+    /// (row, column, value) for the stored entries and their mirror images.
+    pub fn both_triangles(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
+        self.matrix.iter().flat_map(|entry| {
+            let (row, col) = entry.at();
+            [(row, col, entry.value), (col, row, entry.value)].into_iter().take(1 + usize::from(row != col))
+        })
+    }
+
     pub fn is_constant(&self) -> bool {
         self.matrix.is_empty() && self.rank_one.is_empty() && self.linear.is_zero()
     }

@@ -24,12 +24,6 @@ pub struct Stiefel {
 }
 
 impl Stiefel {
-    /// No blocks, among `n` rows.
-    pub fn none(n: usize) -> Self {
-        let pattern = Arc::new(Csr { width: n, starts: vec![0; n + 1], columns: Vec::new() });
-        Self { pattern, pairs: Arc::default(), radius_squared: vec![0.0; n], constraints: Vec::new(), widest: 0 }
-    }
-
     /// The blocks that a factor of `width` columns can meet.
     pub fn find(qmp: &Qmp, width: usize) -> Self {
         let mut diagonal = vec![None; qmp.n];
@@ -81,6 +75,11 @@ impl Stiefel {
         Self { pattern: Arc::new(pattern), pairs: Arc::new(pairs), radius_squared, constraints, widest }
     }
 
+    /// The rows of this row's block. There are none for a row outside the manifold.
+    pub fn block(&self, row: usize) -> &[u32] {
+        &self.pattern.columns[self.pattern.row(row)]
+    }
+
     pub fn is_empty(&self) -> bool {
         self.pairs.is_empty()
     }
@@ -91,10 +90,7 @@ impl Stiefel {
         for row in (0..x.height()).filter(|&row| self.radius_squared[row] > 0.0) {
             let (earlier, rest) = x.values.split_at_mut(row * width);
             let (own, radius_squared) = (&mut rest[..width], self.radius_squared[row]);
-            let others = self.pattern.columns[self.pattern.row(row)]
-                .iter()
-                .map(|&other| other as usize)
-                .filter(|&other| other < row);
+            let others = self.block(row).iter().map(|&other| other as usize).filter(|&other| other < row);
             // A row in the span of the earlier ones is replaced by coordinate vectors in turn.
             for axis in 0..=width {
                 let before = row_dot(own, own);

@@ -27,12 +27,7 @@ impl Auxiliary<'_> {
         with_context(&model, backend, self.tolerance, seed, outer.monitor(), |context| {
             context.auxiliary.set(Some(self.phase));
             context.budget.set(outer.budget.get());
-            let run = |start: Start<'_>| {
-                lagrangian::solve(context, start).map(|outcome| match outcome {
-                    Outcome::Certified(certified) => certified.point,
-                    Outcome::Stopped { last, .. } => last,
-                })
-            };
+            let run = |start: Start<'_>| lagrangian::solve(context, start, self.phase, None).map(Outcome::point);
             let mut point = match self.start {
                 None => run(Start::Random(&vec![0.0; m]))?,
                 Some((x, gamma)) => {

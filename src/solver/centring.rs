@@ -10,7 +10,7 @@ use super::auxiliary::Auxiliary;
 use super::context::{Certified, Context};
 use super::dual::lagrangian::{self, Outcome, Start};
 use crate::certificate::Measured;
-use crate::linalg::{add_row, norm};
+use crate::linalg::{Tall, add_row, norm};
 use crate::monitor::Step;
 use crate::problem::function::{Entry, Linear, merged};
 use crate::problem::stiefel::Stiefel;
@@ -30,39 +30,73 @@ fn pulled(qmp: &Qmp, optimum: &Measured, tau: f64) -> Qmp {
     Qmp::from_tidy(qmp.n, qmp.k, functions)
 }
 
-/// The same optimum with A(γ) ≻ 0, if a bounded search finds such multipliers.
-pub fn centre(context: &Context<'_>, found: &Certified) -> Step<Option<Certified>> {
-    let (qmp, optimum) = (context.qmp(), &found.point);
+fn applies(qmp: &Qmp) -> bool {
     // The multipliers of a manifold are unique.
-    let may_move = optimum.x.width == qmp.k && Stiefel::find(qmp, qmp.k).constraints.len() < qmp.m();
-    if found.certificate.strictly_complementary || !may_move || qmp.is_homogeneous() || qmp.objective().is_constant() {
-        return Ok(None);
-    }
-    let scales = &optimum.residuals.scales;
-    let allowance = 2.0 * context.monitor().products.get() + 5000.0;
-    let mut centred = None;
-    for level in [0.1, 1e-2, 1e-3, 1e-5] {
-        context.budget.set(context.monitor().products.get() + allowance);
+    !qmp.is_homogeneous() && !qmp.objective().is_constant() && Stiefel::find(qmp, qmp.k).constraints.len() < qmp.m()
+}
+
+/// A local search at rank k, within a budget. It ends certified if it began with central multipliers.
+fn polish(context: &Context<'_>, x: &Tall, gamma: &[f64], allowance: f64) -> Step<Outcome> {
+    context.within(allowance, || lagrangian::solve(context, Start::Local(x, gamma), Phase::Centring, None))
+}
+
+/// Tries ever smaller τ, each within a budget, until X* stays optimal.
+fn search(context: &Context<'_>, optimum: &Measured, allowance: f64) -> Step<Option<Certified>> {
+    let (qmp, scales) = (context.qmp(), &optimum.residuals.scales);
+    for level in [knob("LEVEL", 0.1), 1e-2, 1e-3, 1e-5] {
+        let tau = level * scales.gradient / scales.x;
         let start = Some((&optimum.x, optimum.gamma()));
         let problem = Auxiliary {
-            qmp: pulled(qmp, optimum, level * scales.gradient / scales.x),
+            qmp: pulled(qmp, optimum, tau),
             phase: Phase::Centring,
-            tolerance: 1e-3 * level,
+            tolerance: knob("CTOL", 0.1) * level,
             start,
             needs_rank_k: false,
         };
-        let (mut x, gamma) = problem.solve(context)?;
+        let (mut x, gamma) = context.within(allowance, || problem.solve(context))?;
         (0..qmp.n).for_each(|row| add_row(x.row_mut(row), -1.0, optimum.x.row(row)));
-        if norm(&x.values) <= 1e-2 * scales.x {
-            context.budget.set(context.monitor().products.get() + allowance);
-            if let Outcome::Certified(certified) = lagrangian::solve(context, Start::From(&optimum.x, &gamma))?
-                && certified.certificate.strictly_complementary
-            {
-                centred = Some(certified);
-                break;
-            }
+        if norm(&x.values) <= 0.3 * scales.x
+            && let Outcome::Certified(certified) = polish(context, &optimum.x, &gamma, allowance)?
+            && certified.certificate.strictly_complementary
+        {
+            return Ok(Some(certified));
         }
     }
-    context.budget.set(f64::INFINITY);
-    Ok(centred)
+    Ok(None)
+}
+
+fn allowance(context: &Context<'_>) -> f64 {
+    context.monitor().products.get() + 5000.0
+}
+
+/// The same optimum with A(γ) ≻ 0, if a bounded search finds such multipliers.
+pub fn centre(context: &Context<'_>, found: &Certified) -> Step<Option<Certified>> {
+    if found.certificate.strictly_complementary || !applies(context.qmp()) {
+        return Ok(None);
+    }
+    // Columns that are all but zero often remain where the multipliers are on the edge.
+    let optimum = context.judge.measure(found.point.x.with_width(context.qmp().k), found.point.gamma());
+    if optimum.error() > 1e3 * context.judge.tolerance.max(1e-8) {
+        Ok(None)
+    } else {
+        search(context, &optimum, allowance(context))
+    }
+}
+
+/// From a rough point that seems to be of rank k. Convergence on the edge of the face is slow, so
+/// this is much quicker than finishing there and centring afterwards.
+pub fn from_rough(context: &Context<'_>, rough: &Measured) -> Step<Option<Certified>> {
+    if !applies(context.qmp()) {
+        return Ok(None);
+    }
+    match polish(context, &rough.x.with_width(context.qmp().k), rough.gamma(), allowance(context))? {
+        Outcome::Certified(certified) => Ok(Some(certified)),
+        Outcome::Stopped { last, .. } if last.error() <= context.judge.tolerance => {
+            search(context, &last, allowance(context))
+        }
+        Outcome::Stopped { .. } => Ok(None),
+    }
+}
+fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }

@@ -6,12 +6,13 @@ use std::rc::Rc;
 use super::context::{Certified, Context, Tried};
 use super::dual::lagrangian::{self, Outcome, Start};
 use super::dual::reduced;
+use super::free_rows::FreeRows;
 use super::rounding::{Rounded, round};
-use super::{ball, centring, chordal, guaranteed, paper};
+use super::{ball, centring, guaranteed, paper};
 use crate::certificate::Measured;
 use crate::linalg::Tall;
-use crate::monitor::{Halt, Step};
-use crate::{Certificate, Method, Point, Problem, Status};
+use crate::monitor::{Halt, Monitor, Step};
+use crate::{Certificate, Method, Phase, Point, PoseGraph, Problem, Qmp, Status};
 
 /// What the caller asks for.
 #[derive(Clone, Copy)]
@@ -67,19 +68,28 @@ pub fn solve(context: &Context<'_>, request: Request<'_>) -> Step<Ended> {
     }
 }
 
+/// Least squares for the rotations with their constraints dropped, then the nearest rotations. The
+/// scaling leaves rotation rows alone, and the method solves for the translations as it starts.
+fn chordal_start(graph: &PoseGraph, qmp: &Qmp, monitor: &Monitor<'_>) -> Step<Tall> {
+    let (d, mut x) = (qmp.k, Tall::zeros(qmp.n, qmp.k));
+    FreeRows::new(&graph.cost(d), qmp.n, d, |row| row % graph.stride() < d).minimise(&mut x, monitor)?;
+    Ok(graph.nearest_rotations(x))
+}
+
 fn by_lagrangian(context: &Context<'_>, start: Rc<Measured>, method: Method) -> Step<Ended> {
     let (qmp, monitor) = (context.qmp(), context.monitor());
     // A source that jammed near the optimum still leaves a good start.
     let start = context.best().filter(|best| best.error() < 1e-2).unwrap_or(start);
+    let shortcut = |rough: &Measured| centring::from_rough(context, rough);
+    let run = |start: Start<'_>| {
+        lagrangian::solve(context, start, Phase::Lagrangian, (method == Method::Auto).then_some(&shortcut))
+    };
     let outcome = match context.judge.model.problem {
-        _ if start.x.values.iter().any(|&value| value != 0.0) => {
-            lagrangian::solve(context, Start::From(&start.x, start.gamma()))
-        }
+        _ if start.x.values.iter().any(|&value| value != 0.0) => run(Start::From(&start.x, start.gamma())),
         Problem::PoseGraph(graph) => {
-            let x = monitor.on_host(|| chordal::start(graph, qmp, monitor))?;
-            lagrangian::solve(context, Start::From(&x, start.gamma()))
+            run(Start::From(&monitor.on_host(|| chordal_start(graph, qmp, monitor))?, start.gamma()))
         }
-        _ => lagrangian::solve(context, Start::Random(start.gamma())),
+        _ => run(Start::Random(start.gamma())),
     };
     match outcome? {
         Outcome::Certified(certified) => conclude(context, certified, method),
@@ -102,10 +112,11 @@ fn unless_stopped<T>(refinement: Step<T>) -> Step<Option<T>> {
 }
 
 fn conclude(context: &Context<'_>, found: Certified, method: Method) -> Step<Ended> {
+    let centred =
+        if method == Method::Auto { unless_stopped(centring::centre(context, &found))?.flatten() } else { None };
+    let found = centred.unwrap_or(found);
     if found.certificate.proves == Some(Status::Optimal) {
-        let centred =
-            if method == Method::Auto { unless_stopped(centring::centre(context, &found))?.flatten() } else { None };
-        return Ok(proved(context, centred.unwrap_or(found)));
+        return Ok(proved(context, found));
     }
     let (model, relaxed) = (context.judge.model, &found.point);
     let rounded = match round(context, relaxed)? {

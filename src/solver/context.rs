@@ -74,6 +74,18 @@ impl<'a> Context<'a> {
         std::ptr::eq(self.device, &self.judge.host)
     }
 
+    /// Runs `work` with a budget of this many further products.
+    pub fn within<R>(&self, products: f64, work: impl FnOnce() -> R) -> R {
+        let outer = self.budget.replace(self.budget.get().min(self.monitor().products.get() + products));
+        let result = work();
+        self.budget.set(outer);
+        result
+    }
+
+    pub fn is_over_budget(&self) -> bool {
+        self.monitor().products.get() > self.budget.get()
+    }
+
     /// The unit roundoff of the kernels.
     pub fn epsilon(&self) -> f64 {
         if self.backend().precision() == Precision::F64 { f64::EPSILON } else { f64::from(f32::EPSILON) }

@@ -5,9 +5,9 @@ mod ball;
 mod cautious_agd;
 mod centring;
 mod certsdp;
-mod chordal;
 pub mod context;
 pub mod dual;
+mod free_rows;
 mod guaranteed;
 pub mod minimax;
 mod paper;
@@ -101,8 +101,7 @@ fn find_ray(
     with_context(&unreduced, backend, settings.tolerance, settings.seed, monitor, |context| {
         let searches = [rays::infeasibility, rays::unboundedness];
         for search in [searches[usize::from(diverged)], searches[usize::from(!diverged)]] {
-            context.budget.set(2.0 * monitor.products.get() + 1e5);
-            if let Some(point) = search(context)? {
+            if let Some(point) = context.within(2.0 * monitor.products.get() + 1e5, || search(context))? {
                 let certificate = context.judge.examine(&point)?;
                 if certificate.proves.is_some() {
                     return Ok(Some(Answer::proved(point, certificate)));

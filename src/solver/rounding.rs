@@ -10,7 +10,7 @@ use super::dual::lagrangian::{self, Outcome, Parts, Start};
 use crate::certificate::Measured;
 use crate::linalg::{Random, Tall, add_row};
 use crate::monitor::Step;
-use crate::{Problem, Status};
+use crate::{Phase, Problem, Status};
 
 /// The first k columns, plus `share` times a random combination of the others that keeps their weight.
 pub fn fold(x: &Tall, k: usize, share: f64, random: &mut Random) -> Tall {
@@ -42,14 +42,14 @@ pub fn round(context: &Context<'_>, relaxed: &Measured) -> Step<Rounded> {
     let allowance = context.monitor().products.get() + 5000.0;
     for share in [0.0, 1.0, -1.0, 1.0] {
         let start = proper(fold(&sorted, qmp.k, share, &mut context.random.borrow_mut()));
-        context.budget.set(context.monitor().products.get() + allowance);
-        let outcome = lagrangian::solve(context, Start::Local(&start, relaxed.gamma()));
-        context.budget.set(f64::INFINITY);
+        let outcome = context.within(allowance, || {
+            lagrangian::solve(context, Start::Local(&start, relaxed.gamma()), Phase::Rounding, None)
+        });
         let point = match outcome? {
             Outcome::Certified(certified) if certified.certificate.proves == Some(Status::Optimal) => {
                 return Ok(Rounded::Optimal(certified));
             }
-            Outcome::Certified(Certified { point: last, .. }) | Outcome::Stopped { last, .. } => last,
+            other => other.point(),
         };
         // The point's own multipliers need not be the ones that certify it.
         let paired = Rc::new(judge.measure(proper(point.x.clone()), relaxed.gamma()));

@@ -1,151 +1,207 @@
-//! The Hessian A ⊗ I + Σ σᵢ vec(Gᵢ) vec(Gᵢ)ᵀ as one sparse matrix of order n·r, for a preconditioner.
+//! The whole Hessian, A ⊗ I + Σ σᵢ vec(Gᵢ) vec(Gᵢ)ᵀ in tangent coordinates, as one sparse matrix for
+//! a preconditioner.
 //!
-//! Constraints enter in order of the number of rows that they touch, up to a fixed size. Those left
-//! out only add a few large eigenvalues, or are too many for a factorisation to pay.
+//! Penalised constraints enter in order of the coordinates that they touch, up to a fixed size. A few
+//! left out only add as many large eigenvalues.
 
 use std::rc::Rc;
 
+use super::newton::Local;
+use super::split::Split;
+use super::tangent::{Basis, Nodes};
 use crate::backend::Csr;
 use crate::certificate::residuals::project;
 use crate::linalg::{Analysis, Tall, add_row};
 use crate::operators::Layout;
-use crate::problem::function::{Entry, Function, merged};
+use crate::problem::function::{Function, RankOne};
 
-/// The most stored entries, and the most terms added into them.
+/// The most stored entries, the most terms added into them, and the most coordinates of one constraint.
 const MAX_ENTRIES: usize = 6_000_000;
 const MAX_TERMS: usize = 20_000_000;
+const MAX_SUPPORT: usize = 1200;
+
+/// A penalised constraint, with the rows and the nodes that it touches.
+struct Member {
+    function: usize,
+    rows: Vec<u32>,
+    nodes: Vec<u32>,
+    coordinates: usize,
+}
 
 pub struct Coupled {
-    width: usize,
-    /// The lower triangle's r×r blocks.
+    nodes: Nodes,
+    /// The lower triangle's blocks, by node, and where each begins within a row of coordinates.
     blocks: Csr,
-    /// The first entry of each of the n·r rows.
+    offsets: Vec<u32>,
+    /// The first entry of each row of coordinates.
     starts: Vec<u32>,
-    /// The constraints taken in, each with the rows that it touches.
-    members: Vec<(usize, Vec<u32>)>,
+    members: Vec<Member>,
     pub analysis: Rc<Analysis>,
-    /// The terms that one assembly adds.
+    /// About the multiplications of one assembly.
     pub terms: usize,
 }
 
-fn support(function: &Function, k: usize) -> Vec<u32> {
-    let entries = function.matrix.iter().flat_map(|entry| [entry.row, entry.col]);
-    let terms = function.rank_one.iter().flat_map(|term| term.vector.iter().map(|g| g.0));
-    let mut rows: Vec<u32> = entries.chain(terms).chain(function.linear.entries(k).map(|entry| entry.row)).collect();
-    rows.sort_unstable();
-    rows.dedup();
-    rows
+fn distinct(values: impl Iterator<Item = u32>) -> Vec<u32> {
+    let mut values: Vec<u32> = values.collect();
+    values.sort_unstable();
+    values.dedup();
+    values
+}
+
+impl Member {
+    fn new(index: usize, function: &Function, k: usize, all: &Nodes) -> Self {
+        let entries = function.matrix.iter().flat_map(|entry| [entry.row, entry.col]);
+        let terms = function.rank_one.iter().flat_map(|term| term.vector.iter().map(|g| g.0));
+        let rows = distinct(entries.chain(terms).chain(function.linear.entries(k).map(|entry| entry.row)));
+        let nodes = distinct(rows.iter().map(|&row| all.of_row[row as usize]));
+        Self { function: index, rows, coordinates: nodes.iter().map(|&node| all.span(node).len()).sum(), nodes }
+    }
+}
+
+/// out += AX + B.
+fn add_gradient(out: &mut Tall, function: &Function, k: usize, x: &Tall) {
+    for (row, col, value) in function.both_triangles() {
+        add_row(out.row_mut(row), value, x.row(col));
+    }
+    for term in &function.rank_one {
+        let along = project(term, x);
+        term.vector.iter().for_each(|&(row, value)| add_row(out.row_mut(row as usize), term.weight * value, &along));
+    }
+    function.linear.entries(k).for_each(|entry| out.row_mut(entry.row as usize)[entry.col as usize] += entry.value);
 }
 
 impl Coupled {
-    pub fn new(layout: &Layout, width: usize) -> Option<Self> {
-        let (qmp, pattern, area) = (&layout.qmp, &layout.pattern, width * width);
-        if (pattern.columns.len() / 2 + qmp.n) * area > MAX_ENTRIES {
+    /// `None` if the matrix or its factor would be too large.
+    pub fn new(layout: &Layout, split: &Split, width: usize) -> Option<Self> {
+        let (qmp, pattern) = (&layout.qmp, &layout.pattern);
+        let nodes = Nodes::new(&split.manifold, width);
+        let per_row = nodes.dimension() as f64 / qmp.n as f64;
+        if nodes.dimension() == 0 || (pattern.columns.len() / 2 + qmp.n) as f64 * per_row * per_row > MAX_ENTRIES as f64
+        {
             return None;
         }
-        let mut members: Vec<(usize, Vec<u32>)> =
-            (1..).zip(qmp.constraints().iter().map(|function| support(function, qmp.k))).collect();
-        members.sort_by_key(|member| member.1.len());
-        let cost = |rows: &Vec<u32>| rows.len() * (rows.len() + 1) / 2 * area;
-        let mut terms = 0;
-        members.retain(|(_, rows)| {
-            let fits = rows.len() * width <= 1200 && terms + cost(rows) <= MAX_TERMS;
-            terms += if fits { cost(rows) } else { 0 };
+        let penalised = (0..=qmp.m()).filter(|&index| split.is_penalised[index]);
+        let mut members: Vec<Member> =
+            penalised.map(|index| Member::new(index, &qmp.functions[index], qmp.k, &nodes)).collect();
+        members.sort_by_key(|member| member.coordinates);
+        let (wanted, mut terms) = (members.len(), 0);
+        members.retain(|member| {
+            let fits = member.coordinates <= MAX_SUPPORT && terms + member.coordinates.pow(2) / 2 <= MAX_TERMS;
+            terms += if fits { member.coordinates.pow(2) / 2 } else { 0 };
             fits
         });
-        if 2 * members.len() < qmp.m() {
+        if wanted - members.len() > 20 {
             return None;
         }
 
-        let mut lower: Vec<Vec<u32>> = (0..qmp.n)
-            .map(|row| {
-                pattern.columns[pattern.row(row)]
-                    .iter()
-                    .copied()
-                    .chain([row as u32])
-                    .filter(|&col| col as usize <= row)
-                    .collect()
-            })
-            .collect();
-        for (_, rows) in &members {
-            for (at, &row) in rows.iter().enumerate() {
-                lower[row as usize].extend(&rows[..at]);
+        let mut lower: Vec<Vec<u32>> = (0..nodes.count() as u32).map(|node| vec![node]).collect();
+        for (row, &node) in nodes.of_row.iter().enumerate() {
+            let others = pattern.columns[pattern.row(row)].iter().map(|&col| nodes.of_row[col as usize]);
+            lower[node as usize].extend(others.filter(|&other| other < node));
+        }
+        for member in &members {
+            member.nodes.iter().enumerate().for_each(|(at, &node)| lower[node as usize].extend(&member.nodes[..at]));
+        }
+        let (mut blocks, mut offsets) =
+            (Csr { width: nodes.count(), starts: vec![0], columns: Vec::new() }, Vec::new());
+        let mut scalars = Csr { width: nodes.dimension(), starts: vec![0], columns: Vec::new() };
+        for (node, others) in (0..).zip(lower) {
+            let others = distinct(others.into_iter());
+            let mut columns: Vec<u32> = Vec::new();
+            for &other in &others {
+                offsets.push(columns.len() as u32);
+                columns.extend(nodes.span(other).map(|column| column as u32));
+            }
+            blocks.columns.extend(others);
+            blocks.starts.push(blocks.columns.len() as u32);
+            for _ in nodes.span(node) {
+                scalars.columns.extend(&columns);
+                scalars.starts.push(scalars.columns.len() as u32);
+            }
+            if scalars.columns.len() > 2 * MAX_ENTRIES {
+                return None;
             }
         }
-        let mut blocks = Csr { width: qmp.n, starts: vec![0], columns: Vec::new() };
-        for mut row in lower {
-            row.sort_unstable();
-            row.dedup();
-            blocks.columns.append(&mut row);
-            blocks.starts.push(blocks.columns.len() as u32);
-        }
-        if blocks.columns.len() * area > MAX_ENTRIES {
-            return None;
-        }
-        let mut scalars = Csr { width: qmp.n * width, starts: vec![0], columns: Vec::new() };
-        for row in 0..qmp.n * width {
-            let columns = blocks.columns[blocks.row(row / width)]
-                .iter()
-                .flat_map(|&block| block * width as u32..(block + 1) * width as u32);
-            scalars.columns.extend(columns);
-            scalars.starts.push(scalars.columns.len() as u32);
-        }
-        Some(Self { width, analysis: Analysis::new(&scalars)?, blocks, starts: scalars.starts, members, terms })
+        let (terms, analysis) = (terms + 2 * width * scalars.columns.len(), Analysis::new(&scalars)?);
+        Some(Self { nodes, blocks, offsets, starts: scalars.starts, members, analysis, terms })
     }
 
-    /// The values at X, given those of A on the merged pattern, the weights and the penalties.
-    pub fn values(&self, layout: &Layout, matrix: &[f64], x: &Tall, weights: &[f64], penalties: &[f64]) -> Vec<f64> {
-        let (qmp, width) = (&layout.qmp, self.width);
-        let mut values = vec![0.0; self.blocks.columns.len() * width * width];
-        let offset = |row: u32, col: u32| {
-            self.blocks.columns[self.blocks.row(row as usize)].partition_point(|&other| other < col) * width
-        };
-        let start = |row: u32, column: usize| self.starts[row as usize * width + column] as usize;
-        let mut add_identity = |row: u32, col: u32, value: f64| {
-            let offset = offset(row, col);
-            (0..width).for_each(|column| values[start(row, column) + offset + column] += value);
-        };
-        for row in 0..qmp.n as u32 {
-            let entries = layout.pattern.row(row as usize).map(|at| (layout.pattern.columns[at], matrix[at]));
-            entries.filter(|entry| entry.0 <= row).for_each(|(col, value)| add_identity(row, col, value));
-        }
-        for &(index, _) in &self.members {
-            let terms = merged(qmp.functions[index].rank_one.iter().flat_map(|term| term.entries()).collect());
-            terms.into_iter().for_each(|Entry { row, col, value }| add_identity(col, row, weights[index] * value));
-        }
+    /// Where each row of the block (node, other) begins, for other ≤ node.
+    fn block_rows(&self, node: u32, other: u32) -> impl Iterator<Item = usize> + '_ {
+        let own = self.blocks.row(node as usize);
+        let offset = self.offsets[own.start + self.blocks.columns[own].partition_point(|&column| column < other)];
+        self.starts[self.nodes.span(node)].iter().map(move |start| (start + offset) as usize)
+    }
 
-        let mut gradient = Tall::zeros(qmp.n, width);
-        for (index, rows) in self.members.iter().filter(|member| penalties[member.0] > 0.0) {
+    /// Adds entry (row, col) of A, if it lies in a stored block.
+    fn add_entry(&self, values: &mut [f64], basis: &Basis, (row, col, value): (usize, usize, f64)) {
+        let (node, other) = (self.nodes.of_row[row], self.nodes.of_row[col]);
+        if other > node {
+            return;
+        }
+        let (rows, len) = (self.block_rows(node, other), self.nodes.span(other).len());
+        match (basis.vectors(row), basis.vectors(col)) {
+            (Some(vectors), _) => rows
+                .zip(vectors)
+                .for_each(|(at, vector)| basis.add_coordinates(&mut values[at..][..len], value, col, vector)),
+            (None, None) => rows.enumerate().for_each(|(axis, at)| values[at + axis] += value),
+            (None, Some(vectors)) => {
+                for (axis, at) in rows.enumerate() {
+                    values[at..].iter_mut().zip(vectors.clone()).for_each(|(out, vector)| *out += value * vector[axis]);
+                }
+            }
+        }
+    }
+
+    /// The basis at `local`, and the matrix's values in it.
+    pub fn assemble(&self, layout: &Layout, split: &Split, local: &Local) -> (Basis, Vec<f64>) {
+        let (qmp, x, matrix) = (&layout.qmp, local.tall(self.nodes.width), local.matrix.values.host());
+        let basis = Basis::new(&self.nodes, &split.manifold, &x);
+        let mut values = vec![0.0; self.starts[self.nodes.dimension()] as usize];
+        for row in 0..qmp.n {
+            layout.pattern.row(row).for_each(|at| {
+                self.add_entry(&mut values, &basis, (row, layout.pattern.columns[at] as usize, matrix[at]))
+            });
+        }
+        let (mut gradient, mut coordinates) = (Tall::zeros(qmp.n, x.width), vec![0.0; self.nodes.dimension()]);
+        for Member { function: index, rows, nodes, .. } in
+            self.members.iter().filter(|member| local.penalties[member.function] > 0.0)
+        {
             let function = &qmp.functions[*index];
-            for entry in &function.matrix {
-                let (row, col) = entry.at();
-                add_row(gradient.row_mut(row), entry.value, x.row(col));
-                add_row(gradient.row_mut(col), if row == col { 0.0 } else { entry.value }, x.row(row));
+            for RankOne { weight, vector } in &function.rank_one {
+                for (&(row, left), &(col, right)) in
+                    vector.iter().flat_map(|left| vector.iter().map(move |right| (left, right)))
+                {
+                    self.add_entry(
+                        &mut values,
+                        &basis,
+                        (row as usize, col as usize, local.weights[*index] * weight * left * right),
+                    );
+                }
             }
-            for term in &function.rank_one {
-                let along = project(term, x);
-                term.vector
-                    .iter()
-                    .for_each(|&(row, value)| add_row(gradient.row_mut(row as usize), term.weight * value, &along));
+            add_gradient(&mut gradient, function, qmp.k, &x);
+            for row in rows.iter().map(|&row| row as usize) {
+                basis.add_coordinates(
+                    &mut coordinates[self.nodes.span(self.nodes.of_row[row])],
+                    1.0,
+                    row,
+                    gradient.row(row),
+                );
+                gradient.row_mut(row).fill(0.0);
             }
-            function
-                .linear
-                .entries(qmp.k)
-                .for_each(|entry| gradient.row_mut(entry.row as usize)[entry.col as usize] += entry.value);
-            for (at, &row) in rows.iter().enumerate() {
-                for &col in &rows[..=at] {
-                    let offset = offset(row, col);
-                    for (column, left) in gradient.row(row as usize).iter().enumerate() {
+            for (at, &node) in nodes.iter().enumerate() {
+                for &other in &nodes[..=at] {
+                    for (start, left) in self.block_rows(node, other).zip(&coordinates[self.nodes.span(node)]) {
                         add_row(
-                            &mut values[start(row, column) + offset..][..width],
-                            penalties[*index] * left,
-                            gradient.row(col as usize),
+                            &mut values[start..],
+                            local.penalties[*index] * left,
+                            &coordinates[self.nodes.span(other)],
                         );
                     }
                 }
             }
-            rows.iter().for_each(|&row| gradient.row_mut(row as usize).fill(0.0));
+            nodes.iter().for_each(|&node| coordinates[self.nodes.span(node)].fill(0.0));
         }
-        values
+        (basis, values)
     }
 }

@@ -9,6 +9,7 @@ mod precondition;
 mod rank;
 mod split;
 mod system;
+mod tangent;
 
 use std::rc::Rc;
 
@@ -18,7 +19,8 @@ use split::Split;
 
 use crate::Phase;
 use crate::certificate::Measured;
-use crate::certificate::spectrum::Spectrum;
+use crate::certificate::residuals::Errors;
+use crate::certificate::spectrum::{Effort, Spectrum};
 use crate::linalg::{Tall, norm, worst};
 use crate::monitor::Step;
 use crate::operators::Operators;
@@ -51,11 +53,41 @@ pub enum Outcome {
     },
 }
 
+impl Outcome {
+    pub fn point(self) -> Rc<Measured> {
+        match self {
+            Self::Certified(Certified { point, .. }) | Self::Stopped { last: point, .. } => point,
+        }
+    }
+}
+
+/// Tries for a certificate from a point that looks to be of rank k, though A(γ) was not definite.
+pub type Shortcut<'a> = &'a dyn Fn(&Measured) -> Step<Option<Certified>>;
+
+/// Counts the rounds since a quantity last fell by a factor.
+struct Record {
+    value: f64,
+    rounds_since: usize,
+}
+
+impl Record {
+    const NONE: Self = Self { value: f64::INFINITY, rounds_since: 0 };
+
+    fn update(&mut self, value: f64, factor: f64) -> usize {
+        *self = if value <= factor * self.value {
+            Self { value, rounds_since: 0 }
+        } else {
+            Self { rounds_since: self.rounds_since + 1, ..*self }
+        };
+        self.rounds_since
+    }
+}
+
 struct Lagrangian<'a> {
     context: &'a Context<'a>,
     split: &'a Split,
     newton: Newton<'a>,
-    parts: Parts,
+    shortcut: Option<Shortcut<'a>>,
     /// The fewest and the most columns.
     widths: (usize, usize),
     is_local: bool,
@@ -63,12 +95,19 @@ struct Lagrangian<'a> {
     slopes: Vec<f64>,
     /// The nominal size of the objective's curvature.
     curvature: f64,
+    /// The relative gradient at which the next round ends, and the least that it is ever asked to be.
+    accuracy: f64,
+    finest: f64,
     /// Shrinks the weight below which columns are dropped, each time that one had to come back.
     caution: f64,
     has_dropped: bool,
+    has_escaped: bool,
+    error_record: Record,
+    violation_record: Record,
+    last_violation: f64,
 }
 
-pub fn solve(context: &Context<'_>, start: Start<'_>) -> Step<Outcome> {
+pub fn solve(context: &Context<'_>, start: Start<'_>, phase: Phase, shortcut: Option<Shortcut<'_>>) -> Step<Outcome> {
     let (qmp, monitor, sizes) = (context.qmp(), context.monitor(), &context.judge.model.sizes);
     let is_local = matches!(start, Start::Local(..));
     let split = monitor.on_host(|| Split::new(qmp, if let Start::Local(x, _) = start { x.width } else { usize::MAX }));
@@ -94,19 +133,23 @@ pub fn solve(context: &Context<'_>, start: Start<'_>) -> Step<Outcome> {
     let (on_host, on_device) =
         (on(context.judge.host.backend), (!context.runs_on_host()).then(|| on(context.backend())).flatten());
     let penalised = on_host.as_ref().map(|host| [host, on_device.as_ref().unwrap_or(host)]);
-    let mut newton = Newton::new(context, &split, penalised, x.width, &[&[1.0], gamma].concat());
-    newton.phase = if is_local { Phase::Rounding } else { Phase::Lagrangian };
     let mut method = Lagrangian {
         context,
         split: &split,
-        newton,
-        parts: monitor.on_host(|| Parts::new(qmp)),
+        newton: Newton::new(context, &split, penalised, phase, x.width, &[&[1.0], gamma].concat()),
+        shortcut,
         widths: if is_local { (x.width, x.width) } else { (least, most) },
         is_local,
         slopes: Vec::new(),
         curvature: 0.0,
+        accuracy: knob("ACC", 1e-2),
+        finest: 0.2 * context.target(),
         caution: 1.0,
         has_dropped: false,
+        has_escaped: false,
+        error_record: Record::NONE,
+        violation_record: Record::NONE,
+        last_violation: f64::INFINITY,
     };
     method.set_penalties(&x);
     method.newton.place(x);
@@ -144,41 +187,61 @@ impl Lagrangian<'_> {
         }
     }
 
-    /// Drops the columns whose weight is below `threshold`. Returns the least weight that there was.
-    fn trim(&mut self, threshold: f64) -> f64 {
+    fn gradient_scale(&self, point: &Measured) -> f64 {
+        let scales = &point.residuals.scales;
+        if scales.gradient > 0.0 { scales.gradient } else { self.curvature * scales.x }
+    }
+
+    /// X with its columns in order of weight, and those weights.
+    fn sorted(&self) -> (Tall, Vec<f64>) {
         let mut x = self.newton.x();
-        if x.width <= self.widths.0 {
-            return 1.0;
+        let weights =
+            self.context.monitor().on_host(|| self.split.parts.sort_columns(&mut x, self.context.judge.limits.floor));
+        (x, weights)
+    }
+
+    /// Drops the columns that are negligible at this error. Returns whether there were any.
+    fn trim(&mut self, error: f64) -> bool {
+        if self.newton.width() <= self.widths.0 {
+            return false;
         }
-        let significance =
-            self.context.monitor().on_host(|| self.parts.sort_columns(&mut x, self.context.judge.limits.floor));
+        let ((x, weights), threshold) = (self.sorted(), (knob("DROP", 100.0) * error).clamp(1e-9, 1e-3) * self.caution);
         let width =
-            significance.iter().rposition(|&weight| weight > threshold).map_or(0, |last| last + 1).max(self.widths.0);
+            weights.iter().rposition(|&weight| weight > threshold).map_or(0, |last| last + 1).max(self.widths.0);
         if width < x.width {
             self.has_dropped = true;
             self.newton.place(x.with_width(width));
         }
-        significance[x.width - 1]
+        width < x.width
     }
 
     /// Leaves a false minimum along the vector that shows it up. Returns whether there was one.
     fn escape(&mut self, point: &Rc<Measured>, spectrum: Option<Spectrum>) -> bool {
-        let Some(Spectrum { descent: Some(vector), estimate, .. }) = spectrum.filter(|_| !self.is_local) else {
-            return false;
-        };
+        let Some(Spectrum { descent: Some(vector), estimate, .. }) = spectrum else { return false };
         self.context.discredit(point, estimate);
         if std::mem::take(&mut self.has_dropped) {
-            self.caution /= 30.0;
+            self.caution /= knob("CAUT", 10.0);
         }
         if self.newton.width() >= self.widths.1 {
-            let mut x = self.newton.x();
-            self.parts.sort_columns(&mut x, self.context.judge.limits.floor);
-            self.newton.place(x.with_width((self.widths.1 - 1).max(self.widths.0)));
+            self.newton.place(self.sorted().0.with_width((self.widths.1 - 1).max(self.widths.0)));
         }
         let width = self.newton.width();
-        log::debug!("escape from width {width}, eigenvalue {estimate:.1e}");
+        log::debug!("eigenvalue {estimate:.1e} at rank {width}");
         self.newton.escape(vector.host(), (1 + width / 2).min(self.widths.1.saturating_sub(width)).max(1));
+        // The next round must see the new column grow, and need not finish at a rank that may still be short.
+        let gradient = self.newton.local.gradient_norm / self.gradient_scale(point);
+        self.accuracy = (knob("ESC", 0.1) * gradient).min(1e-2).min(if self.split.penalised.is_some() {
+            10.0 * self.accuracy
+        } else {
+            1.0
+        });
+        (self.error_record, self.has_escaped) = (Record::NONE, true);
         true
+    }
+
+    /// An eigenvalue of A(γ) this small may be the gradient's doing.
+    fn eigenvalue_noise(&self, point: &Measured) -> f64 {
+        knob("NOISE", 3.0) * self.newton.local.gradient_norm / point.residuals.scales.x
     }
 
     /// Each constraint's distance from holding, or for an inequality from being slack or tight as its
@@ -192,109 +255,135 @@ impl Lagrangian<'_> {
         (0..penalties.len()).map(|i| if self.split.is_penalised[i] { violation(i) } else { 0.0 }).collect()
     }
 
+    /// γ ← γ̂, with larger penalties on the constraints that lag. Returns false if they have long ceased to help.
+    fn update_multipliers(&mut self, errors: Errors, converged: bool) -> bool {
+        let violations = self.violations();
+        let (violation, primal) = (worst(violations.iter().copied()), errors.feasibility.max(errors.gap));
+        self.newton.multipliers.clone_from(&self.newton.local.weights);
+        let rate = violation / std::mem::replace(&mut self.last_violation, violation);
+        if rate > knob("RATE", 0.1) && primal > self.finest && (converged || errors.stationarity < primal) {
+            let lagging = self
+                .newton
+                .penalties
+                .iter_mut()
+                .zip(&violations)
+                .filter(|(_, own)| **own >= knob("LAG", 1e-3) * violation);
+            lagging
+                .for_each(|(penalty, _)| *penalty *= if rate > 0.5 { knob("GROW2", 10.0) } else { knob("GROW", 5.0) });
+        }
+        self.newton.refresh();
+        self.violation_record.update(violation, 0.7) < 7 || errors.feasibility <= 1e-6
+    }
+
+    /// Either the penalty is too weak for an indefinite objective, or the problem is unbounded.
+    fn restart_stiffer(&mut self) {
+        let (n, size) = (self.context.qmp().n, self.context.judge.model.sizes.typical);
+        self.newton.penalties.iter_mut().for_each(|penalty| *penalty *= 100.0);
+        let x = Tall::random(n, self.newton.width(), size / (n as f64).sqrt(), &mut self.context.random.borrow_mut());
+        self.newton.place(x);
+        self.newton.refresh();
+    }
+
+    /// Takes the shortcut, once, when extra columns serve only to move the multipliers.
+    fn try_shortcut(&mut self, point: &Measured) -> Step<Option<Certified>> {
+        let k = self.context.qmp().k;
+        let is_due =
+            self.has_escaped && k > 0 && self.split.penalised.is_some() && point.error() <= knob("SHORT", 2e-3);
+        match self.shortcut {
+            Some(shortcut) if is_due && worst(self.sorted().1.into_iter().skip(k)) <= knob("SHORTW", 0.1) => {
+                self.shortcut = None;
+                shortcut(point)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Whether a point is worth certifying. An objective far smaller than its terms gets more digits
+    /// than the certificate asks, for as long as they come easily.
+    fn is_ready(&mut self, point: &Measured, last_error: f64, converged: bool) -> bool {
+        let share = (point.residuals.values[0].abs() / point.residuals.scales.gap).clamp(1e-3, 1.0);
+        let is_slowing = !converged || (point.error() > 0.3 * last_error && self.accuracy <= self.finest);
+        self.finest = self.finest.min(0.2 * share * self.context.target());
+        point.error() <= if is_slowing { self.context.judge.tolerance } else { share * self.context.target() }
+    }
+
     fn run(&mut self) -> Step<Outcome> {
         let (context, judge) = (self.context, self.context.judge);
         let mut point = self.measure();
-        let (mut accuracy, mut finest): (f64, f64) = (point.error().min(knob("ACC", 1e-2)), 0.2 * context.target());
-        let (mut record, mut futile, mut blow_ups) = (f64::INFINITY, 0, 0);
-        let (mut last_violation, mut least_violation, mut stagnant) = (f64::INFINITY, f64::INFINITY, 0);
+        self.accuracy = self.accuracy.min(point.error());
+        // Escapes count from the last update of the multipliers, which they must not starve.
+        let (mut blow_ups, mut escapes, mut steps) = (0, 0, 0);
         for _ in 0..MAX_ROUNDS {
-            let scales = &point.residuals.scales;
-            let gradient_scale = if scales.gradient > 0.0 { scales.gradient } else { self.curvature * scales.x };
-            let target = accuracy.max(finest).max(f64::EPSILON) * gradient_scale;
-            let ending = self.newton.minimise(target, knob("NEWTON", 50.0) as usize, scales)?;
+            let target = self.accuracy.max(self.finest).max(f64::EPSILON) * self.gradient_scale(&point);
+            let ending = self.newton.minimise(target, knob("NEWTON", 50.0) as usize, &point.residuals.scales)?;
             if ending == Ending::Diverged {
-                // Either the penalty is too weak for an indefinite objective, or the problem is unbounded.
                 blow_ups += 1;
                 if blow_ups > 3 || self.split.penalised.is_none() {
                     return Ok(Outcome::Stopped { last: point, diverged: true });
                 }
-                let sizes = &judge.model.sizes;
-                self.newton.penalties.iter_mut().for_each(|penalty| *penalty *= 100.0);
-                self.newton.reset_radius();
-                let (n, width) = (point.x.height(), point.x.width);
-                self.newton.place(Tall::random(
-                    n,
-                    width,
-                    sizes.typical / (n as f64).sqrt(),
-                    &mut context.random.borrow_mut(),
-                ));
+                self.restart_stiffer();
                 continue;
             }
-            let (last_error, steps) = (point.error(), self.newton.steps);
+            let (last_error, converged) = (point.error(), ending == Ending::Converged);
             point = self.measure();
+            steps += self.newton.steps;
             log::debug!(
-                "round: {ending:?} in {steps}, width {}, accuracy {accuracy:.1e}, {:?}, sigma {:.1e}",
+                "{ending:?} after {} steps at rank {}: {:?} acc {:.0e} sigma {:.1e}",
+                self.newton.steps,
                 self.newton.width(),
                 point.residuals.errors,
+                self.accuracy,
                 worst(self.newton.penalties.iter().copied())
             );
-
-            let width = self.newton.width();
-            let least_weight = self.trim((knob("DROP", 100.0) * point.error()).clamp(1e-9, 1e-3) * self.caution);
-            if self.newton.width() < width {
+            if let Some(certified) = self.try_shortcut(&point)? {
+                return Ok(Outcome::Certified(certified));
+            }
+            if self.trim(point.error()) {
                 continue;
             }
-            if point.error() <= context.target() || (ending == Ending::Stuck && point.error() <= judge.tolerance) {
-                match context.certify(&point)? {
+
+            let is_manifold = self.split.penalised.is_none();
+            // A first guess whose spare columns all vanished is very likely right, and is tested at the end.
+            let is_trusted = self.is_local
+                || (is_manifold
+                    && !self.has_escaped
+                    && self.newton.width() == self.widths.0
+                    && (self.has_dropped || steps <= 3));
+            let spectrum = if self.is_ready(&point, last_error, converged) {
+                let spectrum = match context.certify(&point)? {
                     Tried::Certified(certified) => return Ok(Outcome::Certified(certified)),
-                    Tried::Refused(Some(Spectrum { descent: Some(_), .. })) if self.is_local => break,
-                    Tried::Refused(spectrum) => {
-                        // An eigenvalue as small as the gradient allows is the gradient's doing.
-                        let noise = 3.0 * point.residuals.gradient_norm / point.residuals.scales.x;
-                        if self.escape(&point, spectrum.filter(|spectrum| spectrum.estimate < -noise)) {
-                            (record, futile) = (f64::INFINITY, 0);
-                            continue;
-                        }
-                        finest = 0.1 * finest.min(point.residuals.errors.stationarity.max(f64::EPSILON));
-                        accuracy = finest;
-                    }
+                    Tried::Refused(spectrum) => spectrum.filter(|spectrum| {
+                        spectrum.descent.is_some() && spectrum.estimate < -self.eigenvalue_noise(&point)
+                    }),
+                };
+                if spectrum.is_none() {
+                    self.finest = 0.1 * self.finest.min(point.residuals.errors.stationarity.max(f64::EPSILON));
+                    self.accuracy = self.finest;
+                } else if self.is_local {
+                    break;
                 }
-            } else if !self.is_local && least_weight > 1e-4 && (steps > 3 || point.error() > 0.1 * last_error) {
-                // A factor with a spare column is no false minimum, and a quick finish will be tested anyway.
-                let noise = knob("NOISE", 3.0) * self.newton.local.gradient_norm / point.residuals.scales.x;
-                let slack = noise.max(context.target() * judge.curvature_scale(&point.residuals));
-                let spectrum = judge.spectrum(&self.newton.local.weights, slack, 100)?;
-                if self.escape(&point, Some(spectrum))
-                    && (self.split.penalised.is_none() || self.newton.width() > width)
-                {
-                    (record, futile) = (f64::INFINITY, 0);
-                    continue;
-                }
+                spectrum
+            } else if is_trusted || (escapes >= 2 && !is_manifold) {
+                None
+            } else {
+                let slack =
+                    self.eigenvalue_noise(&point).max(context.target() * judge.curvature_scale(&point.residuals));
+                Some(judge.spectrum(&self.newton.local.weights, slack, Effort::Glance)?)
+            };
+            if self.escape(&point, spectrum) {
+                escapes += 1;
+                continue;
             }
 
-            (record, futile) = if point.error() <= record / 2.0 { (point.error(), 0) } else { (record, futile + 1) };
-            let violations = self.violations();
-            let violation = worst(violations.iter().copied());
-            (least_violation, stagnant) =
-                if violation <= 0.7 * least_violation { (violation, 0) } else { (least_violation, stagnant + 1) };
-            let infeasible = stagnant >= 7 && point.residuals.errors.feasibility > 1e-6;
-            if futile > PATIENCE || infeasible || context.monitor().products.get() > context.budget.get() {
+            if converged {
+                let quick = if is_trusted && steps <= 3 { 1e-5 } else { knob("ACCF", 0.03) };
+                self.accuracy =
+                    (0.03 * point.residuals.errors.feasibility).clamp(quick * self.accuracy, 0.3 * self.accuracy);
+            }
+            (escapes, steps) = (0, 0);
+            let is_helped = is_manifold || self.update_multipliers(point.residuals.errors, converged);
+            if !is_helped || self.error_record.update(point.error(), 0.5) > PATIENCE || context.is_over_budget() {
                 break;
-            }
-            let errors = point.residuals.errors;
-            if ending == Ending::Converged {
-                let quick = if steps <= 3 { 1e-4 } else { 0.03 };
-                accuracy = (0.03 * errors.feasibility).clamp(quick * accuracy, 0.3 * accuracy);
-            }
-            if self.split.penalised.is_some() {
-                self.newton.multipliers.clone_from(&self.newton.local.weights);
-                let wanted = errors.feasibility.max(errors.gap) > 0.3 * context.target();
-                if violation > knob("RATE", 0.1) * last_violation
-                    && wanted
-                    && (ending == Ending::Converged || errors.stationarity < errors.feasibility.max(errors.gap))
-                {
-                    let lagging = self
-                        .newton
-                        .penalties
-                        .iter_mut()
-                        .zip(&violations)
-                        .filter(|(_, own)| **own >= knob("LAG", 1e-3) * violation);
-                    lagging.for_each(|(penalty, _)| *penalty *= knob("GROW", 6.0));
-                }
-                last_violation = violation;
-                self.newton.reset_radius();
-                self.newton.refresh();
             }
         }
         Ok(Outcome::Stopped { last: point, diverged: false })

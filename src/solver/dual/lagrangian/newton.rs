@@ -5,7 +5,7 @@
 //! formed from the step, so they stay accurate far below the rounding of φ itself.
 
 use super::knob;
-use super::precondition::{Preconditioning, SLOW_SOLVE};
+use super::precondition::Preconditioning;
 use super::rank::turned_to_objective;
 use super::split::Split;
 use super::system::System;
@@ -13,7 +13,7 @@ use crate::Phase;
 use crate::backend::Vector;
 use crate::certificate::residuals::Scales;
 use crate::certificate::spectrum::matrix_size;
-use crate::linalg::{CgLimits, Tall, add_row, dot, norm};
+use crate::linalg::{CgLimits, CgOutcome, Tall, add_row, dot, norm};
 use crate::monitor::Step;
 use crate::operators::{Assembled, Operators};
 use crate::solver::context::{Context, Line};
@@ -61,7 +61,7 @@ pub struct Newton<'a> {
     split: &'a Split,
     /// The penalised constraints' operators, on the host and on the back end.
     penalised: Option<[&'a Operators<'a>; 2]>,
-    pub phase: Phase,
+    phase: Phase,
     /// γ and σ, with an entry for each function.
     pub multipliers: Vec<f64>,
     pub penalties: Vec<f64>,
@@ -69,8 +69,10 @@ pub struct Newton<'a> {
     /// Steps in the last call of `minimise`.
     pub steps: usize,
     radius: Option<f64>,
+    /// The Hessian is damped by this times ‖R‖/‖X‖.
+    damping: f64,
     system: System<'a>,
-    pub preconditioning: Preconditioning,
+    preconditioning: Preconditioning,
 }
 
 impl<'a> Newton<'a> {
@@ -78,6 +80,7 @@ impl<'a> Newton<'a> {
         context: &'a Context<'a>,
         split: &'a Split,
         penalised: Option<[&'a Operators<'a>; 2]>,
+        phase: Phase,
         width: usize,
         weights: &[f64],
     ) -> Self {
@@ -88,7 +91,7 @@ impl<'a> Newton<'a> {
             context,
             split,
             penalised,
-            phase: Phase::Lagrangian,
+            phase,
             multipliers: weights.to_vec(),
             penalties: zeros(),
             local: Local {
@@ -103,8 +106,9 @@ impl<'a> Newton<'a> {
             },
             steps: 0,
             radius: None,
+            damping: knob("DAMP", 0.01),
             system: System::new(context, split, penalised.map(|both| both[1]), width),
-            preconditioning: Preconditioning::default(),
+            preconditioning: Preconditioning::new(split),
         }
     }
 
@@ -122,12 +126,13 @@ impl<'a> Newton<'a> {
         if x.width != self.width() {
             self.system = System::new(self.context, self.split, self.penalised.map(|both| both[1]), x.width);
         }
-        self.split.manifold.retract(&mut x);
+        self.split.retract(&mut x);
         self.evaluate(x);
     }
 
-    /// Evaluates everything afresh, after a change of γ or σ.
+    /// Evaluates everything afresh and forgets the trust region, after a change of γ or σ.
     pub fn refresh(&mut self) {
+        self.radius = None;
         self.evaluate(self.x());
     }
 
@@ -147,9 +152,13 @@ impl<'a> Newton<'a> {
     }
 
     /// Takes X, whose `values` are known, and forms the multipliers, the matrix and the gradient.
-    fn settle(&mut self, x: Tall) {
+    fn settle(&mut self, mut x: Tall) {
         let (host, qmp, local) = (&self.context.judge.host, self.context.qmp(), &mut self.local);
         host.monitor.on_host(|| {
+            if self.penalised.is_some() && self.preconditioning.factor.is_none() && x.width > qmp.k + 1 {
+                // The diagonal preconditioner needs the faint columns apart from the strong ones.
+                self.split.parts.sort_columns(&mut x, self.context.judge.limits.floor);
+            }
             let turned = self.split.can_turn.then(|| turned_to_objective(qmp, &x)).flatten();
             local.x = Vector::from_host(turned.unwrap_or(x).values);
             for index in (0..local.weights.len()).filter(|&index| self.split.is_penalised[index]) {
@@ -185,7 +194,7 @@ impl<'a> Newton<'a> {
             let mut step: Vec<f64> = direction.iter().map(|value| length * value).collect();
             add_row(&mut x.values, 1.0, &step);
             if !self.split.manifold.is_empty() {
-                self.split.manifold.retract(&mut x);
+                self.split.retract(&mut x);
                 step.iter_mut()
                     .zip(x.values.iter().zip(local.x.host()))
                     .for_each(|(step, (new, old))| *step = new - old);
@@ -226,37 +235,114 @@ impl<'a> Newton<'a> {
     pub fn escape(&mut self, vector: &[f64], columns: usize) {
         let (old, width) = (self.width(), self.width() + columns);
         self.place(self.x().with_width(width));
-        // The other new columns get a faint start, since zero is stationary for them.
-        let mut direction = Tall::random(
+        let mut direction = Tall::from_rows(vector.len(), width, |row, out| out[old] = vector[row]);
+        let mut length = norm(self.local.x.host()).max(self.context.judge.model.sizes.typical);
+        let mut best: Option<Trial> = None;
+        for _ in 0..40 {
+            let trial = self.try_step(&direction.values, length);
+            if best.as_ref().is_some_and(|best| trial.fall <= best.fall) {
+                break;
+            }
+            (best, length) = (Some(trial).filter(|trial| trial.fall > 0.0), length / 2.0);
+        }
+        let Some(mut best) = best else { return };
+        // Zero is stationary for the other new columns, so they get as much noise as keeps half the fall.
+        let noise = Tall::random(
             vector.len(),
             width,
-            0.03 / (vector.len() as f64).sqrt(),
+            (vector.len() as f64).sqrt().recip(),
             &mut self.context.random.borrow_mut(),
         );
-        for (row, &value) in vector.iter().enumerate() {
-            direction.row_mut(row)[..old].fill(0.0);
-            direction.row_mut(row)[old] = value;
+        for share in [1e-1, 1e-2, 1e-3, 1e-4, 1e-6].into_iter().filter(|_| columns > 1) {
+            for row in 0..vector.len() {
+                direction
+                    .row_mut(row)
+                    .iter_mut()
+                    .zip(noise.row(row))
+                    .skip(old + 1)
+                    .for_each(|(out, value)| *out = share * value);
+            }
+            let trial = self.try_step(&direction.values, 2.0 * length);
+            if trial.fall >= best.fall / 2.0 {
+                best = trial;
+                break;
+            }
         }
-        for faint in [true, false] {
-            let mut length = norm(self.local.x.host()).max(self.context.judge.model.sizes.typical);
-            let mut best: Option<Trial> = None;
-            for _ in 0..30 {
-                let trial = self.try_step(&direction.values, length);
-                match &best {
-                    Some(best) if trial.fall <= best.fall => break,
-                    _ => best = Some(trial).filter(|trial| trial.fall > 0.0),
+        self.radius = self.radius.map(|radius| radius.max(3.0 * best.fall.sqrt()));
+        self.take(best);
+    }
+
+    fn solve(&mut self, gradient: Option<&[f64]>, damping: f64, limits: CgLimits) -> Step<(Vec<f64>, CgOutcome)> {
+        let gradient = gradient.unwrap_or(self.local.gradient.host());
+        let (step, outcome) = self.system.solve(&self.local, gradient, &self.preconditioning, damping, limits)?;
+        self.preconditioning.record(self.context.device.layout, self.split, self.system.width, outcome.steps);
+        Ok((step, outcome))
+    }
+
+    /// The second-order correction of a step: it takes back what the constraints' curvature added to
+    /// their linear change. Without it a large penalty confines Newton to tiny steps along a curved valley.
+    fn correction(&mut self, trial: &Trial, linear: &[f64], damping: f64, limits: CgLimits) -> Step<Option<Vec<f64>>> {
+        let Some([host, _]) = self.penalised else { return Ok(None) };
+        let (mut slopes, mut pull) = (host.new_weights(), host.backend.zeros(linear.len()));
+        host.slopes(&mut slopes, &self.local.x, &Vector::from_host(linear.to_vec()));
+        let excess = trial.changes.iter().zip(&self.local.penalties);
+        slopes
+            .host_mut()
+            .iter_mut()
+            .zip(excess)
+            .for_each(|(slope, (change, penalty))| *slope = penalty * (change - *slope));
+        host.gradient(&mut pull, 0.0, &slopes, &self.local.x);
+        self.solve(Some(pull.host()), damping, CgLimits { reduction: knob("SOCRED", 0.03), radius: 0.0, ..limits })
+            .map(|(step, _)| Some(step))
+    }
+
+    /// One Newton step, shortened if need be. Returns whether φ fell.
+    fn step(&mut self, damping: f64, limits: CgLimits) -> Step<bool> {
+        let (direction, outcome) = self.solve(None, damping, limits)?;
+        let slope = -dot(self.local.gradient.host(), &direction);
+        for length in [1.0, 0.4, 0.1, 0.02] {
+            let predicted = length * slope - length * length * (slope - outcome.decrease);
+            let linear: Vec<f64> = direction.iter().map(|value| length * value).collect();
+            let (mut trial, mut path) = (self.try_step(&linear, 1.0), linear.clone());
+            for _ in 0..knob("SOC", 3.0) as usize {
+                let wanted = trial.fall < 0.8 * predicted;
+                let Some(correction) = (if wanted { self.correction(&trial, &linear, damping, limits)? } else { None })
+                else {
+                    break;
+                };
+                add_row(&mut path, 1.0, &correction);
+                match self.try_step(&path, 1.0) {
+                    corrected if corrected.fall > trial.fall => trial = corrected,
+                    _ => break,
                 }
-                length /= 2.0;
             }
-            if let Some(trial) = best {
-                self.radius = self.radius.map(|radius| radius.max(3.0 * trial.fall.sqrt()));
-                return self.take(trial);
-            }
-            if faint {
-                (0..vector.len())
-                    .for_each(|row| direction.row_mut(row)[old + 1..].iter_mut().for_each(|value| *value *= 1e-5));
+            let agreement = trial.fall / predicted;
+            if trial.fall > 0.0 && agreement > 0.01 {
+                let reached = length * outcome.step_length;
+                self.radius = Some(match agreement {
+                    ..0.25 => reached / 2.0,
+                    _ if length < 1.0 => reached,
+                    ..0.7 => limits.radius,
+                    _ => limits.radius.max(2.5 * reached),
+                });
+                let change = if agreement < 0.5 || length < 1.0 {
+                    knob("DUP", 4.0)
+                } else if outcome.converged && agreement > 0.9 {
+                    knob("DDOWN", 0.1)
+                } else {
+                    1.0
+                };
+                self.damping = (self.damping * change).clamp(knob("DMIN", 1e-4), knob("DMAX", 1.0));
+                log::trace!(
+                    "{outcome:?}, length {length}, agreement {agreement:.2}, factor {}",
+                    self.preconditioning.factor.is_some()
+                );
+                self.take(trial);
+                return Ok(true);
             }
         }
+        self.radius = Some(0.005 * outcome.step_length).filter(|radius| radius.is_normal());
+        Ok(false)
     }
 
     /// Steps until ‖R‖ ≤ target. `scales` only serve the progress lines.
@@ -270,53 +356,22 @@ impl<'a> Newton<'a> {
             if !(x_norm <= 1e7 * sizes.greatest * (context.qmp().n as f64).sqrt() && gradient_norm.is_finite()) {
                 return Ok(Ending::Diverged);
             }
-            if self.steps >= max_steps || futile >= 4 || context.monitor().products.get() > context.budget.get() {
+            if self.steps >= max_steps || futile >= 4 || context.is_over_budget() {
                 return Ok(Ending::Stuck);
             }
             // Damping keeps the step bounded along flat directions, and vanishes with the gradient.
-            let damping = knob("DAMP", 1.0) * gradient_norm / x_norm;
-            host.monitor.on_host(|| self.preconditioning.refresh(host, self.split, &self.local, damping))?;
+            let damping = self.damping * gradient_norm / x_norm;
+            host.monitor.on_host(|| {
+                self.preconditioning.refresh(host.layout, self.split, &self.local, damping, host.monitor)
+            })?;
             let radius = *self.radius.get_or_insert((gradient_norm * x_norm).sqrt());
             let forcing = (gradient_norm / first_norm).sqrt().clamp(knob("FMIN", 0.01), knob("FMAX", 0.1));
-            let steps = if self.preconditioning.is_wanted { knob("CGMAX", 500.0) as usize } else { SLOW_SOLVE };
+            let steps = self.preconditioning.step_limit();
             let limits =
                 CgLimits { reduction: forcing.max(0.3 * target / gradient_norm), radius, steps, ..CgLimits::default() };
-            let (direction, outcome) = self.system.solve(&self.local, &self.preconditioning, damping, limits)?;
-            let width = self.width();
-            self.preconditioning.record(host, self.split, width, outcome.steps);
+            self.system.load(&self.local, self.preconditioning.factor.is_none());
+            let taken = self.step(damping, limits)?;
             self.steps += 1;
-
-            let slope = -dot(self.local.gradient.host(), &direction);
-            let mut taken = false;
-            for length in [1.0, 0.4, 0.1, 0.02] {
-                let trial = self.try_step(&direction, length);
-                let agreement = trial.fall / (length * slope - length * length * (slope - outcome.decrease));
-                if trial.fall > 0.0 && agreement > 0.01 {
-                    let reached = length * outcome.step_length;
-                    self.radius = Some(if length < 1.0 {
-                        reached
-                    } else if agreement < 0.25 {
-                        reached / 2.0
-                    } else if agreement > 0.7 {
-                        radius.max(2.5 * reached)
-                    } else {
-                        radius
-                    });
-                    log::trace!(
-                        "cg {} {} {} len {length} agree {agreement:.2} radius {radius:.1e} factor {}",
-                        outcome.steps,
-                        outcome.converged,
-                        outcome.negative_curvature,
-                        self.preconditioning.factor.is_some()
-                    );
-                    self.take(trial);
-                    taken = true;
-                    break;
-                }
-            }
-            if !taken {
-                self.radius = Some(0.005 * outcome.step_length).filter(|radius| radius.is_normal());
-            }
             let at_rounding = self.local.gradient_norm <= 30.0 * f64::EPSILON * self.local.size * x_norm;
             futile = if !taken || (at_rounding && self.local.gradient_norm > 0.5 * record) { futile + 1 } else { 0 };
             record = record.min(self.local.gradient_norm);
@@ -344,10 +399,5 @@ impl<'a> Newton<'a> {
             self.context.qmp().functions.iter().zip(&local.values).map(|(function, value)| function.constant - value);
         dot(sum.host(), local.x.host()) / 2.0
             + constants.zip(&local.weights).map(|(constant, weight)| constant * weight).sum::<f64>()
-    }
-
-    /// Forgets the trust region, after a change of the function.
-    pub fn reset_radius(&mut self) {
-        self.radius = None;
     }
 }

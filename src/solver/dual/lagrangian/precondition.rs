@@ -1,7 +1,8 @@
 //! Chooses and refreshes the preconditioner of the Newton systems.
 //!
-//! It starts as a diagonal on the device. When CG is slow and the fill is small it becomes a Cholesky
-//! factor on the host, which is renewed whenever CG has done about a factorisation's work since the last.
+//! It starts as a diagonal on the device. Where CG is slow and the fill is small it becomes a Cholesky
+//! factor on the host: of the whole Hessian, or else of A alone. A factorisation is made once CG has
+//! done about as much work since the last one, so a wrong guess costs at most a small factor.
 
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -10,19 +11,39 @@ use super::coupled::Coupled;
 use super::knob;
 use super::newton::Local;
 use super::split::Split;
-use crate::linalg::{Analysis, Cholesky};
-use crate::monitor::Step;
-use crate::operators::Operators;
+use super::tangent::Basis;
+use crate::certificate::residuals::project;
+use crate::linalg::{Analysis, Cholesky, Tall, row_dot, worst};
+use crate::monitor::{Monitor, Step};
+use crate::operators::{FEW_CONSTRAINTS, Layout};
 
 /// A solve of this many steps prompts the search for a factorisation.
-pub const SLOW_SOLVE: usize = 40;
+const SLOW_SOLVE: usize = 40;
+
+/// With at most this many unknowns a factorisation is cheap whatever its fill.
+const SMALL: usize = 200;
+
+pub struct Factor {
+    cholesky: Cholesky,
+    /// The coordinates of a factor of the whole Hessian.
+    basis: Option<Basis>,
+}
+
+impl Factor {
+    /// Replaces a block by the inverse times it.
+    pub fn solve(&self, block: &mut [f64]) {
+        match &self.basis {
+            Some(basis) => basis.in_coordinates(block, |coordinates| self.cholesky.solve(coordinates)),
+            None => self.cholesky.solve(block),
+        }
+    }
+}
 
 #[derive(Default)]
 pub struct Preconditioning {
-    pub factor: Option<Cholesky>,
-    /// The factor is of the whole Hessian, and acts on X as one long vector.
-    pub is_coupled: bool,
-    pub is_wanted: bool,
+    pub factor: Option<Factor>,
+    /// The steps that a solve with the diagonal takes, or would take.
+    plain_steps: f64,
     coupled: OnceCell<Option<Coupled>>,
     /// CG's multiplications since the last factorisation.
     spent: f64,
@@ -30,11 +51,37 @@ pub struct Preconditioning {
     shift: f64,
 }
 
+/// In multiplications of a sparse product, each of which takes as long as several of a factorisation.
+fn factorisation_cost(analysis: &Analysis) -> f64 {
+    knob("COST", 1.0) * (analysis.flops / 4.0 + 20.0 * analysis.entries)
+}
+
+/// Of applying a factor to this many columns.
+fn solve_cost(analysis: &Analysis, columns: usize) -> f64 {
+    analysis.entries * (6 + 2 * columns) as f64
+}
+
+/// Of one CG step, without the preconditioner.
+fn step_cost(layout: &Layout, split: &Split, width: usize) -> f64 {
+    let passes = layout.product_cost() + split.penalised.as_ref().map_or(0, |layout| 4 * layout.product_cost());
+    ((passes + 10 * layout.qmp.n) * (width + 2) + 2000) as f64
+}
+
 impl Preconditioning {
-    /// The columns of X have been turned or their number has changed.
+    /// Rows that are solved for exactly come with a chain of couplings that no diagonal can see.
+    pub fn new(split: &Split) -> Self {
+        let start = if split.free_rows.is_some() { f64::INFINITY } else { 0.0 };
+        Self { plain_steps: start, spent: start, ..Self::default() }
+    }
+
+    /// The most CG steps in one solve. The first slow one is cut short, to look for a factorisation.
+    pub fn step_limit(&self) -> usize {
+        if self.plain_steps < SLOW_SOLVE as f64 { SLOW_SOLVE } else { knob("CGMAX", 500.0) as usize }
+    }
+
+    /// The columns of X have been turned, or their number has changed.
     pub fn forget_columns(&mut self, width_changed: bool) {
-        if self.is_coupled {
-            self.factor = None;
+        if self.factor.take_if(|factor| factor.basis.is_some()).is_some() {
             self.spent = f64::INFINITY;
         }
         if width_changed {
@@ -42,94 +89,116 @@ impl Preconditioning {
         }
     }
 
-    pub fn record(&mut self, host: &Operators<'_>, split: &Split, width: usize, steps: usize) {
-        let passes =
-            host.layout.product_cost() + split.penalised.as_ref().map_or(0, |layout| 4 * layout.product_cost());
-        let solve = self
-            .factor
-            .as_ref()
-            .map_or(0.0, |factor| 2.0 * factor.analysis.entries * if self.is_coupled { 1.0 } else { width as f64 });
-        self.spent += steps as f64 * (((passes + 8 * host.layout.qmp.n) * width) as f64 + solve + 2000.0);
-        self.is_wanted |= steps >= SLOW_SOLVE;
+    pub fn record(&mut self, layout: &Layout, split: &Split, width: usize, steps: usize) {
+        let columns = |factor: &Factor| if factor.basis.is_some() { 1 } else { width };
+        let solve = self.factor.as_ref().map_or(0.0, |factor| solve_cost(&factor.cholesky.analysis, columns(factor)));
+        self.spent += steps as f64 * (step_cost(layout, split, width) + solve);
+        // A solve that was cut short would have taken longer, and one with a factor far longer.
+        let excess = if steps >= self.step_limit() { 3.0 } else { 1.0 } * if self.factor.is_some() { 5.0 } else { 1.0 };
+        self.plain_steps = self.plain_steps.max(excess * steps as f64);
     }
 
-    /// Factors the matrix at `local` if that is due. `damping` is added to the Hessian's diagonal.
-    pub fn refresh(&mut self, host: &Operators<'_>, split: &Split, local: &Local, damping: f64) -> Step<()> {
-        if !self.is_wanted {
+    /// Factors a matrix at `local` if that is due. `damping` is added to the Hessian's diagonal.
+    pub fn refresh(
+        &mut self,
+        layout: &Layout,
+        split: &Split,
+        local: &Local,
+        damping: f64,
+        monitor: &Monitor<'_>,
+    ) -> Step<()> {
+        let (width, is_small) = (local.x.len / layout.qmp.n, local.x.len <= SMALL);
+        if self.plain_steps < SLOW_SOLVE as f64 && !is_small {
             return Ok(());
         }
-        let (layout, width) = (host.layout, local.x.len / host.layout.qmp.n);
+        let (step, plain) = (step_cost(layout, split, width), self.plain_steps * step_cost(layout, split, width));
+        // The whole Hessian has at least the fill of A, in blocks of this order.
+        let order = (local.x.len - split.manifold.constraints.len()) as f64 / layout.qmp.n as f64;
+        let may_pay = |alone: &Rc<Analysis>| plain >= alone.flops / 4.0 * order.powi(3) / knob("REUSE", 2.0);
+        let considered = is_small || plain.is_infinite() || layout.analysis().is_some_and(may_pay);
         let coupled =
-            self.coupled.get_or_init(|| split.manifold.is_empty().then(|| Coupled::new(layout, width)).flatten());
-        // A alone describes the Hessian only if few constraints are penalised.
-        let few_penalised =
-            || split.is_penalised.iter().filter(|&&penalised| penalised).count() * 10 <= layout.qmp.n * width;
-        let analysis: Option<&Rc<Analysis>> =
-            coupled.as_ref().map(|c| &c.analysis).or_else(|| few_penalised().then(|| layout.analysis()).flatten());
-        let Some(analysis) = analysis else {
-            self.factor = None;
-            return Ok(());
+            considered.then(|| self.coupled.get_or_init(|| Coupled::new(layout, split, width)).as_ref()).flatten();
+        let cost = |coupled: &Coupled| factorisation_cost(&coupled.analysis) + coupled.terms as f64;
+        let pays = |coupled: &&Coupled| {
+            is_small || plain >= cost(coupled) / knob("REUSE", 2.0) + 4.0 * (step + solve_cost(&coupled.analysis, 1))
         };
-        // A factorisation runs several times faster for each multiplication than a sparse product.
-        let cost = analysis.flops / 4.0
-            + 20.0 * analysis.entries
-            + coupled.as_ref().map_or(0.0, |coupled| coupled.terms as f64);
-        if self.spent < cost * knob("COST", 1.0) && (self.factor.is_some() || coupled.is_some() || self.shift > 0.0) {
-            return Ok(());
-        }
-        let matrix = local.matrix.values.host();
-        let values = coupled
-            .as_ref()
-            .map(|coupled| coupled.values(layout, matrix, &local.tall(width), &local.weights, &local.penalties));
-        let values = values.as_deref().unwrap_or(matrix);
-        let size = crate::linalg::worst(values.iter().map(|value| value.abs()));
-        let mut shift = (damping * knob("PD", 1.0)).max(self.shift / 10.0).max(knob("PF", 1e-13) * size);
+        let (analysis, basis, values) = if let Some(coupled) = coupled.filter(pays) {
+            let is_coupled = self.factor.as_ref().is_some_and(|factor| factor.basis.is_some());
+            if is_coupled && !is_small && self.spent < cost(coupled) {
+                return Ok(());
+            }
+            let (basis, values) = coupled.assemble(layout, split, local);
+            (&coupled.analysis, Some(basis), values.into())
+        } else {
+            // A alone describes the Hessian only if few constraints are penalised.
+            let few_penalised = 10 * split.is_penalised.iter().filter(|&&penalised| penalised).count() <= local.x.len;
+            let pays = |alone: &&Rc<Analysis>| plain >= knob("ALONE", 20.0) * (step + solve_cost(alone, width));
+            match few_penalised.then(|| layout.analysis()).flatten().filter(pays) {
+                Some(alone) if self.spent >= factorisation_cost(alone) => {
+                    (alone, None, layout.factor_values(&local.matrix))
+                }
+                Some(_) => return Ok(()),
+                None => {
+                    self.factor = None;
+                    return Ok(());
+                }
+            }
+        };
+        let size = worst(values.iter().map(|value| value.abs()));
+        let mut shift = (damping * knob("PD", 1.0)).max(self.shift / 30.0).max(1e-15 * size);
+        self.spent = 0.0;
         self.factor = None;
-        while self.factor.is_none() && shift <= 1e6 * size && shift > 0.0 {
-            host.monitor.check()?;
-            self.factor = analysis.factor(values, shift);
-            self.shift = shift;
+        while shift > 0.0 && shift <= 1e6 * size.max(damping) {
+            monitor.check()?;
+            if let Some(cholesky) = analysis.factor(&values, shift) {
+                self.factor = Some(Factor { cholesky, basis });
+                break;
+            }
             shift *= 10.0;
+            self.shift = shift;
         }
-        (self.is_coupled, self.spent) = (coupled.is_some(), 0.0);
+        self.shift = self.shift.min(shift);
         Ok(())
     }
 }
 
-/// The inverse of a size for each row of the Hessian. Rows of one block of the manifold share theirs,
-/// so that scaling by it keeps a vector tangent.
-pub fn inverse_diagonal(host: &Operators<'_>, split: &Split, local: &Local) -> Vec<f64> {
-    let (layout, matrix) = (host.layout, local.matrix.values.host());
-    let (n, width) = (layout.qmp.n, local.x.len / layout.qmp.n);
-    let mut sizes: Vec<f64> = (0..n)
-        .map(|row| matrix[layout.pattern.row(row)].iter().map(|value| value * value).sum::<f64>().sqrt())
-        .collect();
-    if let Some(penalised) = &split.penalised {
-        let norms = local.tall(width).row_norms();
-        let mut scratch = vec![0.0; n];
-        for (function, penalty) in
-            penalised.qmp.functions.iter().zip(&local.penalties).filter(|(_, penalty)| **penalty > 0.0)
-        {
-            // A function that touches most rows adds one eigenvalue, not a diagonal.
-            if function.matrix.len() <= 64 && function.rank_one.is_empty() {
-                function.matrix.iter().for_each(|entry| {
-                    let (row, col) = entry.at();
-                    scratch[row] += penalty * (entry.value * norms[col]).powi(2);
-                    scratch[col] += if row == col { 0.0 } else { penalty * (entry.value * norms[row]).powi(2) };
-                });
+/// The inverse of a size for each entry of X: that of A's row, and the diagonal of JᵀΣJ, which is what
+/// tells strong columns from faint ones. A block of the manifold shares one size, so that scaling by
+/// it keeps a vector tangent. With no penalised constraint there is one value for each row.
+pub fn inverse_diagonal(layout: &Layout, split: &Split, local: &Local) -> Vec<f64> {
+    let (qmp, pattern, matrix) = (&layout.qmp, &*layout.pattern, local.matrix.values.host());
+    let row_norm =
+        |row: usize, out: &mut [f64]| out[0] = row_dot(&matrix[pattern.row(row)], &matrix[pattern.row(row)]).sqrt();
+    let rows = Tall::from_rows(qmp.n, 1, row_norm).values;
+    let mean = rows.iter().sum::<f64>() / qmp.n as f64;
+    let floor = if mean > 0.0 && layout.terms.is_none() { 1e-3 * mean } else { mean.max(1e-3 * local.size).max(1e-12) };
+    let width = if split.penalised.is_some() { local.x.len / qmp.n } else { 1 };
+    let mut sizes = Tall::from_rows(qmp.n, width, |row, out| out.fill(rows[row].max(floor)));
+    // A few penalised constraints add a few eigenvalues, and not a diagonal.
+    let count = local.penalties.iter().filter(|&&penalty| penalty > 0.0).count();
+    if count > 0 {
+        let x = local.tall(width);
+        let mut add = |row: usize, weight: f64, values: &[f64]| {
+            sizes.row_mut(row).iter_mut().zip(values).for_each(|(size, value)| *size += weight * value * value)
+        };
+        for (function, &penalty) in qmp.functions.iter().zip(&local.penalties).filter(|(_, penalty)| **penalty > 0.0) {
+            if count > FEW_CONSTRAINTS
+                || function.matrix.len() + function.rank_one.iter().map(|term| term.vector.len()).sum::<usize>() <= 64
+            {
+                function.both_triangles().for_each(|(row, col, value)| add(row, penalty * value * value, x.row(col)));
+                for term in &function.rank_one {
+                    let along = project(term, &x);
+                    term.vector
+                        .iter()
+                        .for_each(|&(row, value)| add(row as usize, penalty * (term.weight * value).powi(2), &along));
+                }
             }
         }
-        crate::linalg::add_row(&mut sizes, 1.0 / width as f64, &scratch);
     }
-    let mean = sizes.iter().sum::<f64>() / n as f64;
-    let floor = if mean > 0.0 && layout.terms.is_none() {
-        1e-3 * mean
-    } else {
-        mean.max(local.size).max(f64::MIN_POSITIVE.sqrt())
+    let manifold = &split.manifold;
+    let invert = |row: usize, out: &mut [f64]| {
+        let shared = worst(manifold.block(row).iter().flat_map(|&other| sizes.row(other as usize)).copied());
+        out.iter_mut().zip(sizes.row(row)).for_each(|(out, size)| *out = 1.0 / size.max(shared));
     };
-    let shared = |row: usize| {
-        let block = &split.manifold.pattern.columns[split.manifold.pattern.row(row)];
-        block.iter().map(|&other| sizes[other as usize]).fold(sizes[row], f64::max)
-    };
-    (0..n).map(|row| 1.0 / shared(row).max(floor)).collect()
+    Tall::from_rows(qmp.n, width, invert).values
 }

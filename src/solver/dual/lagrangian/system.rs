@@ -7,7 +7,7 @@ use super::precondition::{Preconditioning, inverse_diagonal};
 use super::split::Split;
 use crate::Result;
 use crate::backend::{Backend, Pairs, Pattern, Product, Recurrence, Vector};
-use crate::linalg::{Cg, CgLimits, CgOutcome, Tall, add_row};
+use crate::linalg::{Cg, CgLimits, CgOutcome, Tall, add_row, norm};
 use crate::monitor::Step;
 use crate::operators::{Assembled, Operators};
 use crate::solver::context::Context;
@@ -63,17 +63,17 @@ impl<'a> System<'a> {
             x: backend.zeros(n * width),
             matrix: (!context.runs_on_host()).then(|| context.device.new_assembled()),
             tangent,
-            diagonal: backend.zeros(n),
+            diagonal: backend.zeros(if penalised.is_some() { n * width } else { n }),
             per_function: [(); 3].map(|()| context.device.new_weights()),
             last_steps: 0,
         }
     }
 
-    fn load(&mut self, local: &Local, needs_diagonal: bool) {
+    /// Sends the Hessian at `local` to the back end.
+    pub fn load(&mut self, local: &Local, needs_diagonal: bool) {
         let (context, backend, width) = (self.context, self.context.backend(), self.width);
         let [penalties, weights, _] = &mut self.per_function;
         backend.write(&mut self.x, 1.0, local.x.host());
-        backend.write(&mut self.cg.residual, -1.0 / local.gradient_norm, local.gradient.host());
         backend.write(penalties, 1.0, &local.penalties);
         if let Some(matrix) = &mut self.matrix {
             backend.write(weights, 1.0, &local.weights);
@@ -90,20 +90,20 @@ impl<'a> System<'a> {
             backend.write(
                 &mut self.diagonal,
                 1.0,
-                &context.monitor().on_host(|| inverse_diagonal(&context.judge.host, self.split, local)),
+                &context.monitor().on_host(|| inverse_diagonal(context.device.layout, self.split, local)),
             );
         }
     }
 
-    /// The step, and CG's outcome in the step's own units.
+    /// The step against a gradient, and CG's outcome in the step's own units.
     pub fn solve(
         &mut self,
         local: &Local,
+        gradient: &[f64],
         preconditioning: &Preconditioning,
         damping: f64,
         limits: CgLimits,
     ) -> Step<(Vec<f64>, CgOutcome)> {
-        self.load(local, preconditioning.factor.is_none());
         let Self {
             context,
             penalised,
@@ -117,9 +117,11 @@ impl<'a> System<'a> {
             ..
         } = self;
         let (backend, unit, matrix) =
-            (context.backend(), local.gradient_norm, matrix.as_ref().unwrap_or(&local.matrix));
+            (context.backend(), norm(gradient).max(1e-300), matrix.as_ref().unwrap_or(&local.matrix));
         let project =
             |vector: &mut Vector| tangent.iter().for_each(|tangent| tangent.project(backend, vector, x, *width));
+        backend.write(&mut cg.residual, -1.0 / unit, gradient);
+        project(&mut cg.residual);
         let mut hessian = |out: &mut Vector, direction: &Vector, then: Option<Recurrence>| {
             backend.combine(out, 0.0.into(), &[(damping.into(), direction)], None);
             if let Some(penalised) = penalised {
