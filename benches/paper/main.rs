@@ -84,7 +84,8 @@ fn main() -> Fallible<()> {
     machine::print_header("The paper's experiments", &[]);
     println!(
         "Every method runs on the CPU at tolerance 1e-13, for at most {} s ({} s for the default method); SCS looks at \
-         its clock rarely, and may take longer. Entries are means ± standard deviations. Time leaves out reading, and \
+         its clock rarely, and may take longer. A method with no estimate by then is scored at X = 0. \
+         Entries are means ± standard deviations. Time leaves out reading, and \
          the peak is that of the run's whole process, with the problem's data. The quoted columns are the paper's own: \
          ten instances, in Julia, on an AMD Opteron 4184, with memory as the growth of the virtual size.\n",
         args.time_limit,

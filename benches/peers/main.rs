@@ -76,7 +76,8 @@ fn main() -> Fallible<()> {
         "Times are of whole processes, reading included: the best of {} interleaved runs that write no answer, or one \
          run where it fails or takes over {} s. Each run is limited to {} s and {:.0} MB. A peer that finishes on one \
          thread is also tried on all, and the faster is shown. The errors are recomputed from the answer of one more \
-         run: the objective's is relative to the known optimum, and the violation is in the file's units.\n",
+         run: the objective's is relative to the known optimum, and the violation is in the file's units. \
+         SCS's figures include the Python interpreter.\n",
         bench.repeats,
         race::LONG_RUN,
         bench.limits.seconds,
