@@ -2,12 +2,12 @@
 
 @group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> weights: array<Real>;
-@group(0) @binding(3) var<storage, read> term_0: array<Real>;
-@group(0) @binding(4) var<storage, read> term_1: array<Real>;
-@group(0) @binding(5) var<storage, read> term_2: array<Real>;
-@group(0) @binding(6) var<storage, read> term_3: array<Real>;
-@group(0) @binding(7) var<storage, read> term_4: array<Real>;
-@group(0) @binding(8) var<storage, read_write> out: array<Real>;
+@group(0) @binding(3) var<storage, read> term_0: array<Pack>;
+@group(0) @binding(4) var<storage, read> term_1: array<Pack>;
+@group(0) @binding(5) var<storage, read> term_2: array<Pack>;
+@group(0) @binding(6) var<storage, read> term_3: array<Pack>;
+@group(0) @binding(7) var<storage, read> term_4: array<Pack>;
+@group(0) @binding(8) var<storage, read_write> out: array<Pack>;
 
 @compute @workgroup_size(LANES)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {

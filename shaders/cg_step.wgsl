@@ -1,10 +1,10 @@
 // x += alpha * p and r -= alpha * Ap, and with NORM the partial sums of |r|^2.
 
 @group(0) @binding(1) var<storage, read> scalars: array<Real>;
-@group(0) @binding(2) var<storage, read> p: array<Real>;
-@group(0) @binding(3) var<storage, read> ap: array<Real>;
-@group(0) @binding(4) var<storage, read_write> x: array<Real>;
-@group(0) @binding(5) var<storage, read_write> r: array<Real>;
+@group(0) @binding(2) var<storage, read> p: array<Pack>;
+@group(0) @binding(3) var<storage, read> ap: array<Pack>;
+@group(0) @binding(4) var<storage, read_write> x: array<Pack>;
+@group(0) @binding(5) var<storage, read_write> r: array<Pack>;
 @group(0) @binding(6) var<storage, read_write> partials: array<Real>;
 
 @compute @workgroup_size(LANES)
@@ -18,7 +18,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         x[i] += alpha * p[i];
         let residual = r[i] - alpha * ap[i];
         r[i] = residual;
-        sum += residual * residual;
+        sum += dot(unpadded(residual, i), unpadded(residual, i));
     }
     if NORM == 1u {
         let total = workgroup_sum(lane, sum);

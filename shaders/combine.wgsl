@@ -2,9 +2,9 @@
 // with NORM the partial sums of |out|^2.
 
 @group(0) @binding(1) var<storage, read> scalars: array<Real>;
-@group(0) @binding(2) var<storage, read> x: array<Real>;
-@group(0) @binding(3) var<storage, read> y: array<Real>;
-@group(0) @binding(4) var<storage, read_write> out: array<Real>;
+@group(0) @binding(2) var<storage, read> x: array<Pack>;
+@group(0) @binding(3) var<storage, read> y: array<Pack>;
+@group(0) @binding(4) var<storage, read_write> out: array<Pack>;
 @group(0) @binding(5) var<storage, read_write> partials: array<Real>;
 
 @compute @workgroup_size(LANES)
@@ -17,7 +17,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     let b = coefficient(2u);
     var sum = ZERO;
     for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
-        var result = ZERO;
+        var result = Pack();
         if KEEP == 1u {
             result = keep * out[i];
         }
@@ -28,7 +28,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
             result += b * y[i];
         }
         out[i] = result;
-        sum += result * result;
+        sum += dot(unpadded(result, i), unpadded(result, i));
     }
     if NORM == 1u {
         let total = workgroup_sum(lane, sum);

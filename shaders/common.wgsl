@@ -1,5 +1,5 @@
-// What every kernel shares. The host puts before it `Real`, the scalars' slots, `LANES` and the
-// kernel's own constants.
+// What every kernel shares. The host puts before it `Real`, `Pack` (PACK reals), the scalars' slots,
+// `LANES` and the kernel's own constants.
 //
 // An array may be longer than one binding, so a kernel sees a window of it. Indices count from the
 // array's start, and `base(binding)` is the index at which that binding's window begins. The
@@ -15,7 +15,8 @@ struct Params {
     end: u32,
     // Where this dispatch's workgroups put their partial sums.
     partial: u32,
-    unused: u32,
+    // The reals in a streaming kernel's windows, less the padding.
+    reals: u32,
     // The kernel's own integers.
     word: vec4<u32>,
     bases: array<vec4<u32>, 2>,
@@ -29,6 +30,16 @@ const ONE: Real = Real(1);
 
 fn base(binding: u32) -> u32 {
     return params.bases[(binding - 1u) / 4u][(binding - 1u) % 4u];
+}
+
+// The same, counted in packs.
+fn pack_base(binding: u32) -> u32 {
+    return base(binding) / PACK;
+}
+
+// Quad i of a streamed array, with zeros in place of any padding, which may hold anything.
+fn unpadded(quad: vec4<Real>, i: u32) -> vec4<Real> {
+    return select(vec4<Real>(), quad, vec4(4u * i) + vec4(0u, 1u, 2u, 3u) < vec4(params.reals));
 }
 
 fn stopped() -> bool {

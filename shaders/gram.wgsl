@@ -2,12 +2,12 @@
 // begin at t * word[0].
 
 @group(0) @binding(1) var<storage, read> scalars: array<Real>;
-@group(0) @binding(2) var<storage, read> left_0: array<Real>;
-@group(0) @binding(3) var<storage, read> left_1: array<Real>;
-@group(0) @binding(4) var<storage, read> left_2: array<Real>;
-@group(0) @binding(5) var<storage, read> left_3: array<Real>;
-@group(0) @binding(6) var<storage, read> left_4: array<Real>;
-@group(0) @binding(7) var<storage, read> right: array<Real>;
+@group(0) @binding(2) var<storage, read> left_0: array<Pack>;
+@group(0) @binding(3) var<storage, read> left_1: array<Pack>;
+@group(0) @binding(4) var<storage, read> left_2: array<Pack>;
+@group(0) @binding(5) var<storage, read> left_3: array<Pack>;
+@group(0) @binding(6) var<storage, read> left_4: array<Pack>;
+@group(0) @binding(7) var<storage, read> right: array<Pack>;
 @group(0) @binding(8) var<storage, read_write> partials: array<Real>;
 
 @compute @workgroup_size(LANES)
@@ -17,19 +17,19 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     }
     var sums = array<Real, 5>();
     for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
-        let value = right[i];
-        sums[0] += value * left_0[i];
+        let value = unpadded(right[i], i);
+        sums[0] += dot(value, unpadded(left_0[i], i));
         if TERMS > 1u {
-            sums[1] += value * left_1[i];
+            sums[1] += dot(value, unpadded(left_1[i], i));
         }
         if TERMS > 2u {
-            sums[2] += value * left_2[i];
+            sums[2] += dot(value, unpadded(left_2[i], i));
         }
         if TERMS > 3u {
-            sums[3] += value * left_3[i];
+            sums[3] += dot(value, unpadded(left_3[i], i));
         }
         if TERMS > 4u {
-            sums[4] += value * left_4[i];
+            sums[4] += dot(value, unpadded(left_4[i], i));
         }
     }
     for (var t = 0u; t < TERMS; t++) {

@@ -1,14 +1,14 @@
-// out[e] = <x_i, y_j> + <x_j, y_i> for each pair e = (i, j) of rows.
+// out[e] = <x_i, y_j> + <x_j, y_i> for each pair e = (i, j) of rows, which have WIDTH packs.
 //
 // When x and y span several bindings (WINDOWED), a pass takes the pairs with word[0] <= i < word[1]
 // and word[2] <= j < word[3].
 
 @group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> pairs: array<vec2<u32>>;
-@group(0) @binding(3) var<storage, read> x_first: array<Real>;
-@group(0) @binding(4) var<storage, read> y_first: array<Real>;
-@group(0) @binding(5) var<storage, read> x_second: array<Real>;
-@group(0) @binding(6) var<storage, read> y_second: array<Real>;
+@group(0) @binding(3) var<storage, read> x_first: array<Pack>;
+@group(0) @binding(4) var<storage, read> y_first: array<Pack>;
+@group(0) @binding(5) var<storage, read> x_second: array<Pack>;
+@group(0) @binding(6) var<storage, read> y_second: array<Pack>;
 @group(0) @binding(7) var<storage, read_write> out: array<Real>;
 
 @compute @workgroup_size(LANES)
@@ -19,11 +19,12 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
         let pair = pairs[i - base(2u)];
         if WINDOWED == 0u || (all(pair >= params.word.xz) && all(pair < params.word.yw)) {
-            let first = pair.x * WIDTH - base(3u);
-            let second = pair.y * WIDTH - base(5u);
+            let first = pair.x * WIDTH - pack_base(3u);
+            let second = pair.y * WIDTH - pack_base(5u);
             var sum = ZERO;
             for (var c = 0u; c < WIDTH; c++) {
-                sum += x_first[first + c] * y_second[second + c] + x_second[second + c] * y_first[first + c];
+                sum += pack_dot(x_first[first + c], y_second[second + c]);
+                sum += pack_dot(x_second[second + c], y_first[first + c]);
             }
             out[i - base(7u)] = sum;
         }

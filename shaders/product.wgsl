@@ -1,6 +1,6 @@
 // out = real[0] * out + real[1] * S X, and with DOT the partial sums of <X, out>.
 //
-// An item is TILE columns of one row, so the lanes of a row read one run of X's row between them.
+// A row has WIDTH packs, and an item is TILE of them, so neighbouring lanes read one run of X.
 // Rows longer than LONG_ROW are left to `product_long`. When X spans several bindings (WINDOWED),
 // a pass takes only the rows word[0] <= column < word[1] of X.
 
@@ -8,8 +8,8 @@
 @group(0) @binding(2) var<storage, read> starts: array<u32>;
 @group(0) @binding(3) var<storage, read> columns: array<u32>;
 @group(0) @binding(4) var<storage, read> values: array<Real>;
-@group(0) @binding(5) var<storage, read> block: array<Real>;
-@group(0) @binding(6) var<storage, read_write> out: array<Real>;
+@group(0) @binding(5) var<storage, read> block: array<Pack>;
+@group(0) @binding(6) var<storage, read_write> out: array<Pack>;
 @group(0) @binding(7) var<storage, read_write> partials: array<Real>;
 
 const TILES: u32 = (WIDTH + TILE - 1u) / TILE;
@@ -28,12 +28,12 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         if end - begin > LONG_ROW {
             end = begin;
         }
-        var tile = array<Real, TILE>();
+        var tile = array<Pack, TILE>();
         for (var entry = begin; entry < end; entry++) {
             let column = columns[entry - base(3u)];
             if WINDOWED == 0u || (column >= params.word[0] && column < params.word[1]) {
                 let value = values[entry - base(4u)];
-                let at = column * WIDTH + first - base(5u);
+                let at = column * WIDTH + first - pack_base(5u);
                 for (var c = 0u; c < TILE; c++) {
                     if WIDTH % TILE == 0u || first + c < WIDTH {
                         tile[c] += value * block[at + c];
@@ -46,11 +46,11 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
             if WIDTH % TILE == 0u || first + c < WIDTH {
                 var result = params.real[1] * tile[c];
                 if KEEP == 1u {
-                    result += params.real[0] * out[at + c - base(6u)];
+                    result += params.real[0] * out[at + c - pack_base(6u)];
                 }
-                out[at + c - base(6u)] = result;
+                out[at + c - pack_base(6u)] = result;
                 if DOT == 1u {
-                    sum += result * block[at + c - base(5u)];
+                    sum += pack_dot(result, block[at + c - pack_base(5u)]);
                 }
             }
         }

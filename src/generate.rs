@@ -117,7 +117,7 @@ impl DistanceQmp {
         let functions = rayon::iter::once(Ok(objective)).chain(seeds.into_par_iter().map(|seed| self.constraint(seed)));
         let mut qmp = Qmp::from_tidy(n, k, functions.collect::<Result<_>>()?);
 
-        let limits = RowLimits { floor: 0.0, ceiling: f64::INFINITY, factors: None };
+        let limits = RowLimits::NONE;
         let (weights, x) = with_operators(&qmp, |host| {
             let mut weights = [vec![0.0], random.unit_vector(m)].concat();
             let (least, greatest) = extremes(host, &weights, false, random)?;

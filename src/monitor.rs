@@ -114,11 +114,13 @@ impl<'a> Monitor<'a> {
     }
 
     /// Times work that no back end takes over.
+    #[track_caller]
     pub fn on_host<R>(&self, work: impl FnOnce() -> R) -> R {
         let (nested, from) = (self.on_host.replace(true), self.seconds());
         let result = work();
         self.on_host.set(nested);
         if !nested {
+            log::trace!("host {:.2} ms at {}", 1e3 * (self.seconds() - from), std::panic::Location::caller());
             self.host_seconds.set(self.host_seconds.get() + self.seconds() - from);
         }
         result

@@ -63,7 +63,8 @@ pub fn with_judge<R>(
     work: impl for<'j> FnOnce(&'j Judge<'j>) -> R,
 ) -> R {
     let (layout, cpu) = (monitor.on_host(|| Layout::new(&model.qmp)), Cpu::<f64>::default());
-    let (host, limits) = (Operators::new(&cpu, &layout, monitor), RowLimits::new(&model.sizes, model.qmp.n));
+    let (host, limits) =
+        (Operators::new(&cpu, &layout, monitor), monitor.on_host(|| RowLimits::new(&model.qmp, &model.sizes)));
     work(&Judge { model, host, tolerance, limits, random: RefCell::new(Random::new(!seed)) })
 }
 
@@ -183,7 +184,8 @@ impl Judge<'_> {
                     Some(point) => (Tall::from_matrix(&point.x), point.multipliers.as_slice().to_vec()),
                     None => model.own_pair(&measured.x, measured.gamma()),
                 };
-                let limits = RowLimits { factors: Some(model.own_row_factors(f64::NAN)), ..self.limits };
+                let least_gap = self.limits.least_gap / model.scaling.functions[0];
+                let limits = RowLimits { factors: Some(model.own_row_factors(f64::NAN)), least_gap, ..self.limits };
                 Residuals::measure(&sdp.factored, &x, &[&[1.0], &y[..]].concat(), &limits)
             });
             (objective, max_violation) = (0.0 - raw.values[0], worst(raw.values[1..].iter().map(|value| value.abs())));

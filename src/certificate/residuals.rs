@@ -7,27 +7,38 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use crate::Qmp;
+use crate::backend::cpu::machine::{TILE, prefetch, with_width};
 use crate::backend::cpu::stream::combine;
 use crate::linalg::{Tall, add_row, norm, row_dot, worst};
-use crate::problem::function::{Function, Linear, RankOne};
+use crate::problem::function::{Entry, Function, Linear, RankOne};
 use crate::problem::scaling::Sizes;
 
 /// Where the objective's value is the small difference of large terms, the gap is still measured
 /// against this fraction of them.
 const CANCELLATION: f64 = 1e-4;
 
+/// How many entries ahead a row of X is asked of the cache.
+const AHEAD: usize = 16;
+
 /// Limits on the row norms that enter a scale. Without the floor, a constraint whose rows all tend
 /// to zero could never hold relatively; without the ceiling, a huge X would excuse any error.
 pub struct RowLimits {
     pub floor: f64,
     pub ceiling: f64,
+    /// The size of the objective's terms with every row at its floor.
+    pub least_gap: f64,
     /// Multiplies both limits for each row, where the problem is not the scaled one.
     pub factors: Option<Vec<f64>>,
 }
 
 impl RowLimits {
-    pub fn new(sizes: &Sizes, n: usize) -> Self {
-        Self { floor: 0.1 * sizes.least / (n as f64).sqrt(), ceiling: 100.0 * sizes.greatest, factors: None }
+    /// For a caller that needs values and gradients, but no scales.
+    pub const NONE: Self = Self { floor: 0.0, ceiling: f64::INFINITY, least_gap: 0.0, factors: None };
+
+    pub fn new(qmp: &Qmp, sizes: &Sizes) -> Self {
+        let floor = 0.1 * sizes.least / (qmp.n as f64).sqrt();
+        let least_gap = floor * gradient_sizes(qmp.objective(), qmp.k, &vec![floor; qmp.n]).iter().sum::<f64>() / 2.0;
+        Self { floor, ceiling: 100.0 * sizes.greatest, least_gap, factors: None }
     }
 
     /// A row whose factor is not finite has no limits.
@@ -121,16 +132,75 @@ fn reach(term: &RankOne, norms: &[f64]) -> f64 {
     term.vector.iter().map(|&(row, value)| value.abs() * norms[row as usize]).sum()
 }
 
-/// ⟨AX, Y⟩, and the size of its terms if the rows of X and Y have these norms.
-pub fn bilinear(function: &Function, [x, y]: [&Tall; 2], [x_norms, y_norms]: [&[f64]; 2]) -> [f64; 2] {
+/// Calls `$call` with the constant `$W` equal to a narrow block's width, or else to zero.
+macro_rules! specialised {
+    ($width:expr, $W:ident => $call:expr) => {
+        if $width <= TILE {
+            with_width!($width, $W => $call)
+        } else {
+            const $W: usize = 0;
+            $call
+        }
+    };
+}
+
+/// A row whose length the compiler knows, unless `W` is zero.
+#[inline(always)]
+fn row_of<const W: usize>(x: &Tall, row: usize) -> &[f64] {
+    if W == 0 { x.row(row) } else { &x.values[row * W..][..W] }
+}
+
+fn sparse_bilinear<const W: usize>(matrix: &[Entry], [x, y]: [&Tall; 2], [x_norms, y_norms]: [&[f64]; 2]) -> [f64; 2] {
     let symmetric = std::ptr::eq(x, y);
-    let [mut value, mut size] = sum_terms(function.matrix.len(), |at| {
-        let (entry, (row, col)) = (&function.matrix[at], function.matrix[at].at());
-        let weight = if row == col { entry.value / 2.0 } else { entry.value };
-        let above = row_dot(x.row(row), y.row(col));
+    sum_terms(matrix.len(), |at| {
+        matrix.get(at + AHEAD).iter().for_each(|later| prefetch(&y.values, later.col as usize * W, W));
+        let (value, (row, col)) = (matrix[at].value, matrix[at].at());
+        let weight = if row == col { value / 2.0 } else { value };
+        let above = row_dot(row_of::<W>(x, row), row_of::<W>(y, col));
         let below = if symmetric { above } else { row_dot(x.row(col), y.row(row)) };
         [weight * (above + below), weight.abs() * (x_norms[row] * y_norms[col] + x_norms[col] * y_norms[row])]
-    });
+    })
+}
+
+fn dense_linear<const K: usize>(values: &[f64], k: usize, x: &Tall, norms: &[f64]) -> [f64; 2] {
+    let k = if K == 0 { k } else { K };
+    sum_terms(x.height(), |row| {
+        let own = &values[row * k..][..k];
+        [row_dot(own, &x.row(row)[..k]), row_dot(own, own).sqrt() * norms[row]]
+    })
+}
+
+/// Adds weight · AX to the rows of `out`, which begin at row `first`.
+fn add_sparse_product<const W: usize>(out: &mut [f64], first: usize, matrix: &[Entry], weight: f64, x: &Tall) {
+    let width = if W == 0 { x.width } else { W };
+    let rows = out.len() / width;
+    // The entries are sorted by row, and none has a column before its row.
+    let matrix = &matrix[..matrix.partition_point(|entry| (entry.row as usize) < first + rows)];
+    for entry in &matrix[matrix.partition_point(|entry| (entry.row as usize) < first)..] {
+        add_row(
+            &mut out[(entry.row as usize - first) * width..][..width],
+            weight * entry.value,
+            row_of::<W>(x, entry.col as usize),
+        );
+    }
+    // Entries for other rows go to a spare one, since a branch here could not be predicted.
+    let (mut narrow, mut wide) = ([0.0; W], vec![0.0; width - W]);
+    let spare = if W == 0 { &mut wide[..] } else { &mut narrow[..] };
+    for entry in matrix {
+        let own = (entry.col as usize).wrapping_sub(first);
+        let (target, at) = std::hint::select_unpredictable(
+            (own < rows) & (entry.row != entry.col),
+            (&mut *out, own),
+            (&mut *spare, 0),
+        );
+        add_row(&mut target[at * width..][..width], weight * entry.value, row_of::<W>(x, entry.row as usize));
+    }
+}
+
+/// ⟨AX, Y⟩, and the size of its terms if the rows of X and Y have these norms.
+pub fn bilinear(function: &Function, [x, y]: [&Tall; 2], [x_norms, y_norms]: [&[f64]; 2]) -> [f64; 2] {
+    let [mut value, mut size] =
+        specialised!(x.width, W => sparse_bilinear::<W>(&function.matrix, [x, y], [x_norms, y_norms]));
     for term in &function.rank_one {
         value += term.weight * row_dot(&project(term, x), &project(term, y));
         size += term.weight.abs() * reach(term, x_norms) * reach(term, y_norms);
@@ -145,10 +215,7 @@ pub fn linear(function: &Function, k: usize, x: &Tall, norms: &[f64]) -> [f64; 2
             let (value, (row, col)) = (entries[at].value, entries[at].at());
             [value * x.row(row)[col], value.abs() * norms[row]]
         }),
-        Linear::Dense(values) => sum_terms(x.height(), |row| {
-            let own = &values[row * k..][..k];
-            [row_dot(own, x.row(row)), row_dot(own, own).sqrt() * norms[row]]
-        }),
+        Linear::Dense(values) => specialised!(k, K => dense_linear::<K>(values, k, x, norms)),
     }
 }
 
@@ -170,20 +237,15 @@ fn gradient(qmp: &Qmp, x: &Tall, weights: &[f64]) -> Tall {
         functions().flat_map(|(function, _)| &function.rank_one).map(|term| project(term, x)).collect();
     let share = qmp.n.div_ceil(rayon::current_num_threads().min(8)).max(2048);
     sum.values.par_chunks_mut(share * width).enumerate().for_each(|(part, out)| {
-        let mut add = |row: u32, from: usize, weight: f64, values: &[f64]| {
-            let own = (row as usize).wrapping_sub(part * share);
-            if own < share {
-                add_row(&mut out[own * width + from..(own + 1) * width], weight, values);
-            }
-        };
         let mut projections = projections.iter();
         for (function, weight) in functions() {
-            for entry in &function.matrix {
-                add(entry.row, 0, weight * entry.value, x.row(entry.col as usize));
-                if entry.row != entry.col {
-                    add(entry.col, 0, weight * entry.value, x.row(entry.row as usize));
+            specialised!(width, W => add_sparse_product::<W>(out, part * share, &function.matrix, weight, x));
+            let mut add = |row: u32, from: usize, weight: f64, values: &[f64]| {
+                let own = (row as usize).wrapping_sub(part * share);
+                if own < share {
+                    add_row(&mut out[own * width + from..(own + 1) * width], weight, values);
                 }
-            }
+            };
             for (term, projection) in function.rank_one.iter().zip(&mut projections) {
                 term.vector.iter().for_each(|&(row, value)| add(row, 0, weight * term.weight * value, projection));
             }
@@ -196,7 +258,7 @@ fn gradient(qmp: &Qmp, x: &Tall, weights: &[f64]) -> Tall {
 }
 
 /// |A||x| + |B| row by row, for rows of these norms.
-pub fn gradient_sizes(function: &Function, k: usize, norms: &[f64]) -> Vec<f64> {
+fn gradient_sizes(function: &Function, k: usize, norms: &[f64]) -> Vec<f64> {
     let mut sizes = vec![0.0; norms.len()];
     function.linear.entries(k).for_each(|entry| sizes[entry.row as usize] += entry.value * entry.value);
     sizes.iter_mut().for_each(|size| *size = size.sqrt());
@@ -226,13 +288,10 @@ impl Residuals {
             (square / 2.0 + slope + function.constant, square_size / 2.0 + slope_size + constant_size)
         };
         let (values, functions): (Vec<f64>, Vec<f64>) = qmp.functions.par_iter().enumerate().map(evaluate).unzip();
-        let gradient = gradient(qmp, x, weights);
+        let (gradient, at_x) =
+            rayon::join(|| gradient(qmp, x, weights), || norm(&gradient_sizes(qmp.objective(), qmp.k, &norms[0])));
 
-        let floors = limits.clamp(&vec![0.0; qmp.n], limits.ceiling);
-        let sizes = |norms: &[f64]| gradient_sizes(qmp.objective(), qmp.k, norms);
-        let (at_x, at_floor) =
-            rayon::join(|| norm(&sizes(&norms[0])), || crate::linalg::dot(&sizes(&floors), &floors) / 2.0);
-        let gap = values[0].abs().min(functions[0]).max(CANCELLATION * functions[0]).max(at_floor);
+        let gap = values[0].abs().min(functions[0]).max(CANCELLATION * functions[0]).max(limits.least_gap);
         let scales = Scales { functions, gradient: at_x, gap, x: norm(&limits.clamp(&raw_norms, f64::INFINITY)) };
         let gradient_norm = norm(&gradient.values);
         let errors = scales.errors(qmp, &values, &weights[1..], gradient_norm);

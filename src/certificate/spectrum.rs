@@ -7,7 +7,7 @@
 use std::rc::Rc;
 
 use crate::backend::{Recurrence, Vector};
-use crate::linalg::{Analysis, Lanczos, Operator, Random, worst};
+use crate::linalg::{Analysis, Lanczos, Operator, Random, Tall, worst};
 use crate::monitor::Step;
 use crate::operators::{Assembled, Operators};
 
@@ -43,8 +43,10 @@ pub struct Spectrum {
 /// At least ‖A‖₂.
 pub fn matrix_size(host: &Operators<'_>, matrix: &Assembled) -> f64 {
     let (layout, values) = (host.layout, matrix.values.host());
-    let mut rows: Vec<f64> =
-        (0..layout.qmp.n).map(|row| values[layout.pattern.row(row)].iter().map(|v| v.abs()).sum()).collect();
+    let pattern = &*layout.pattern;
+    let mut rows =
+        Tall::from_rows(layout.qmp.n, 1, |row, out| out[0] = values[pattern.row(row)].iter().map(|v| v.abs()).sum())
+            .values;
     let terms = layout.qmp.functions.iter().flat_map(|function| &function.rank_one);
     for (term, weight) in terms.zip(matrix.term_weights.host()) {
         let reach = weight.abs() * term.vector.iter().map(|g| g.1.abs()).sum::<f64>();

@@ -152,6 +152,12 @@ impl Function {
         })
     }
 
+    /// tr(A).
+    pub fn trace(&self) -> f64 {
+        let diagonal = self.matrix.iter().filter(|entry| entry.row == entry.col).map(|entry| entry.value);
+        diagonal.chain(self.rank_one.iter().flat_map(|term| term.vector.iter().map(|g| term.weight * g.1 * g.1))).sum()
+    }
+
     pub fn is_constant(&self) -> bool {
         self.matrix.is_empty() && self.rank_one.is_empty() && self.linear.is_zero()
     }

@@ -72,7 +72,7 @@ fn principal_submatrix(sdp: &Qmp) -> Option<KnownBlock> {
     }
     // Among blocks of one order, the best coupled makes A(γ) best conditioned.
     let mut coupling = vec![0_u32; sdp.n];
-    for entry in sdp.functions.iter().flat_map(|function| &function.matrix).filter(|entry| entry.row != entry.col) {
+    for entry in sdp.functions[0].matrix.iter().filter(|entry| entry.row != entry.col) {
         coupling[entry.row as usize] += 1;
         coupling[entry.col as usize] += 1;
     }

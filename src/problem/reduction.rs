@@ -154,7 +154,8 @@ impl Reduction {
         let is_free = |entry: &&Entry| {
             [entry.row, entry.col].iter().all(|&row| matches!(self.places[row as usize], Place::Free(_)))
         };
-        reduced.matrix.reserve_exact(function.matrix.iter().filter(is_free).count());
+        let free = function.matrix.iter().filter(is_free).count();
+        reduced.matrix.reserve_exact(free);
         let mut border: Vec<SparseVector> = Vec::new();
         let mut corner = Vec::new();
         for &Entry { row, col, value } in &function.matrix {
@@ -162,7 +163,9 @@ impl Reduction {
                 (Place::Free(row), Place::Free(col)) => reduced.matrix.push(Entry { row, col, value }),
                 (Place::Pivot(a), Place::Pivot(b)) => corner.push((a as usize, b as usize, value)),
                 (Place::Free(row), Place::Pivot(a)) | (Place::Pivot(a), Place::Free(row)) => {
-                    border.resize(k, Vec::new());
+                    if border.is_empty() {
+                        border.resize_with(k, || Vec::with_capacity((function.matrix.len() - free) / k));
+                    }
                     border[a as usize].push((row, value));
                 }
             }
@@ -220,7 +223,10 @@ impl Reduction {
                 })
             })
         };
-        if 2 * entries().count() <= n * k {
+        let count = |(vector, row): &(SparseVector, DVector<f64>)| {
+            vector.len() * row.iter().filter(|weight| **weight != 0.0).count()
+        };
+        if 2 * outer.iter().map(count).sum::<usize>() <= n * k {
             return Linear::Sparse(merged(entries().collect()));
         }
         let mut dense = Tall::zeros(n, k);

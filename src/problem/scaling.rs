@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::Qmp;
 use super::function::{Entry, Function, Linear, RankOne};
-use crate::linalg::{norm, worst};
+use crate::linalg::{median, norm, worst};
 
 /// Row r of the original X is `rows[r]` times the scaled one, and scaled function i is
 /// `functions[i]` times the original.
@@ -66,11 +66,6 @@ impl Norms {
             _ => 2.0 * c / (self.linear + self.linear.hypot((2.0 * self.largest).sqrt() * c.sqrt())),
         }
     }
-}
-
-fn median(mut values: Vec<f64>) -> Option<f64> {
-    let middle = values.len() / 2;
-    (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }
 
 impl Sizes {

@@ -85,7 +85,7 @@ fn test_ball(context: &Context<'_>, agd: &mut CautiousAgd<'_>, constants: &Regul
             if !error.is_finite() {
                 return Ok(None);
             }
-            if agd.steps % agd.window() == 0 {
+            if agd.steps.is_multiple_of(agd.window()) {
                 agd.recentre(agd.iterate.measure()?);
             }
         }

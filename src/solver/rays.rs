@@ -30,9 +30,7 @@ pub fn infeasibility(context: &Context<'_>) -> Step<Option<Point>> {
     let spread = judge.model.sizes.typical.powi(2) / n as f64;
     let relaxed = qmp.constraints().iter().map(|function| {
         let mut function = function.clone();
-        let diagonal = function.matrix.iter().filter(|entry| entry.row == entry.col).map(|entry| entry.value);
-        let terms = function.rank_one.iter().flat_map(|term| term.vector.iter().map(|g| term.weight * g.1 * g.1));
-        let value = function.constant + spread * diagonal.chain(terms).sum::<f64>() / 2.0;
+        let value = function.constant + spread * function.trace() / 2.0;
         function.matrix.extend((function.violation(value) > 0.0).then(|| Entry::new(n, n, -2.0 * value)));
         if let Linear::Dense(values) = &mut function.linear {
             Arc::make_mut(values).resize((n + 1) * k, 0.0);

@@ -87,3 +87,21 @@ pub fn prefetch<T>(values: &[T], at: usize, len: usize) {
     #[cfg(not(target_arch = "x86_64"))]
     let _ = (values, at, len);
 }
+
+/// The widest run of columns that is kept in registers.
+pub const TILE: usize = 16;
+
+/// Calls `$call` with the constant `$W` equal to `$width`, which is at most [`TILE`].
+macro_rules! with_width {
+    ($width:expr, $W:ident => $call:expr) => {
+        $crate::backend::cpu::machine::with_width!($width, $W, $call, 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16)
+    };
+    ($width:expr, $W:ident, $call:expr, $($each:literal)*) => {
+        match $width {
+            $($each => { const $W: usize = $each; $call })*
+            _ => unreachable!("a tile has 1 to 16 columns"),
+        }
+    };
+}
+
+pub(crate) use with_width;

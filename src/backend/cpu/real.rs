@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::Precision;
 
 pub trait Real:
-    bytemuck::Pod + Send + Sync + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + AddAssign
+    bytemuck::Pod + Send + Sync + PartialOrd + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + AddAssign
 {
     const PRECISION: Precision;
     const ZERO: Self;

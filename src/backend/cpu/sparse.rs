@@ -3,13 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::machine::{prefetch, sum_chunks, sum_pieces, vectorised};
+use super::machine::{TILE, prefetch, sum_chunks, sum_pieces, vectorised, with_width};
 use super::real::Real;
 use super::stream::dot;
 use crate::backend::Csr;
-
-/// The widest tile of columns that is kept in registers.
-const TILE: usize = 16;
 
 /// Entries summed in the kernel's own precision before the sum moves to f64.
 const SEGMENT: usize = 256;
@@ -17,19 +14,6 @@ const SEGMENT: usize = 256;
 /// How many entries ahead a gather is announced, for a block larger than [`NEAR_BYTES`].
 const AHEAD: usize = 24;
 const NEAR_BYTES: usize = 1 << 20;
-
-/// Calls `$call` with the constant `$W` equal to `$width`, which is at most [`TILE`].
-macro_rules! with_width {
-    ($width:expr, $W:ident => $call:expr) => {
-        with_width!($width, $W, $call, 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16)
-    };
-    ($width:expr, $W:ident, $call:expr, $($each:literal)*) => {
-        match $width {
-            $($each => { const $W: usize = $each; $call })*
-            _ => unreachable!("a tile has 1 to 16 columns"),
-        }
-    };
-}
 
 /// A pattern, cut between rows into pieces of about equal work.
 pub struct Rows {
@@ -40,16 +24,17 @@ pub struct Rows {
 impl Rows {
     pub fn new(csr: &Arc<Csr>) -> Self {
         const PIECE: usize = 2048;
-        let mut cuts = vec![0];
-        let mut next = PIECE;
-        for row in 1..csr.height() {
-            let work = csr.starts[row] as usize + row;
-            if work >= next {
-                cuts.push(row);
-                next = work + PIECE;
+        let (height, mut cuts) = (csr.height(), vec![0]);
+        while let Some(&first) = cuts.last().filter(|&&first| first < height || cuts.len() == 1) {
+            // The first row at which the entries and rows since `first` fill a piece.
+            let (mut low, mut high) = ((first + 1).min(height), (first + PIECE).min(height));
+            while low < high {
+                let middle = (low + high) / 2;
+                let work = (csr.starts[middle] - csr.starts[first]) as usize + middle - first;
+                if work >= PIECE { high = middle } else { low = middle + 1 }
             }
+            cuts.push(low);
         }
-        cuts.push(csr.height());
         Self { csr: Arc::clone(csr), cuts }
     }
 }
@@ -71,8 +56,22 @@ impl<T: Real> Multiply<'_, T> {
         let work = (csr.columns.len() + csr.height()) * (width + 3) / 2;
         sum_pieces(out, 0..cuts.len() - 1, work, &|piece| cuts[piece] * width, &|piece, out| {
             let rows = cuts[piece]..cuts[piece + 1];
-            for first in (0..width).step_by(TILE) {
-                with_width!(TILE.min(width - first), W => self.tile::<W>(out, rows.clone(), first));
+            let (starts, entries) =
+                (&csr.starts[rows.start..=rows.end], csr.starts[rows.start] as usize..csr.starts[rows.end] as usize);
+            if width == 1
+                && self.keep == 0.0
+                && entries.len() == rows.len()
+                && starts.windows(2).fold(true, |all, ends| all & (ends[0] < ends[1]))
+            {
+                // One entry in each row, as in most of the map that assembles A(γ).
+                let (scale, own) = (T::of(self.scale), csr.columns[entries.clone()].iter().zip(&self.values[entries]));
+                out.iter_mut()
+                    .zip(own)
+                    .for_each(|(out, (&column, &value))| *out = scale * (value * self.block[column as usize]));
+            } else {
+                for first in (0..width).step_by(TILE) {
+                    with_width!(TILE.min(width - first), W => self.tile::<W>(out, rows.clone(), first));
+                }
             }
             if with_dot { dot(out, &self.block[rows.start * width..rows.end * width]) } else { 0.0 }
         })

@@ -2,27 +2,36 @@
 
 use rayon::prelude::*;
 
-use super::machine::{CHUNK, sum_chunks, vectorised};
+use super::machine::{CHUNK, sum_chunks, sum_pieces, vectorised};
 use super::real::Real;
 
-/// ⟨x, y⟩ of one piece, on the calling thread.
-pub fn dot<T: Real>(x: &[T], y: &[T]) -> f64 {
-    const LANES: usize = 16;
-    let ((x_whole, x_rest), (y_whole, y_rest)) = (x.as_chunks::<LANES>(), y.as_chunks::<LANES>());
+/// ⟨left[t], right⟩ of one piece, on the calling thread.
+fn dots<T: Real, const N: usize, const LANES: usize>(left: [&[T]; N], right: &[T]) -> [f64; N] {
+    let (whole, rest) = right.as_chunks::<LANES>();
+    let left_whole = left.map(|left| &left.as_chunks::<LANES>().0[..whole.len()]);
     let lanes = vectorised(
         #[inline(always)]
         || {
-            let mut lanes = [T::ZERO; LANES];
-            for (x, y) in x_whole.iter().zip(y_whole) {
-                for lane in 0..LANES {
-                    lanes[lane] += x[lane] * y[lane];
+            let mut lanes = [[T::ZERO; LANES]; N];
+            for (at, right) in whole.iter().enumerate() {
+                for t in 0..N {
+                    for lane in 0..LANES {
+                        lanes[t][lane] += left_whole[t][at][lane] * right[lane];
+                    }
                 }
             }
             lanes
         },
     );
-    let rest = x_rest.iter().zip(y_rest).map(|(&x, &y)| x * y);
-    lanes.into_iter().chain(rest).map(T::wide).sum()
+    std::array::from_fn(|t| {
+        let rest = left[t][whole.len() * LANES..].iter().zip(rest).map(|(&x, &y)| x * y);
+        lanes[t].into_iter().chain(rest).map(T::wide).sum()
+    })
+}
+
+/// ⟨x, y⟩ of one piece.
+pub fn dot<T: Real>(x: &[T], y: &[T]) -> f64 {
+    dots::<T, 1, 16>([x], y)[0]
 }
 
 /// ⟨x, y⟩.
@@ -76,15 +85,23 @@ pub fn cg_step<T: Real>(x: &mut [T], r: &mut [T], p: &[T], ap: &[T], alpha: f64,
 
 /// All ⟨left[i], right[j]⟩ in one pass, so that each piece is fetched from memory once.
 pub fn gram<T: Real>(out: &mut [T], left: &[&[T]], right: &[&[T]]) {
-    const PIECE: usize = CHUNK / 2;
-    const TASK: usize = 8 * PIECE;
+    const PIECE: usize = CHUNK;
+    const TASK: usize = 4 * PIECE;
     let len = left.first().map_or(0, |first| first.len());
     let task = |task: usize| {
         let mut sums = vec![0.0; left.len() * right.len()];
         for from in (task * TASK..len.min((task + 1) * TASK)).step_by(PIECE) {
             let range = from..len.min(from + PIECE);
-            for (at, sum) in sums.iter_mut().enumerate() {
-                *sum += dot(&left[at / right.len()][range.clone()], &right[at % right.len()][range.clone()]);
+            for (j, vector) in right.iter().map(|vector| &vector[range.clone()]).enumerate() {
+                let (fours, rest) = left.as_chunks::<4>();
+                let of_fours =
+                    fours.iter().flat_map(|four| dots::<T, 4, 8>(four.map(|left| &left[range.clone()]), vector));
+                let of_rest = rest.iter().map(|left| dot(&left[range.clone()], vector));
+                sums[j..]
+                    .iter_mut()
+                    .step_by(right.len())
+                    .zip(of_fours.chain(of_rest))
+                    .for_each(|(sum, part)| *sum += part);
             }
         }
         sums
@@ -108,24 +125,41 @@ pub fn for_rows<T: Real>(out: &mut [T], width: usize, change: impl Fn(usize, &mu
 
 /// The projection of [`Backend::project`](crate::backend::Backend::project).
 pub fn project<T: Real>(y: &mut [T], [centre, lower, upper]: [&[T]; 3], radius: Option<f64>, rounds: usize) {
-    let towards = |t: f64, y: T, centre: T| (T::of(t) * y + T::of(1.0 - t) * centre).wide();
-    let mut t = 1.0;
+    let (len, mut t) = (y.len(), 1.0);
     if let Some(radius) = radius {
         t = 0.0;
         for _ in 0..rounds {
-            let (mut free, mut clamped) = (0.0, 0.0);
-            for ((&y, &centre), &lower) in y.iter().zip(centre).zip(lower) {
-                if towards(t, y, centre) < lower.wide() {
-                    clamped += (lower - centre).wide().powi(2);
-                } else {
-                    free += (y - centre).wide().powi(2);
-                }
-            }
-            let room = (radius * radius - clamped).max(0.0);
+            let (share, rest, y) = (T::of(t), T::of(1.0 - t), &*y);
+            let mut clamped = vec![0.0; len.div_ceil(CHUNK)];
+            let free =
+                sum_pieces(clamped.as_mut_slice(), 0..len.div_ceil(CHUNK), len, &|piece| piece, &|piece, clamped| {
+                    let range = piece * CHUNK..len.min((piece + 1) * CHUNK);
+                    let mut sums = [0.0; 2];
+                    for from in range.clone().step_by(64) {
+                        let mut offsets = [[T::ZERO; 64]; 2];
+                        let own = y[from..range.end].iter().zip(&centre[from..]).zip(&lower[from..]);
+                        let [free, held] = &mut offsets;
+                        for ((free, held), ((&y, &centre), &lower)) in free.iter_mut().zip(held).zip(own) {
+                            let is_clamped = share * y + rest * centre < lower;
+                            (*free, *held) = if is_clamped { (T::ZERO, lower - centre) } else { (y - centre, T::ZERO) };
+                        }
+                        (0..2).for_each(|part| sums[part] += dot(&offsets[part], &offsets[part]));
+                    }
+                    clamped[0] = sums[1];
+                    sums[0]
+                });
+            let room = (radius * radius - clamped.iter().sum::<f64>()).max(0.0);
             t = if free <= room { 1.0 } else { (room / free).sqrt() };
         }
     }
-    for (i, y) in y.iter_mut().enumerate() {
-        *y = T::of(towards(t, *y, centre[i]).max(lower[i].wide()).min(upper[i].wide()));
-    }
+    let (share, rest) = (T::of(t), T::of(1.0 - t));
+    sum_chunks(y, (len, CHUNK, 2), |range, y| {
+        let bounds = centre[range.clone()].iter().zip(&lower[range.clone()]).zip(&upper[range]);
+        for (y, ((&centre, &lower), &upper)) in y.iter_mut().zip(bounds) {
+            let blend = share * *y + rest * centre;
+            let raised = if blend < lower { lower } else { blend };
+            *y = if raised > upper { upper } else { raised };
+        }
+        0.0
+    });
 }

@@ -6,6 +6,9 @@ use std::sync::mpsc::Sender;
 /// Windows start at a multiple of this many elements, which is at least 256 bytes.
 pub const ALIGNMENT: usize = 64;
 
+/// Arrays and windows are padded to a multiple of this many elements, so that kernels can move vec4s.
+pub const QUAD: usize = 4;
+
 /// An array on the device.
 pub struct Buffer {
     pub raw: wgpu::Buffer,
@@ -36,7 +39,7 @@ impl Buffer {
     /// A window that holds `range`. It is never empty, since a binding may not be.
     pub fn window(&self, range: Range<usize>) -> Window<'_> {
         let base = range.start.min(self.len.saturating_sub(1)) / ALIGNMENT * ALIGNMENT;
-        Window { buffer: self, base, len: range.end.saturating_sub(base).max(1) }
+        Window { buffer: self, base, len: range.end.saturating_sub(base).max(1).next_multiple_of(QUAD) }
     }
 
     /// The window of these rows of a block.

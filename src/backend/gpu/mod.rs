@@ -12,7 +12,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 pub use adapter::{Adapter, adapters};
-use buffer::{ALIGNMENT, Buffer, Window, pieces};
+use buffer::{ALIGNMENT, Buffer, QUAD, Window, pieces};
 use queue::{Params, Queue};
 use shader::{Kernel, LANES};
 use sparse::DevicePattern;
@@ -29,11 +29,11 @@ const TERMS: usize = 5;
 pub struct Tuning {
     /// The most elements in one binding, a multiple of the alignment.
     pub window: usize,
-    /// The most columns of a product that one lane sums.
+    /// The most packs of columns of a product that one lane sums.
     pub tile: usize,
     /// Rows or pairs for each lane of a gathering kernel.
     pub rows_per_lane: usize,
-    /// Elements for each lane of a streaming kernel.
+    /// Elements for each lane of a streaming kernel, a multiple of 4.
     pub elements_per_lane: usize,
     /// The numbers that the device gets through in about a third of a second.
     pub reals_per_read: usize,
@@ -42,11 +42,11 @@ pub struct Tuning {
 impl Tuning {
     /// Many light lanes. Neighbours share a row's indices and read neighbouring columns.
     pub const HARDWARE: Self =
-        Self { window: 1 << 26, tile: 2, rows_per_lane: 1, elements_per_lane: 8, reals_per_read: 1 << 30 };
+        Self { window: 1 << 26, tile: 1, rows_per_lane: 1, elements_per_lane: 16, reals_per_read: 1 << 30 };
 
     /// Few heavy lanes, since a software adapter pays for every load and every barrier.
     pub const SOFTWARE: Self =
-        Self { window: 1 << 26, tile: 16, rows_per_lane: 4, elements_per_lane: 64, reals_per_read: 1 << 27 };
+        Self { window: 1 << 26, tile: 16, rows_per_lane: 4, elements_per_lane: 128, reals_per_read: 1 << 27 };
 }
 
 /// The GPU back end: one device, in one precision.
@@ -144,6 +144,11 @@ impl Gpu {
         Kernel::new(name, self.tuning.elements_per_lane, constants)
     }
 
+    /// A streaming kernel that moves four reals at a time, with as many reals for each lane.
+    fn by_quads(&self, name: &'static str, constants: &[(&'static str, usize)]) -> Kernel {
+        Kernel::new(name, self.tuning.elements_per_lane / QUAD, constants).packed(QUAD)
+    }
+
     /// The workgroups of [`Self::stream`], and so the partial sums of each of its reductions.
     fn stream_groups(&self, len: usize) -> usize {
         let per_lane = self.tuning.elements_per_lane;
@@ -163,11 +168,11 @@ impl Gpu {
         let len = arrays.iter().flatten().next().map_or(0, |vector| vector.len);
         let room = sums * self.stream_groups(len);
         let partials = self.partials(room);
-        for slab in pieces(0..len, self.slab(kernel.items)) {
+        for slab in pieces(0..len, self.slab(kernel.items * kernel.pack)) {
             let own = arrays.iter().map(|vector| vector.map_or(self.unused.whole(), |v| array(v).window(slab.clone())));
             let windows: Vec<Window<'_>> =
                 lead.into_iter().chain(own).chain((sums > 0).then(|| partials.window(0..room))).collect();
-            params.items = 0..slab.len();
+            (params.items, params.reals) = (0..slab.len().div_ceil(kernel.pack), slab.len());
             params.partial += self.launch(kernel, &windows, &params);
         }
         params.partial
@@ -175,8 +180,12 @@ impl Gpu {
 
     /// Adds up `sums` partial sums, and applies case `words[0]` of `recurrence.wgsl`.
     fn finish_with(&self, sums: usize, words: [usize; 2], radius: f64) {
-        let params =
-            Params { factors: vec![radius.into()], items: 0..sums, partial: 0, words: [words[0], words[1], 0, 0] };
+        let params = Params {
+            factors: vec![radius.into()],
+            items: 0..sums,
+            words: [words[0], words[1], 0, 0],
+            ..Params::default()
+        };
         let partials = self.partials(sums);
         let windows = [self.scalars.whole(), partials.window(0..sums)];
         self.queue.borrow_mut().dispatch(&Kernel::new("recurrence", 1, &[]), &windows, &params, 1);
@@ -199,7 +208,7 @@ impl Gpu {
         self.count(left.len() + 1, right);
         let arrays: Vec<Option<&Vector>> = (0..TERMS).map(|t| left.get(t).copied()).chain([Some(right)]).collect();
         let params = Params { words: [self.stream_groups(right.len), 0, 0, 0], ..Params::default() };
-        self.stream(&self.streaming("gram", &[("TERMS", left.len())]), None, &arrays, left.len(), params)
+        self.stream(&self.by_quads("gram", &[("TERMS", left.len())]), None, &arrays, left.len(), params)
     }
 
     /// Runs a kernel whose items are `common` columns of each row, of blocks with these widths.
@@ -280,7 +289,7 @@ impl Backend for Gpu {
         let arrays = [terms.first().map(|term| term.1), terms.get(1).map(|term| term.1), Some(&*out)];
         let factors = std::iter::once(keep).chain(terms.iter().map(|term| term.0)).collect();
         let sums = self.stream(
-            &self.streaming("combine", &constants),
+            &self.by_quads("combine", &constants),
             None,
             &arrays,
             1,
@@ -294,7 +303,7 @@ impl Backend for Gpu {
             self.count(2 + run.len(), out);
             let terms = (0..TERMS).map(|t| basis[run.clone()].get(t).copied());
             let arrays: Vec<Option<&Vector>> = terms.chain([Some(&*out)]).collect();
-            let kernel = self.streaming("accumulate", &[("TERMS", run.len())]);
+            let kernel = self.by_quads("accumulate", &[("TERMS", run.len())]);
             let params = Params { words: [run.start, 0, 0, 0], ..Params::default() };
             self.stream(&kernel, Some(array(weights).window(run)), &arrays, 0, params);
         }
@@ -337,7 +346,7 @@ impl Backend for Gpu {
 
     fn cg_step(&self, x: &mut Vector, r: &mut Vector, p: &Vector, ap: &Vector, then: Option<Recurrence>) {
         self.count(6, p);
-        let kernel = self.streaming("cg_step", &[("NORM", usize::from(then.is_some()))]);
+        let kernel = self.by_quads("cg_step", &[("NORM", usize::from(then.is_some()))]);
         let sums = self.stream(&kernel, None, &[p, ap, x, r].map(Some), 1, Params::default());
         then.into_iter().for_each(|recurrence| self.finish(sums, recurrence));
     }

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::mpsc::{self, Receiver, Sender};
 
-use super::buffer::{Buffer, Window, pieces};
+use super::buffer::{Buffer, QUAD, Window, pieces};
 use super::shader::Kernel;
 use crate::backend::Factor;
 use crate::backend::traffic::Traffic;
@@ -30,6 +30,7 @@ pub struct Params {
     pub factors: Vec<Factor>,
     pub items: Range<usize>,
     pub partial: usize,
+    pub reals: usize,
     pub words: [usize; 4],
 }
 
@@ -133,7 +134,7 @@ impl Queue {
     /// A zeroed array.
     pub fn allocate(&mut self, len: usize, element_bytes: usize) -> Buffer {
         self.collect_garbage();
-        let (bytes, most) = (len.max(1) * element_bytes, self.device.limits().max_buffer_size);
+        let (bytes, most) = (len.max(1).next_multiple_of(QUAD) * element_bytes, self.device.limits().max_buffer_size);
         if bytes as u64 > most || len > i32::MAX as usize {
             self.fail(format!("out of memory: an array needs {bytes} bytes, and the device allows {most} in one"));
         }
@@ -224,7 +225,7 @@ impl Queue {
         self.push_reals(&mut bytes, factors.iter().map(|factor| factor.scale));
         let slots = factors.iter().map(|factor| factor.slot.map_or(u32::MAX as usize, |slot| slot as usize));
         let words = slots
-            .chain([params.items.start, params.items.end, params.partial, 0])
+            .chain([params.items.start, params.items.end, params.partial, params.reals])
             .chain(params.words)
             .chain(windows.iter().map(|window| window.base));
         bytes.extend(words.flat_map(|word| (word as u32).to_le_bytes()));

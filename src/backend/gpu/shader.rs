@@ -17,12 +17,18 @@ pub struct Kernel {
     pub name: &'static str,
     /// The items that each lane takes.
     pub items: usize,
+    /// The reals in one `Pack`, the unit in which the kernel loads and stores blocks: 1, 2 or 4.
+    pub pack: usize,
     pub constants: Vec<(&'static str, usize)>,
 }
 
 impl Kernel {
     pub fn new(name: &'static str, items: usize, constants: &[(&'static str, usize)]) -> Self {
-        Self { name, items, constants: constants.to_vec() }
+        Self { name, items, pack: 1, constants: constants.to_vec() }
+    }
+
+    pub fn packed(self, pack: usize) -> Self {
+        Self { pack, ..self }
     }
 
     fn body(&self) -> &'static str {
@@ -56,6 +62,11 @@ impl Kernel {
         use Slot::*;
         let mut source =
             String::from(if wide { "enable wgpu_f64;\nalias Real = f64;\n" } else { "alias Real = f32;\n" });
+        source += match self.pack {
+            1 => "alias Pack = Real;\nfn pack_dot(a: Pack, b: Pack) -> Real { return a * b; }\n",
+            2 => "alias Pack = vec2<Real>;\nfn pack_dot(a: Pack, b: Pack) -> Real { return dot(a, b); }\n",
+            _ => "alias Pack = vec4<Real>;\nfn pack_dot(a: Pack, b: Pack) -> Real { return dot(a, b); }\n",
+        };
         let slots = [
             ("STOP", Stop),
             ("PENDING", Pending),
@@ -75,7 +86,13 @@ impl Kernel {
             ("BALL_FREE", BallFree),
             ("HISTORY", History),
         ];
-        let sizes = [("LANES", LANES), ("ITEMS", self.items), ("LONG_ROW", LONG_ROW), ("HISTORY_STEPS", HISTORY_STEPS)];
+        let sizes = [
+            ("LANES", LANES),
+            ("ITEMS", self.items),
+            ("PACK", self.pack),
+            ("LONG_ROW", LONG_ROW),
+            ("HISTORY_STEPS", HISTORY_STEPS),
+        ];
         for (name, value) in slots.map(|(name, slot)| (name, slot as usize)).iter().chain(&sizes).chain(&self.constants)
         {
             let _ = writeln!(source, "const {name}: u32 = {value}u;");

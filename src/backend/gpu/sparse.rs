@@ -35,6 +35,11 @@ fn runs(count: usize, fits: impl Fn(Range<usize>) -> bool) -> Vec<Range<usize>> 
     runs
 }
 
+/// The widest load that divides a row.
+fn pack(width: usize) -> usize {
+    1 << width.trailing_zeros().min(2)
+}
+
 impl Gpu {
     pub(super) fn upload_pattern(&self, csr: &Arc<Csr>) -> DevicePattern {
         let (mut segments, mut long_rows) = (Vec::new(), Vec::new());
@@ -66,8 +71,9 @@ impl Gpu {
         let (csr, window) = (&pattern.csr, self.tuning.window);
         let block_windows = self.row_windows(csr.width, width);
         let fused = then.is_some() && block_windows.len() == 1 && pattern.long_rows.0.is_empty();
-        let tile = width.div_ceil(width.div_ceil(self.tuning.tile));
-        let tiles = width.div_ceil(tile);
+        let packs = width / pack(width);
+        let tile = packs.div_ceil(packs.div_ceil(self.tuning.tile));
+        let tiles = packs.div_ceil(tile);
         let entries = |rows: &Range<usize>| csr.starts[rows.start] as usize..csr.starts[rows.end] as usize;
         let items = self.tuning.rows_per_lane;
         let slabs = runs(csr.height(), |rows| {
@@ -79,13 +85,13 @@ impl Gpu {
         for (pass, block_rows) in block_windows.iter().enumerate() {
             let keep = if pass == 0 { keep } else { 1.0 };
             let constants = [
-                ("WIDTH", width),
+                ("WIDTH", packs),
                 ("TILE", tile),
                 ("KEEP", usize::from(keep != 0.0)),
                 ("DOT", usize::from(fused)),
                 ("WINDOWED", usize::from(block_windows.len() > 1)),
             ];
-            let kernel = Kernel::new("product", items, &constants);
+            let kernel = Kernel::new("product", items, &constants).packed(pack(width));
             let words = [block_rows.start, block_rows.end, 0, 0];
             let mut params = Params { factors: vec![keep.into(), scale.into()], words, ..Params::default() };
             for rows in &slabs {
@@ -160,8 +166,12 @@ impl Gpu {
     pub(super) fn sample_pairs(&self, out: &Vector, pairs: &Buffer, x: &Vector, y: &Vector, width: usize) {
         let row_windows = self.row_windows(x.len / width, width);
         let items = self.tuning.rows_per_lane;
-        let kernel =
-            Kernel::new("pair_dots", items, &[("WIDTH", width), ("WINDOWED", usize::from(row_windows.len() > 1))]);
+        let kernel = Kernel::new(
+            "pair_dots",
+            items,
+            &[("WIDTH", width / pack(width)), ("WINDOWED", usize::from(row_windows.len() > 1))],
+        )
+        .packed(pack(width));
         for slab in pieces(0..pairs.len, self.slab(items).min(self.tuning.window / 2)) {
             for (first, second) in
                 row_windows.iter().flat_map(|first| row_windows.iter().map(move |second| (first, second)))

@@ -19,15 +19,14 @@ use crate::{Phase, Qmp, Result};
 /// Beyond this many CG steps in one solve, a preconditioned method is the better bet.
 const MAX_CG_STEPS: usize = 600;
 
+/// Each CG solve cuts its residual by this factor. Less costs outer steps, and more costs products.
+const INNER_REDUCTION: f64 = 0.04;
+
 /// Steps without the error halving, after which the method has jammed.
 const PATIENCE: usize = 15;
 
 pub fn applies(qmp: &Qmp) -> bool {
     qmp.m() <= FEW_CONSTRAINTS && !qmp.is_homogeneous() && !qmp.objective().is_constant()
-}
-
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }
 
 struct ReducedDual<'a> {
@@ -92,7 +91,7 @@ impl ReducedDual<'_> {
         for _ in 0..8 {
             let before = self.iterate.gradient_norm;
             let mut fraction = 0.5;
-            if let Some(outcome) = self.minimise(knob("RED", 0.01))? {
+            if let Some(outcome) = self.minimise(INNER_REDUCTION)? {
                 // d rises by δᵀq less the fall of the Lagrangian in X, part of which was left from the last solve.
                 let fall = outcome.decrease * unit * unit;
                 if fall <= slope || slope <= 10.0 * (before * unit).powi(2) {
@@ -146,7 +145,7 @@ impl ReducedDual<'_> {
             let curvature = -step.dot(&change);
             let mut image = &hessian * &step;
             if curvature > 0.0 && step.dot(&image) > 0.0 {
-                if count < knob("SCALE", 3.0) as usize {
+                if count == 0 {
                     // The Gram matrix has the Hessian's shape, but not its size.
                     hessian *= curvature / step.dot(&image);
                     image = &hessian * &step;

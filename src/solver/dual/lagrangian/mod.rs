@@ -17,14 +17,15 @@ use newton::{Ending, Newton};
 pub use rank::Parts;
 use split::Split;
 
-use crate::Phase;
 use crate::certificate::Measured;
 use crate::certificate::residuals::Errors;
 use crate::certificate::spectrum::{Effort, Spectrum};
-use crate::linalg::{Tall, norm, worst};
+use crate::linalg::{Tall, median, norm, worst};
 use crate::monitor::Step;
 use crate::operators::Operators;
+use crate::problem::scaling::Sizes;
 use crate::solver::context::{Certified, Context, Tried};
+use crate::{Phase, Qmp};
 
 fn knob(name: &str, default: f64) -> f64 {
     std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
@@ -107,6 +108,16 @@ struct Lagrangian<'a> {
     last_violation: f64,
 }
 
+/// The size of independent random rows at which a typical equality holds on average.
+fn starting_row_norm(qmp: &Qmp, sizes: &Sizes) -> f64 {
+    let equalities = qmp.constraints().iter().zip(&sizes.norms[1..]).filter(|(function, _)| !function.inequality);
+    let definite = equalities.filter(|(function, norms)| function.trace().abs() >= 0.5 * norms.matrix);
+    let squares = definite
+        .map(|(function, _)| -2.0 * function.constant / function.trace())
+        .filter(|square| square.is_normal() && *square > 0.0);
+    median(squares.collect()).map_or(sizes.typical / (qmp.n as f64).sqrt(), f64::sqrt)
+}
+
 pub fn solve(context: &Context<'_>, start: Start<'_>, phase: Phase, shortcut: Option<Shortcut<'_>>) -> Step<Outcome> {
     let (qmp, monitor, sizes) = (context.qmp(), context.monitor(), &context.judge.model.sizes);
     let is_local = matches!(start, Start::Local(..));
@@ -117,7 +128,7 @@ pub fn solve(context: &Context<'_>, start: Start<'_>, phase: Phase, shortcut: Op
     let (x, gamma) = match start {
         Start::From(x, gamma) | Start::Local(x, gamma) => (x.with_width(x.width.max(least)), gamma),
         Start::Random(gamma) => {
-            let row_norm = if split.manifold.is_empty() { sizes.typical / (qmp.n as f64).sqrt() } else { 1.0 };
+            let row_norm = if split.manifold.is_empty() { starting_row_norm(qmp, sizes) } else { 1.0 };
             (
                 Tall::random(
                     qmp.n,

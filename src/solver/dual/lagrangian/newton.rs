@@ -28,7 +28,7 @@ pub struct Local {
     /// σ for the constraints whose penalty is active, else zero.
     pub penalties: Vec<f64>,
     pub matrix: Assembled,
-    /// At least ‖A‖₂.
+    /// At least ‖A‖₂, when the round began.
     pub size: f64,
     pub gradient: Vector,
     pub gradient_norm: f64,
@@ -149,6 +149,7 @@ impl<'a> Newton<'a> {
                 .collect();
         }
         self.settle(x);
+        self.local.size = matrix_size(&self.context.judge.host, &self.local.matrix);
     }
 
     /// Takes X, whose `values` are known, and forms the multipliers, the matrix and the gradient.
@@ -182,7 +183,6 @@ impl<'a> Newton<'a> {
                 host.assemble(&mut local.matrix, &weights);
             }
             local.gradient_norm = norm(local.gradient.host());
-            local.size = matrix_size(host, &local.matrix);
         });
     }
 
