@@ -1,4 +1,31 @@
 //! Solves large, low-rank semidefinite programs to full precision, and proves the answer.
+//!
+//! This is CertSDP (Wang and Kılınç-Karzan), on any GPU through `wgpu` or on the CPU. A [`Problem`]
+//! is a quadratic matrix program ([`Qmp`]), a semidefinite program ([`Sdp`]) or a [`PoseGraph`]. A
+//! [`Solver`] returns a [`Solution`], whose [`Status`] is `Optimal` only if a [`Certificate`], computed
+//! in f64 on the host, says so. [`verify`] applies the same test to a point from anywhere.
+//!
+//! ```
+//! use certsdp::nalgebra::{self, dmatrix};
+//! use certsdp::sprs::CsMat;
+//! use certsdp::{Qmp, Quadratic, Solver, Status};
+//!
+//! // The point of the unit circle that is nearest to (3, 4).
+//! let identity = CsMat::eye(2);
+//! let qmp = Qmp::builder(2, 1)
+//!     .minimise(Quadratic::new().matrix(&identity).linear(&dmatrix![-3.0; -4.0]))
+//!     .equal_to_zero(Quadratic::new().matrix(&identity).constant(-0.5))
+//!     .build()?;
+//! let solution = Solver::default().solve(&qmp.into())?;
+//! assert_eq!(solution.status, Status::Optimal);
+//! assert!(solution.certificate.strictly_complementary);
+//! assert!((solution.point.x - dmatrix![0.6; 0.8]).norm() < 1e-7);
+//! # Ok::<(), certsdp::Error>(())
+//! ```
+//!
+//! The library never prints or exits, and bad input is an [`Error`]. It logs through the `log` crate.
+//! Turn off the default feature `cli` to leave out the command's dependencies. The versions of
+//! `nalgebra`, `sprs` and `wgpu` that the interface uses are re-exported.
 
 #![cfg_attr(not(feature = "internals"), warn(missing_docs))]
 
@@ -7,6 +34,7 @@ mod buffer;
 mod certificate;
 mod error;
 pub mod generate;
+mod interface;
 pub mod io;
 mod limits;
 mod linalg;
@@ -23,9 +51,9 @@ pub use backend::gpu::{Adapter, adapters};
 pub use backend::self_test::KernelCheck;
 pub use certificate::verify;
 pub use error::{Error, Result};
+pub use interface::Solver;
 pub use problem::{Block, Measurement, Pose, PoseGraph, Problem, Qmp, QmpBuilder, Quadratic, Sdp};
 pub use progress::{Phase, Progress, Run};
-pub use session::Solver;
 pub use settings::{BackendKind, Method, Precision, Regularity, Settings};
 pub use solution::{Certificate, Point, Ray, Solution, Status, Work};
 pub use solver::minimax::{Minimax, MinimaxSolution};

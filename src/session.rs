@@ -1,162 +1,29 @@
-//! [`Solver`]: keeps the threads and the device between solves, and chooses where each one runs.
-
-use std::cell::RefCell;
-
-use nalgebra::{DMatrix, DVector};
+//! One call of a [`Solver`](crate::Solver): chooses the back end, and falls back when it fails.
 
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::{Adapter, Gpu};
 use crate::monitor::Monitor;
 use crate::operators::FEW_CONSTRAINTS;
-use crate::problem::function::Linear;
+use crate::problem::function::{Function, Linear};
 use crate::problem::model::{Model, Preparation};
 use crate::solver::{self, Answer, Request};
 use crate::{
-    BackendKind, Error, Method, Minimax, MinimaxSolution, Point, Precision, Problem, Progress, Qmp, Result, Run,
-    Settings, Solution, Status, Work,
+    BackendKind, Error, Method, Minimax, MinimaxSolution, Point, Precision, Problem, Qmp, Result, Settings, Solution,
+    Status, Work,
 };
 
 /// The multiplications in one block product from which a hardware GPU repays its start-up.
 const WORTH_A_GPU: usize = 4_000_000;
 
-/// Solves problems. Keep one to solve again without rebuilding its threads and pipelines.
-///
-/// A solver can move to another thread, and several can run at once, on one device or on several.
-/// The [crate's front page](crate) has an example.
-#[derive(Default)]
-pub struct Solver {
-    settings: Settings,
-    given_device: Option<(wgpu::Device, wgpu::Queue)>,
-    gpu: Option<Gpu>,
-    pool: Option<rayon::ThreadPool>,
-}
-
-/// What is needed of a solver inside its thread pool.
-struct Session<'a> {
-    settings: &'a Settings,
-    given_device: Option<&'a (wgpu::Device, wgpu::Queue)>,
-    gpu: &'a mut Option<Gpu>,
-    monitor: &'a Monitor<'a>,
-    notes: Vec<String>,
-}
-
-impl Solver {
-    /// A solver that opens a GPU when a problem first needs one. The settings are checked by each solve.
-    pub fn new(settings: Settings) -> Self {
-        Self { settings, ..Self::default() }
-    }
-
-    /// A solver that runs on the caller's device, unless the settings ask for the CPU. It leaves the
-    /// device's error handlers alone, and has f64 if the device was opened with `SHADER_F64`.
-    pub fn with_device(settings: Settings, device: wgpu::Device, queue: wgpu::Queue) -> Self {
-        Self { settings, given_device: Some((device, queue)), ..Self::default() }
-    }
-
-    /// The current settings.
-    pub fn settings(&self) -> &Settings {
-        &self.settings
-    }
-
-    /// Replaces the settings. The threads and the device are kept if they still suit.
-    pub fn set_settings(&mut self, settings: Settings) {
-        if settings.threads != self.settings.threads {
-            self.pool = None;
-        }
-        if (settings.precision, &settings.adapter) != (self.settings.precision, &self.settings.adapter) {
-            self.gpu = None;
-        }
-        self.settings = settings;
-    }
-
-    /// Solves a problem from a cold start.
-    ///
-    /// # Errors
-    /// Bad settings, or a device that is missing or fails when the settings insist on one.
-    pub fn solve(&mut self, problem: &Problem) -> Result<Solution> {
-        self.solve_with(problem, Run::new())
-    }
-
-    /// Solves a problem with a warm start, a watcher or a way to cancel.
-    ///
-    /// # Errors
-    /// As [`Solver::solve`], and a warm start of the wrong shape.
-    pub fn solve_with(&mut self, problem: &Problem, run: Run<'_>) -> Result<Solution> {
-        let request = Request { method: self.settings.method, start: run.start, finish: false };
-        self.in_session(run, |session| session.solve(problem, request))
-    }
-
-    /// CertSDP as a finisher: takes rough multipliers from any solver (γ, or SDPA's y) and runs
-    /// CautiousAGD on the ball around them. If they give no ball that holds the optimum, the default
-    /// method carries on from them; [`Solution::phases`] shows which happened.
-    ///
-    /// ```
-    /// use certsdp::{Phase, Run, Solver, Status, generate::DistanceQmp};
-    ///
-    /// let planted = DistanceQmp::new(100).generate()?;
-    /// let rough = planted.gamma.unwrap().map(|value| (1000.0 * value).round() / 1000.0);
-    /// let solution = Solver::default().finish(&planted.qmp.into(), &rough, Run::new())?;
-    /// assert_eq!((solution.status, solution.phases), (Status::Optimal, vec![Phase::CautiousAgd]));
-    /// # Ok::<(), certsdp::Error>(())
-    /// ```
-    ///
-    /// # Errors
-    /// As [`Solver::solve_with`], and multipliers of the wrong length.
-    pub fn finish(&mut self, problem: &Problem, multipliers: &DVector<f64>, run: Run<'_>) -> Result<Solution> {
-        let (n, k) = problem.shape();
-        let start =
-            Point::new(run.start.map_or_else(|| DMatrix::zeros(n, k), |start| start.x.clone()), multipliers.clone());
-        self.in_session(run, |session| {
-            session.solve(problem, Request { method: Method::Auto, start: Some(&start), finish: true })
-        })
-    }
-
-    /// Runs CautiousAGD on a minimax problem. The watcher's [`Progress::x`] is the iterate X_t of the
-    /// paper's theorem.
-    ///
-    /// # Errors
-    /// As [`Solver::solve_with`], and a problem that is not shown to be strongly convex.
-    pub fn minimax(&mut self, minimax: &Minimax, run: Run<'_>) -> Result<MinimaxSolution> {
-        let (problem, start) = (Problem::Qmp(minimax.qmp.clone()), run.start);
-        self.in_session(run, |session| {
-            let model = session.prepare(&problem, Preparation::Unscaled, start)?;
-            let (settings, monitor) = (session.settings, session.monitor);
-            let solve = |backend: Option<&dyn Backend>, _: Option<&Point>| {
-                solver::with_context(&model, backend, settings.tolerance, settings.seed, monitor, |context| {
-                    minimax.solve(context, start)
-                })
-            };
-            session.on_best_backend(&model, solve).map(|(solution, _)| solution)
-        })
-    }
-
-    fn in_session<R: Send>(
-        &mut self,
-        run: Run<'_>,
-        work: impl FnOnce(&mut Session<'_>) -> Result<R> + Send,
-    ) -> Result<R> {
-        let Self { settings, given_device, gpu, pool } = self;
-        settings.check()?;
-        let pool = match pool {
-            Some(pool) => pool,
-            None => {
-                let built = rayon::ThreadPoolBuilder::new().num_threads(settings.threads.unwrap_or(0)).build();
-                pool.insert(built.map_err(|error| Error::system(format!("cannot start threads: {error}")))?)
-            }
-        };
-        pool.install(|| {
-            let watcher = run.watcher.map(RefCell::new);
-            let watch = |progress: &Progress<'_>| watcher.iter().for_each(|watcher| watcher.borrow_mut()(progress));
-            let monitor = Monitor::new(settings.time_limit, run.cancel, Some(&watch));
-            work(&mut Session {
-                settings,
-                given_device: given_device.as_ref(),
-                gpu,
-                monitor: &monitor,
-                notes: Vec::new(),
-            })
-        })
-    }
+pub struct Session<'a> {
+    pub settings: &'a Settings,
+    pub given_device: Option<&'a (wgpu::Device, wgpu::Queue)>,
+    /// Opened on first use, and dropped when it fails.
+    pub gpu: &'a mut Option<Gpu>,
+    pub monitor: &'a Monitor<'a>,
+    /// What the user should be told.
+    pub notes: Vec<String>,
 }
 
 /// Where a solve ran.
@@ -169,7 +36,7 @@ struct Place {
 /// CautiousAGD. A factor whose rank has to grow needs more.
 fn gpu_bytes(qmp: &Qmp, real: usize) -> u64 {
     let block = qmp.n * qmp.k.max(3);
-    let function = |function: &crate::problem::function::Function| {
+    let function = |function: &Function| {
         let terms: usize = function.rank_one.iter().map(|term| term.vector.len()).sum();
         let linear = match &function.linear {
             Linear::Dense(values) => values.len() * real,
@@ -259,7 +126,18 @@ impl Session<'_> {
         Ok((result?, Place { adapter: None, precision: single.map_or(Precision::F64, |cpu| cpu.precision()) }))
     }
 
-    fn solve(&mut self, problem: &Problem, request: Request<'_>) -> Result<Solution> {
+    pub fn minimax(&mut self, minimax: &Minimax, start: Option<&Point>) -> Result<MinimaxSolution> {
+        let (settings, monitor, problem) = (self.settings, self.monitor, Problem::Qmp(minimax.qmp.clone()));
+        let model = self.prepare(&problem, Preparation::Unscaled, start)?;
+        let solve = |backend: Option<&dyn Backend>, _: Option<&Point>| {
+            solver::with_context(&model, backend, settings.tolerance, settings.seed, monitor, |context| {
+                minimax.solve(context, start)
+            })
+        };
+        self.on_best_backend(&model, solve).map(|(solution, _)| solution)
+    }
+
+    pub fn solve(&mut self, problem: &Problem, request: Request<'_>) -> Result<Solution> {
         let (settings, monitor) = (self.settings, self.monitor);
         let preparation =
             if let Method::Guaranteed(_) = request.method { Preparation::Unscaled } else { Preparation::Full };

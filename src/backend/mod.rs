@@ -90,6 +90,12 @@ pub struct DualSet {
 impl DualSet {
     /// Large, and still finite in f32.
     pub const UNBOUNDED: f64 = 1e30;
+
+    /// The set that holds only zero.
+    pub fn new(backend: &dyn Backend, len: usize) -> Self {
+        let [centre, lower, upper] = [(); 3].map(|()| backend.zeros(len));
+        Self { centre, lower, upper, radius: None, rounds: 1 }
+    }
 }
 
 /// A device that runs the kernels, in one precision. One solve uses it at a time.

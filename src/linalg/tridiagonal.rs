@@ -94,3 +94,32 @@ impl Tridiagonal {
         self.beta.last().zip(self.lowest_vector().last()).map_or(f64::INFINITY, |(beta, last)| (beta * last).abs())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::backend::cpu::Cpu;
+    use crate::backend::{Backend, Vector};
+    use crate::linalg::{Lanczos, Random};
+    use crate::monitor::Monitor;
+
+    #[test]
+    fn the_bound_stays_below_an_eigenvalue_that_the_ritz_value_has_not_found() {
+        let (cpu, n) = (Cpu::<f64>::default(), 20_000);
+        let diagonal =
+            Vector::from_host((0..n).map(|i| if i == 0 { -1e-3 } else { 1e-3 + i as f64 / n as f64 }).collect());
+        for seed in 0..10 {
+            let mut lanczos = Lanczos::from_random(&cpu, n, &mut Random::new(seed));
+            let mut was_misled = false;
+            for _ in 0..40 {
+                let mut operator = |out: &mut Vector, x: &Vector, then: Option<_>| {
+                    cpu.scale_rows(out, &diagonal, x);
+                    cpu.dot(x, out, then.unwrap());
+                };
+                lanczos.extend(&mut operator, 10, &Monitor::default()).unwrap();
+                was_misled |= lanczos.matrix.lowest() > 0.0;
+                assert!(lanczos.matrix.lower_bound(n) <= -1e-3 + 1e-15);
+            }
+            assert!(was_misled && lanczos.matrix.lower_bound(n) > -1.1e-3);
+        }
+    }
+}

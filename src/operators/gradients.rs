@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use super::Operators;
 use crate::backend::Vector;
-use crate::linalg::DeviceSparse;
-use crate::linalg::Sparse;
+use crate::linalg::{DeviceSparse, Sparse};
 use crate::problem::function::{Function, Linear};
 
 /// The most constraints that count as few: their m·n·k gradients and m² Gram entries are stored.
@@ -24,14 +23,9 @@ pub struct Gradients<'a> {
     blocks: Vec<Vector>,
 }
 
-fn both_triangles(n: usize, function: &Function) -> Sparse {
+fn by_rows(n: usize, function: &Function) -> Sparse {
     let mut rows = vec![Vec::new(); n];
-    for entry in &function.matrix {
-        rows[entry.row as usize].push((entry.col, entry.value));
-        if entry.row != entry.col {
-            rows[entry.col as usize].push((entry.row, entry.value));
-        }
-    }
+    function.both_triangles().for_each(|(row, col, value)| rows[row].push((col as u32, value)));
     Sparse::from_rows(n, rows)
 }
 
@@ -39,7 +33,7 @@ impl<'a> Gradients<'a> {
     pub fn new(operators: &'a Operators<'a>) -> Self {
         let (backend, qmp) = (operators.backend, &operators.layout.qmp);
         let source = |(index, function): (usize, &Function)| {
-            let own = |linear: Option<Vector>| Source::Own(both_triangles(qmp.n, function).on(backend), linear);
+            let own = |linear: Option<Vector>| Source::Own(by_rows(qmp.n, function).on(backend), linear);
             match &function.linear {
                 Linear::Dense(values) if function.rank_one.is_empty() => own(Some(backend.constant(values))),
                 linear if linear.is_zero() && function.rank_one.is_empty() => own(None),

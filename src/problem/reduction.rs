@@ -130,13 +130,10 @@ impl Reduction {
             return None;
         }
         let (mut image, mut corner) = (Vec::new(), DMatrix::zeros(z.nrows(), z.nrows()));
-        for entry in &function.matrix {
-            for &(row, col) in &[(entry.row, entry.col), (entry.col, entry.row)][usize::from(entry.row == entry.col)..]
-            {
-                image.push(Entry { row, col: 0, value: entry.value * probe.values[col as usize] });
-                if let (Place::Pivot(a), Place::Pivot(b)) = (self.places[row as usize], self.places[col as usize]) {
-                    corner[(a as usize, b as usize)] = entry.value;
-                }
+        for (row, col, value) in function.both_triangles() {
+            image.push(Entry::new(row, 0, value * probe.values[col]));
+            if let (Place::Pivot(a), Place::Pivot(b)) = (self.places[row], self.places[col]) {
+                corner[(a as usize, b as usize)] = value;
             }
         }
         let size = worst(image.iter().map(|entry| entry.value.abs()));
@@ -293,16 +290,12 @@ impl Reduction {
         }
         let pivot_rows = |(function, weight): (&Function, &f64)| {
             let mut rows = Vec::new();
-            for entry in &function.matrix {
-                for &(row, col) in
-                    &[(entry.row, entry.col), (entry.col, entry.row)][usize::from(entry.row == entry.col)..]
-                {
-                    if let Place::Pivot(a) = self.places[row as usize] {
-                        rows.resize(k * k, 0.0);
-                        add_row(&mut rows[a as usize * k..][..k], weight * entry.value, factor.row(col as usize));
-                    }
+            function.both_triangles().for_each(|(row, col, value)| {
+                if let Place::Pivot(a) = self.places[row] {
+                    rows.resize(k * k, 0.0);
+                    add_row(&mut rows[a as usize * k..][..k], weight * value, factor.row(col));
                 }
-            }
+            });
             rows
         };
         let parts: Vec<Vec<f64>> = sdp.functions.par_iter().zip(&[&[1.0], &y[..]].concat()).map(pivot_rows).collect();

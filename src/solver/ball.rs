@@ -34,13 +34,7 @@ pub fn extremes(context: &Context<'_>, gamma: &[f64]) -> Step<Curvature> {
 
 /// Hands the terms of A x, for a single vector, to `add` with their rows.
 fn add_product(function: &Function, x: &[f64], mut add: impl FnMut(usize, f64)) {
-    for entry in &function.matrix {
-        let (row, col) = entry.at();
-        add(row, entry.value * x[col]);
-        if row != col {
-            add(col, entry.value * x[row]);
-        }
-    }
+    function.both_triangles().for_each(|(row, col, value)| add(row, value * x[col]));
     for term in &function.rank_one {
         let along: f64 = term.vector.iter().map(|&(row, value)| value * x[row as usize]).sum();
         term.vector.iter().for_each(|&(row, value)| add(row as usize, term.weight * along * value));
@@ -137,4 +131,43 @@ pub fn finish(context: &Context<'_>, mut point: Rc<Measured>) -> Step<Option<Cer
         (record, misses) = if point.error() < 0.9 * record { (point.error(), 0) } else { (record, misses + 1) };
     }
     Ok(None)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::solver::testing::{scaled, with_planted};
+
+    #[test]
+    fn only_a_ball_that_holds_the_optimal_multipliers_is_accepted() {
+        with_planted(|context, planted, gamma| {
+            let (origin, rho) = (Tall::zeros(60, 3), sensitivity(context).unwrap());
+            let radius = |factor| ball_around(context, &scaled(gamma, factor), rho).unwrap().unwrap().0.reach();
+            let run = |factor| attempt(context, &origin, &scaled(gamma, factor), rho).unwrap();
+
+            assert!(0.01 * norm(gamma) < radius(0.99));
+            let Attempt::Certified(found) = run(0.99) else { panic!("a ball that holds γ* was refused") };
+            assert!((found.point.x.to_matrix() - &planted.x).norm_squared() < 1e-20);
+
+            for factor in [0.0, 0.5, 0.8] {
+                assert!((1.0 - factor) * norm(gamma) > radius(factor));
+                assert!(matches!(run(factor), Attempt::Missed(_)), "a ball without γ* was accepted");
+            }
+            assert!(matches!(run(1.5), Attempt::NoBall));
+        });
+    }
+
+    #[test]
+    fn rho_is_the_root_of_the_largest_eigenvalue_of_the_summed_squares() {
+        with_planted(|context, planted, _| {
+            let mut sum = nalgebra::DMatrix::<f64>::zeros(60, 60);
+            for function in planted.qmp.constraints() {
+                let mut a = nalgebra::DMatrix::zeros(60, 60);
+                function.both_triangles().for_each(|(row, col, value)| a[(row, col)] = value);
+                sum += &a * &a;
+            }
+            let (exact, rho) = (sum.symmetric_eigenvalues().max().sqrt(), sensitivity(context).unwrap());
+            assert!(exact * (1.0 - 1e-12) <= rho && rho <= 1.01 * exact, "{rho} against {exact}");
+        });
+    }
 }

@@ -43,13 +43,13 @@ fn polish(context: &Context<'_>, x: &Tall, gamma: &[f64], allowance: f64) -> Ste
 /// Tries ever smaller τ, each within a budget, until X* stays optimal.
 fn search(context: &Context<'_>, optimum: &Measured, allowance: f64) -> Step<Option<Certified>> {
     let (qmp, scales) = (context.qmp(), &optimum.residuals.scales);
-    for level in [knob("LEVEL", 0.1), 1e-2, 1e-3, 1e-5] {
+    for level in [0.1, 1e-2, 1e-3, 1e-5] {
         let tau = level * scales.gradient / scales.x;
         let start = Some((&optimum.x, optimum.gamma()));
         let problem = Auxiliary {
             qmp: pulled(qmp, optimum, tau),
             phase: Phase::Centring,
-            tolerance: knob("CTOL", 0.1) * level,
+            tolerance: 0.1 * level,
             start,
             needs_rank_k: false,
         };
@@ -96,7 +96,4 @@ pub fn from_rough(context: &Context<'_>, rough: &Measured) -> Step<Option<Certif
         }
         Outcome::Stopped { .. } => Ok(None),
     }
-}
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }

@@ -38,7 +38,7 @@ fn proved(context: &Context<'_>, Certified { point, certificate }: Certified) ->
 pub fn solve(context: &Context<'_>, request: Request<'_>) -> Step<Ended> {
     let (qmp, judge) = (context.qmp(), context.judge);
     let given = request.start.map(|point| judge.measure_own(point.relaxed.as_ref().unwrap_or(&point.x), point));
-    let start = match given {
+    let start = match given.filter(|given| given.error().is_finite()) {
         Some(given) => context.keep(given),
         None => context.measure(Tall::zeros(qmp.n, qmp.k.max(1)), &vec![0.0; qmp.m()]),
     };

@@ -104,7 +104,8 @@ impl<'a> Context<'a> {
     pub fn keep(&self, measured: Measured) -> Rc<Measured> {
         let measured = Rc::new(measured);
         let best = &mut *self.best.borrow_mut();
-        if measured.error().is_finite() && best.as_ref().is_none_or(|best| measured.error() <= best.0) {
+        // Errors of 1 or more say nothing, and then the later point is the better start.
+        if measured.error().is_finite() && best.as_ref().is_none_or(|best| measured.error().min(1.0) <= best.0) {
             *best = Some((measured.error(), Rc::clone(&measured)));
         }
         measured

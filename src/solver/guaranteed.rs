@@ -36,6 +36,22 @@ fn radius(context: &Context<'_>, constants: &Regularity, origin: &Measured) -> S
     Ok(terms.into_iter().fold(f64::INFINITY, f64::min))
 }
 
+/// CautiousAGD from X = 0 on that ball, if its radius is positive, with the theorem's μ, L and gap₀.
+fn in_ball<'a>(
+    context: &'a Context<'a>,
+    constants: &Regularity,
+    origin: Rc<Measured>,
+) -> Step<Option<CautiousAgd<'a>>> {
+    let radius = radius(context, constants, &origin)?;
+    Ok((radius > 0.0).then(|| {
+        let region = Region::ball(context.qmp(), origin.gamma(), radius);
+        let curvature = Curvature { least: constants.mu / 2.0, greatest: 2.0 * constants.smoothness };
+        let mut agd = CautiousAgd::new(context, origin, region, curvature, ProxMethod::ExcessiveGap);
+        agd.first_gap = curvature.least * (curvature.condition() * constants.primal_radius).powi(2) / 2.0;
+        agd
+    }))
+}
+
 pub fn solve(context: &Context<'_>, start: &Rc<Measured>, constants: &Regularity) -> Step<Option<Certified>> {
     // The theorem takes both radii to be at least 1.
     let constants = &Regularity {
@@ -56,12 +72,7 @@ pub fn solve(context: &Context<'_>, start: &Rc<Measured>, constants: &Regularity
         if step == 0 || step.is_power_of_two() {
             let origin =
                 context.measure(Tall::zeros(qmp.n, qmp.k), &signed_weights(qmp, &dual.output()?[1..=qmp.m()])[1..]);
-            let radius = radius(context, constants, &origin)?;
-            if radius > 0.0 {
-                let region = Region::ball(qmp, origin.gamma(), radius);
-                let curvature = Curvature { least: constants.mu / 2.0, greatest: 2.0 * constants.smoothness };
-                let mut agd = CautiousAgd::new(context, origin, region, curvature, ProxMethod::ExcessiveGap);
-                agd.first_gap = curvature.least * (curvature.condition() * constants.primal_radius).powi(2) / 2.0;
+            if let Some(mut agd) = in_ball(context, constants, origin)? {
                 let result = test_ball(context, &mut agd, constants);
                 if let Some(certified) = agd.iterate.salvage(result)? {
                     return Ok(Some(certified));
@@ -99,4 +110,55 @@ fn test_ball(context: &Context<'_>, agd: &mut CautiousAgd<'_>, constants: &Regul
         }
     }
     Ok(None)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::generate::Planted;
+    use crate::solver::testing::{scaled, with_planted};
+
+    /// ‖Aᵢ‖₂ = ‖Bᵢ‖ = 1, so ρ̂ = √m is valid, and ‖A(γ*)‖₂ ≤ 1 + ρ̂‖γ*‖.
+    fn constants(planted: &Planted, gamma: &[f64]) -> Regularity {
+        Regularity::new(0.0999, 1.0 + 2.0 * norm(gamma), planted.x.norm().max(1.0), norm(gamma).max(1.0), 2.0).unwrap()
+    }
+
+    #[test]
+    fn the_five_term_ball_holds_the_optimum_once_its_centre_is_near() {
+        with_planted(|context, planted, gamma| {
+            let constants = constants(planted, gamma);
+            let near = constants.mu / (4.0 * constants.rho);
+            let radius_at = |factor| {
+                radius(context, &constants, &context.measure(Tall::zeros(60, 3), &scaled(gamma, factor))).unwrap()
+            };
+            for distance in [-near, 0.0, near] {
+                let radius = radius_at(1.0 + distance / norm(gamma));
+                assert!(radius >= distance.abs() && radius <= constants.mu / (2.0 * constants.rho));
+            }
+            assert!(radius_at(1.1) < 0.0);
+        });
+    }
+
+    #[test]
+    fn a_delta_optimal_point_is_eta_feasible_and_epsilon_optimal_only_in_a_ball_with_the_optimum() {
+        with_planted(|context, planted, gamma| {
+            let (constants, epsilon) = (constants(planted, gamma), 1e-4);
+            let (delta, eta) = thresholds(&constants, epsilon);
+            for (factor, holds_optimum) in [(0.995, true), (0.9, false)] {
+                let origin = context.measure(Tall::zeros(60, 3), &scaled(gamma, factor));
+                let mut agd = in_ball(context, &constants, origin).unwrap().unwrap();
+                let optimum = planted.x.norm_squared() / 2.0;
+                while agd.guarantee() > delta {
+                    agd.step().unwrap();
+                    let values = context.judge.measure(agd.current_x().unwrap(), gamma).residuals.values;
+                    let value = crate::linalg::dot(&agd.region.maximiser(&values), &values);
+                    // Without γ* in the ball its optimum is lower, so this holds in both cases.
+                    assert!(value - optimum <= agd.guarantee() + 1e-14);
+                }
+                let values = context.judge.measure(agd.current_x().unwrap(), gamma).residuals.values;
+                assert_eq!(norm(&values[1..]) <= eta, holds_optimum);
+                assert!(values[0] <= optimum + epsilon);
+            }
+        });
+    }
 }

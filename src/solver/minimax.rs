@@ -19,7 +19,7 @@ use crate::{Error, Phase, Point, Qmp, Result, Status};
 /// [`Qmp`]'s constraints; whether they are marked as inequalities plays no part.
 ///
 /// ```
-/// use certsdp::nalgebra::{dmatrix, dvector};
+/// use certsdp::nalgebra::{self, dmatrix, dvector};
 /// use certsdp::{Minimax, Qmp, Quadratic, Run, Solver, sprs::CsMat};
 ///
 /// // Minimise x²/2 + 2|x − 3|, which is least at x = 2.

@@ -16,6 +16,8 @@ mod rays;
 mod recentre;
 mod region;
 mod rounding;
+#[cfg(test)]
+mod testing;
 
 use certsdp::Ended;
 pub use certsdp::Request;

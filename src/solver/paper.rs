@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::ball::{Attempt, attempt, sensitivity};
 use super::context::{Certified, Context};
 use super::dual::accelegrad::Accelegrad;
+use super::region::signed_weights;
 use crate::certificate::Measured;
 use crate::monitor::Step;
 use crate::operators::{Layout, Operators};
@@ -27,7 +28,11 @@ pub fn solve(context: &Context<'_>, start: &Rc<Measured>) -> Step<Option<Certifi
                 Attempt::Missed(_) | Attempt::NoBall => {}
             }
         }
-        dual.step()?;
+        if let Err(halt) = dual.step() {
+            // Keeps the multipliers' progress, for a warm start.
+            context.measure(last.x.clone(), &signed_weights(qmp, &dual.output()?[1..=qmp.m()])[1..]);
+            return Err(halt);
+        }
     }
     Ok(None)
 }

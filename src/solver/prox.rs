@@ -102,7 +102,7 @@ impl<'a> Prox<'a> {
         Self {
             dual: Dual { context, normal, mask, b: vector(), smoothness },
             method,
-            set: DualSet { centre: vector(), lower: vector(), upper: vector(), radius: None, rounds: 1 },
+            set: DualSet::new(backend, m + 1),
             lanczos,
             delta: vector(),
             work: [(); 3].map(|()| vector()),
@@ -113,14 +113,7 @@ impl<'a> Prox<'a> {
     fn prepare(&mut self, iterate: &Iterate<'_>, region: &Region) -> Step<f64> {
         let (dual, [slopes, values, ..]) = (&mut self.dual, &mut self.work);
         let (context, backend) = (dual.context, dual.context.backend());
-        for (vector, values) in [
-            (&mut self.set.centre, &region.centre),
-            (&mut self.set.lower, &region.lower),
-            (&mut self.set.upper, &region.upper),
-        ] {
-            backend.write(vector, 1.0, values);
-        }
-        (self.set.radius, self.set.rounds) = (region.radius, region.rounds());
+        region.load(&mut self.set, backend);
         backend.write(values, 1.0 / iterate.unit, &[&[0.0], &iterate.values[1..]].concat());
         context.device.slopes(slopes, &iterate.x, &iterate.gradient);
         backend.combine(slopes, (-1.0 / dual.smoothness).into(), &[(1.0.into(), values)], None);
@@ -216,5 +209,35 @@ impl<'a> Prox<'a> {
             smoothing *= 1.0 - tau;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::Tall;
+    use crate::solver::testing::{scaled, with_planted};
+
+    #[test]
+    fn the_excessive_gap_falls_like_one_over_steps_squared() {
+        with_planted(|context, planted, gamma| {
+            let iterate =
+                Iterate::new(context, context.measure(Tall::from_matrix(&(&planted.x * 0.7)), &scaled(gamma, 0.9)));
+            for radius in [0.01, 10.0] {
+                let region =
+                    Region::ball(context.qmp(), &scaled(gamma, 0.9), radius).seen_from(&iterate.weights, iterate.unit);
+                for steps in [1, 4, 16, 64] {
+                    let mut prox = Prox::new(context, ProxMethod::ExcessiveGap, 2.0);
+                    let curvature = prox.prepare(&iterate, &region).unwrap();
+                    prox.excessive_gap(&iterate.x, curvature, steps).unwrap();
+                    prox.dual.slope(&mut prox.work[0], &iterate.x, &prox.delta);
+                    let gap = region.ascent(prox.work[0].host(), prox.delta.host());
+                    // The primal point's error is below Nesterov's 4‖H‖D/((t + 1)(t + 2)), with D = r²/2,
+                    // and the dual point's, which this gap adds, is of the same order.
+                    let bound = 2.0 * curvature * region.reach().powi(2) / ((steps + 1) * (steps + 2)) as f64;
+                    assert!((-1e-12..=2.0 * bound).contains(&gap), "gap {gap} and bound {bound} after {steps} steps");
+                }
+            }
+        });
     }
 }

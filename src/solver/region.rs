@@ -2,7 +2,7 @@
 //! by the signs of inequalities.
 
 use crate::Qmp;
-use crate::backend::DualSet;
+use crate::backend::{Backend, DualSet};
 use crate::linalg::{dot, norm};
 
 /// Each list has an entry for each function. The objective's is held at its centre.
@@ -71,10 +71,13 @@ impl Region {
         }
     }
 
-    /// The Newton rounds that the projection on the device needs.
-    pub fn rounds(&self) -> usize {
-        let reach = self.reach();
-        if self.centre.iter().zip(&self.lower).any(|(centre, lower)| centre - lower < reach) { 6 } else { 1 }
+    /// Sends the set to a back end. Its bounds must be finite, as [`Self::seen_from`] leaves them.
+    pub fn load(&self, set: &mut DualSet, backend: &dyn Backend) {
+        backend.write(&mut set.centre, 1.0, &self.centre);
+        backend.write(&mut set.lower, 1.0, &self.lower);
+        backend.write(&mut set.upper, 1.0, &self.upper);
+        let may_bind = |radius: f64| self.centre.iter().zip(&self.lower).any(|(centre, lower)| centre - lower < radius);
+        (set.radius, set.rounds) = (self.radius, if self.radius.is_some_and(may_bind) { 6 } else { 1 });
     }
 
     /// The point of U at which ⟨slope, ·⟩ is greatest. The objective's slope is ignored.

@@ -8,19 +8,15 @@ use std::sync::Arc;
 
 use crate::backend::{DualSet, Recurrence, Slot, Vector};
 use crate::certificate::Measured;
-use crate::linalg::{Lanczos, Random, dot, norm};
+use crate::linalg::{Lanczos, Random, norm};
 use crate::monitor::Step;
 use crate::operators::{Assembled, Operators};
 use crate::solver::context::{Context, Line};
 use crate::solver::region::Region;
 use crate::{Phase, Result};
 
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
-/// Lanczos steps for each eigenvector. The run starts near the last one.
-const EIGEN_STEPS: usize = 40;
+/// Lanczos steps for each eigenvector, at first. A long run needs sharper ones, and doubles this twice.
+const EIGEN_STEPS: usize = 32;
 
 /// The paper's centring term asks for λ_min(A(γ)) of at least this fraction of ‖A₀‖.
 const CENTRING_LEVEL: f64 = 0.1;
@@ -46,7 +42,7 @@ impl<'a> Tracker<'a> {
             backend.constant(&Arc::new(values))
         };
         let disturbances = (0..2 * corner + 5).map(disturbance).collect();
-        let lanczos = Lanczos::new(backend, n, knob("EIG", EIGEN_STEPS as f64) as usize);
+        let lanczos = Lanczos::new(backend, n, 2 * EIGEN_STEPS);
         Self { operators, matrix: operators.new_assembled(), lanczos, vector: backend.zeros(n), disturbances, turn: 0 }
     }
 
@@ -55,14 +51,12 @@ impl<'a> Tracker<'a> {
         let (operators, monitor) = (self.operators, self.operators.monitor);
         operators.assemble(&mut self.matrix, weights);
         self.turn += 1;
-        let terms = [
-            (1.0.into(), &self.vector),
-            (knob("DIS", 0.5).into(), &self.disturbances[self.turn % self.disturbances.len()]),
-        ];
+        let terms = [(1.0.into(), &self.vector), (0.5.into(), &self.disturbances[self.turn % self.disturbances.len()])];
         operators.backend.combine(&mut self.lanczos.start, 0.0.into(), &terms, None);
         let mut operator = |out: &mut Vector, x: &Vector, then| operators.apply(out, 0.0, &self.matrix, x, then);
         self.lanczos.restart();
-        self.lanczos.extend(&mut operator, (knob("EIG", EIGEN_STEPS as f64) as usize).min(self.vector.len), monitor)?;
+        let steps = EIGEN_STEPS << (usize::from(self.turn > 2048) + usize::from(self.turn > 16384));
+        self.lanczos.extend(&mut operator, steps.min(self.vector.len), monitor)?;
         self.lanczos.lowest_vector(&mut operator, &mut self.vector, monitor)?;
         Ok(self.lanczos.matrix.lowest())
     }
@@ -126,13 +120,10 @@ impl<'a> Accelegrad<'a> {
         let trace = qmp.k as f64 + norm(&start.x.values).max(sizes.typical).powi(2);
         let size = |norms: &crate::problem::scaling::Norms| norms.largest.max(norms.linear);
         let ratio = size(&sizes.norms[0]) / crate::linalg::worst(sizes.norms[1..].iter().map(size));
-        let guess = DualBounds {
-            radius: knob("RAD", 2.0) * if ratio.is_normal() { ratio } else { 1.0 },
-            penalty: knob("PEN", 2.0) * trace,
-        };
+        let guess = DualBounds { radius: 5.0 * if ratio.is_normal() { ratio } else { 1.0 }, penalty: 2.0 * trace };
 
         let vector = || lifted.new_weights();
-        let set = || DualSet { centre: vector(), lower: vector(), upper: vector(), radius: None, rounds: 1 };
+        let [set, signs] = [(); 2].map(|()| DualSet::new(backend, centre.len()));
         let functions = &lifted.layout.qmp.functions;
         let centring = (qmp.m() > qmp.n * qmp.k).then(|| {
             (Tracker::new(context.device, 0, random), context.device.new_weights(), context.device.new_weights())
@@ -143,8 +134,8 @@ impl<'a> Accelegrad<'a> {
             slack: Tracker::new(lifted, qmp.k, random),
             centring,
             bounds: bounds.unwrap_or(guess),
-            set: set(),
-            signs: set(),
+            set,
+            signs,
             mask: backend.constant(&Arc::new((0..functions.len()).map(|index| f64::from(index > 0)).collect())),
             constants: backend.constant(&Arc::new(functions.iter().map(|function| function.constant).collect())),
             vectors: [(); 6].map(|()| vector()),
@@ -162,14 +153,8 @@ impl<'a> Accelegrad<'a> {
         let backend = self.context.backend();
         let region = Region::ball(&self.lifted.layout.qmp, &self.centre[1..], self.bounds.radius);
         let region = region.seen_from(&vec![0.0; self.centre.len()], 1.0);
-        for set in [&mut self.set, &mut self.signs] {
-            for (vector, values) in
-                [(&mut set.centre, &region.centre), (&mut set.lower, &region.lower), (&mut set.upper, &region.upper)]
-            {
-                backend.write(vector, 1.0, values);
-            }
-        }
-        (self.set.radius, self.set.rounds) = (region.radius, region.rounds());
+        region.load(&mut self.set, backend);
+        Region { radius: None, ..region.clone() }.load(&mut self.signs, backend);
         self.vectors[..4].iter_mut().for_each(|vector| backend.write(vector, 1.0, &region.centre));
         (self.steps, self.weight_sum, self.squares, self.active_weight) = (0, 0.0, 0.0, 0.0);
     }
@@ -229,15 +214,7 @@ impl<'a> Accelegrad<'a> {
         mean[0] = 1.0;
         if self.steps >= 64 {
             let offset: Vec<f64> = mean.iter().zip(&self.centre).map(|(mean, centre)| mean - centre).collect();
-            let (far, weak) =
-                (dot(&offset, &offset).sqrt() > 0.8 * self.bounds.radius, self.active_weight > 0.9 * self.weight_sum);
-            log::debug!(
-                "accelegrad {} {:?} {} {}",
-                self.steps,
-                self.bounds,
-                norm(&offset),
-                self.active_weight / self.weight_sum
-            );
+            let (far, weak) = (norm(&offset) > 0.8 * self.bounds.radius, self.active_weight > 0.9 * self.weight_sum);
             if far || weak {
                 self.bounds.radius *= if far { 2.0 } else { 1.0 };
                 self.bounds.penalty *= if weak { 2.0 } else { 1.0 };

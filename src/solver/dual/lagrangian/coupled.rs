@@ -26,6 +26,8 @@ struct Member {
     rows: Vec<u32>,
     nodes: Vec<u32>,
     coordinates: usize,
+    /// About the multiplications that adding it takes.
+    cost: usize,
 }
 
 pub struct Coupled {
@@ -54,7 +56,9 @@ impl Member {
         let terms = function.rank_one.iter().flat_map(|term| term.vector.iter().map(|g| g.0));
         let rows = distinct(entries.chain(terms).chain(function.linear.entries(k).map(|entry| entry.row)));
         let nodes = distinct(rows.iter().map(|&row| all.of_row[row as usize]));
-        Self { function: index, rows, coordinates: nodes.iter().map(|&node| all.span(node).len()).sum(), nodes }
+        let coordinates: usize = nodes.iter().map(|&node| all.span(node).len()).sum();
+        let expanded: usize = function.rank_one.iter().map(|term| term.vector.len().pow(2)).sum();
+        Self { function: index, rows, nodes, coordinates, cost: coordinates.pow(2) / 2 + 20 * expanded }
     }
 }
 
@@ -86,8 +90,8 @@ impl Coupled {
         members.sort_by_key(|member| member.coordinates);
         let (wanted, mut terms) = (members.len(), 0);
         members.retain(|member| {
-            let fits = member.coordinates <= MAX_SUPPORT && terms + member.coordinates.pow(2) / 2 <= MAX_TERMS;
-            terms += if fits { member.coordinates.pow(2) / 2 } else { 0 };
+            let fits = member.coordinates <= MAX_SUPPORT && terms + member.cost <= MAX_TERMS;
+            terms += if fits { member.cost } else { 0 };
             fits
         });
         if wanted - members.len() > 20 {

@@ -27,13 +27,18 @@ use crate::problem::scaling::Sizes;
 use crate::solver::context::{Certified, Context, Tried};
 use crate::{Phase, Qmp};
 
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
 /// Rounds without the error halving, after which the method has stalled.
 const PATIENCE: usize = 12;
 const MAX_ROUNDS: usize = 300;
+
+/// The most Newton steps in one round.
+const NEWTON_STEPS: usize = 50;
+
+/// Columns that a random start has beyond the fewest. They let it slip past most false minima.
+const SPARE_COLUMNS: usize = 2;
+
+/// The first penalties' curvature, as a multiple of the objective's.
+const FIRST_PENALTY: f64 = 3.0;
 
 /// Where to begin.
 pub enum Start<'a> {
@@ -129,15 +134,7 @@ pub fn solve(context: &Context<'_>, start: Start<'_>, phase: Phase, shortcut: Op
         Start::From(x, gamma) | Start::Local(x, gamma) => (x.with_width(x.width.max(least)), gamma),
         Start::Random(gamma) => {
             let row_norm = if split.manifold.is_empty() { starting_row_norm(qmp, sizes) } else { 1.0 };
-            (
-                Tall::random(
-                    qmp.n,
-                    (least + knob("EXTRA", 2.0) as usize).min(most),
-                    row_norm,
-                    &mut context.random.borrow_mut(),
-                ),
-                gamma,
-            )
+            (Tall::random(qmp.n, (least + SPARE_COLUMNS).min(most), row_norm, &mut context.random.borrow_mut()), gamma)
         }
     };
     let on = |backend| split.penalised.as_ref().map(|layout| Operators::new(backend, layout, monitor));
@@ -153,7 +150,7 @@ pub fn solve(context: &Context<'_>, start: Start<'_>, phase: Phase, shortcut: Op
         is_local,
         slopes: Vec::new(),
         curvature: 0.0,
-        accuracy: knob("ACC", 1e-2),
+        accuracy: 1e-2,
         finest: 0.2 * context.target(),
         caution: 1.0,
         has_dropped: false,
@@ -184,7 +181,7 @@ impl Lagrangian<'_> {
             .collect();
         self.curvature = self.slopes[0] / (row_norm * root_n);
         let penalty = |(slope, &penalised): (&f64, &bool)| {
-            if penalised { knob("SIG", 3.0) * self.curvature / (slope * slope) } else { 0.0 }
+            if penalised { FIRST_PENALTY * self.curvature / (slope * slope) } else { 0.0 }
         };
         self.newton.penalties = self.slopes.iter().zip(&self.split.is_penalised).map(penalty).collect();
     }
@@ -216,7 +213,7 @@ impl Lagrangian<'_> {
         if self.newton.width() <= self.widths.0 {
             return false;
         }
-        let ((x, weights), threshold) = (self.sorted(), (knob("DROP", 100.0) * error).clamp(1e-9, 1e-3) * self.caution);
+        let ((x, weights), threshold) = (self.sorted(), (100.0 * error).clamp(1e-9, 1e-3) * self.caution);
         let width =
             weights.iter().rposition(|&weight| weight > threshold).map_or(0, |last| last + 1).max(self.widths.0);
         if width < x.width {
@@ -231,7 +228,7 @@ impl Lagrangian<'_> {
         let Some(Spectrum { descent: Some(vector), estimate, .. }) = spectrum else { return false };
         self.context.discredit(point, estimate);
         if std::mem::take(&mut self.has_dropped) {
-            self.caution /= knob("CAUT", 10.0);
+            self.caution /= 10.0;
         }
         if self.newton.width() >= self.widths.1 {
             self.newton.place(self.sorted().0.with_width((self.widths.1 - 1).max(self.widths.0)));
@@ -241,18 +238,15 @@ impl Lagrangian<'_> {
         self.newton.escape(vector.host(), (1 + width / 2).min(self.widths.1.saturating_sub(width)).max(1));
         // The next round must see the new column grow, and need not finish at a rank that may still be short.
         let gradient = self.newton.local.gradient_norm / self.gradient_scale(point);
-        self.accuracy = (knob("ESC", 0.1) * gradient).min(1e-2).min(if self.split.penalised.is_some() {
-            10.0 * self.accuracy
-        } else {
-            1.0
-        });
+        self.accuracy =
+            (0.1 * gradient).min(1e-2).min(if self.split.penalised.is_some() { 10.0 * self.accuracy } else { 1.0 });
         (self.error_record, self.has_escaped) = (Record::NONE, true);
         true
     }
 
     /// An eigenvalue of A(γ) this small may be the gradient's doing.
     fn eigenvalue_noise(&self, point: &Measured) -> f64 {
-        knob("NOISE", 3.0) * self.newton.local.gradient_norm / point.residuals.scales.x
+        3.0 * self.newton.local.gradient_norm / point.residuals.scales.x
     }
 
     /// Each constraint's distance from holding, or for an inequality from being slack or tight as its
@@ -272,15 +266,10 @@ impl Lagrangian<'_> {
         let (violation, primal) = (worst(violations.iter().copied()), errors.feasibility.max(errors.gap));
         self.newton.multipliers.clone_from(&self.newton.local.weights);
         let rate = violation / std::mem::replace(&mut self.last_violation, violation);
-        if rate > knob("RATE", 0.1) && primal > self.finest && (converged || errors.stationarity < primal) {
-            let lagging = self
-                .newton
-                .penalties
-                .iter_mut()
-                .zip(&violations)
-                .filter(|(_, own)| **own >= knob("LAG", 1e-3) * violation);
-            lagging
-                .for_each(|(penalty, _)| *penalty *= if rate > 0.5 { knob("GROW2", 10.0) } else { knob("GROW", 5.0) });
+        if rate > 0.1 && primal > self.finest && (converged || errors.stationarity < primal) {
+            let lagging =
+                self.newton.penalties.iter_mut().zip(&violations).filter(|(_, own)| **own >= 1e-3 * violation);
+            lagging.for_each(|(penalty, _)| *penalty *= if rate > 0.5 { 10.0 } else { 5.0 });
         }
         self.newton.refresh();
         self.violation_record.update(violation, 0.7) < 7 || errors.feasibility <= 1e-6
@@ -299,9 +288,9 @@ impl Lagrangian<'_> {
     fn try_shortcut(&mut self, point: &Measured) -> Step<Option<Certified>> {
         let k = self.context.qmp().k;
         let is_due =
-            self.has_escaped && k > 0 && self.split.penalised.is_some() && point.error() <= knob("SHORT", 2e-3);
+            self.has_escaped && k > 0 && self.split.penalised.is_some() && point.residuals.errors.feasibility <= 2e-3;
         match self.shortcut {
-            Some(shortcut) if is_due && worst(self.sorted().1.into_iter().skip(k)) <= knob("SHORTW", 0.1) => {
+            Some(shortcut) if is_due && worst(self.sorted().1.into_iter().skip(k)) <= 0.1 => {
                 self.shortcut = None;
                 shortcut(point)
             }
@@ -326,7 +315,7 @@ impl Lagrangian<'_> {
         let (mut blow_ups, mut escapes, mut steps) = (0, 0, 0);
         for _ in 0..MAX_ROUNDS {
             let target = self.accuracy.max(self.finest).max(f64::EPSILON) * self.gradient_scale(&point);
-            let ending = self.newton.minimise(target, knob("NEWTON", 50.0) as usize, &point.residuals.scales)?;
+            let ending = self.newton.minimise(target, NEWTON_STEPS, &point.residuals.scales)?;
             if ending == Ending::Diverged {
                 blow_ups += 1;
                 if blow_ups > 3 || self.split.penalised.is_none() {
@@ -339,12 +328,10 @@ impl Lagrangian<'_> {
             point = self.measure();
             steps += self.newton.steps;
             log::debug!(
-                "{ending:?} after {} steps at rank {}: {:?} acc {:.0e} sigma {:.1e}",
+                "{ending:?} after {} steps at rank {}: {:?}",
                 self.newton.steps,
                 self.newton.width(),
-                point.residuals.errors,
-                self.accuracy,
-                worst(self.newton.penalties.iter().copied())
+                point.residuals.errors
             );
             if let Some(certified) = self.try_shortcut(&point)? {
                 return Ok(Outcome::Certified(certified));
@@ -387,7 +374,7 @@ impl Lagrangian<'_> {
             }
 
             if converged {
-                let quick = if is_trusted && steps <= 3 { 1e-5 } else { knob("ACCF", 0.03) };
+                let quick = if is_trusted && steps <= 3 { 1e-5 } else { 0.03 };
                 self.accuracy =
                     (0.03 * point.residuals.errors.feasibility).clamp(quick * self.accuracy, 0.3 * self.accuracy);
             }

@@ -4,7 +4,6 @@
 //! term is flat once γᵢ + σᵢqᵢ < 0. The gradient is the Lagrangian's at γ̂ = γ + σq. Changes of φ are
 //! formed from the step, so they stay accurate far below the rounding of φ itself.
 
-use super::knob;
 use super::precondition::Preconditioning;
 use super::rank::turned_to_objective;
 use super::split::Split;
@@ -17,6 +16,9 @@ use crate::linalg::{CgLimits, CgOutcome, Tall, add_row, dot, norm};
 use crate::monitor::Step;
 use crate::operators::{Assembled, Operators};
 use crate::solver::context::{Context, Line};
+
+/// The most second-order corrections of one step.
+const CORRECTIONS: usize = 2;
 
 /// The state at one X, on the host.
 pub struct Local {
@@ -106,7 +108,7 @@ impl<'a> Newton<'a> {
             },
             steps: 0,
             radius: None,
-            damping: knob("DAMP", 0.01),
+            damping: 0.01,
             system: System::new(context, split, penalised.map(|both| both[1]), width),
             preconditioning: Preconditioning::new(split),
         }
@@ -292,7 +294,7 @@ impl<'a> Newton<'a> {
             .zip(excess)
             .for_each(|(slope, (change, penalty))| *slope = penalty * (change - *slope));
         host.gradient(&mut pull, 0.0, &slopes, &self.local.x);
-        self.solve(Some(pull.host()), damping, CgLimits { reduction: knob("SOCRED", 0.03), radius: 0.0, ..limits })
+        self.solve(Some(pull.host()), damping, CgLimits { reduction: 0.03, radius: 0.0, ..limits })
             .map(|(step, _)| Some(step))
     }
 
@@ -304,7 +306,7 @@ impl<'a> Newton<'a> {
             let predicted = length * slope - length * length * (slope - outcome.decrease);
             let linear: Vec<f64> = direction.iter().map(|value| length * value).collect();
             let (mut trial, mut path) = (self.try_step(&linear, 1.0), linear.clone());
-            for _ in 0..knob("SOC", 3.0) as usize {
+            for _ in 0..CORRECTIONS {
                 let wanted = trial.fall < 0.8 * predicted;
                 let Some(correction) = (if wanted { self.correction(&trial, &linear, damping, limits)? } else { None })
                 else {
@@ -326,13 +328,13 @@ impl<'a> Newton<'a> {
                     _ => limits.radius.max(2.5 * reached),
                 });
                 let change = if agreement < 0.5 || length < 1.0 {
-                    knob("DUP", 4.0)
+                    4.0
                 } else if outcome.converged && agreement > 0.9 {
-                    knob("DDOWN", 0.1)
+                    0.1
                 } else {
                     1.0
                 };
-                self.damping = (self.damping * change).clamp(knob("DMIN", 1e-4), knob("DMAX", 1.0));
+                self.damping = (self.damping * change).clamp(1e-4, 10.0);
                 log::trace!(
                     "{outcome:?}, length {length}, agreement {agreement:.2}, factor {}",
                     self.preconditioning.factor.is_some()
@@ -365,7 +367,7 @@ impl<'a> Newton<'a> {
                 self.preconditioning.refresh(host.layout, self.split, &self.local, damping, host.monitor)
             })?;
             let radius = *self.radius.get_or_insert((gradient_norm * x_norm).sqrt());
-            let forcing = (gradient_norm / first_norm).sqrt().clamp(knob("FMIN", 0.01), knob("FMAX", 0.1));
+            let forcing = (gradient_norm / first_norm).sqrt().clamp(0.01, 0.1);
             let steps = self.preconditioning.step_limit();
             let limits =
                 CgLimits { reduction: forcing.max(0.3 * target / gradient_norm), radius, steps, ..CgLimits::default() };

@@ -8,7 +8,6 @@ use std::cell::OnceCell;
 use std::rc::Rc;
 
 use super::coupled::Coupled;
-use super::knob;
 use super::newton::Local;
 use super::split::Split;
 use super::tangent::Basis;
@@ -19,6 +18,12 @@ use crate::operators::{FEW_CONSTRAINTS, Layout};
 
 /// A solve of this many steps prompts the search for a factorisation.
 const SLOW_SOLVE: usize = 40;
+
+const MAX_CG_STEPS: usize = 500;
+
+/// About how many solves a factor of the whole Hessian serves, and the steps that one with A's takes.
+const SOLVES_PER_FACTOR: f64 = 2.0;
+const STEPS_WITH_A_ALONE: f64 = 20.0;
 
 /// With at most this many unknowns a factorisation is cheap whatever its fill.
 const SMALL: usize = 200;
@@ -53,7 +58,7 @@ pub struct Preconditioning {
 
 /// In multiplications of a sparse product, each of which takes as long as several of a factorisation.
 fn factorisation_cost(analysis: &Analysis) -> f64 {
-    knob("COST", 1.0) * (analysis.flops / 4.0 + 20.0 * analysis.entries)
+    analysis.flops / 4.0 + 20.0 * analysis.entries
 }
 
 /// Of applying a factor to this many columns.
@@ -76,7 +81,7 @@ impl Preconditioning {
 
     /// The most CG steps in one solve. The first slow one is cut short, to look for a factorisation.
     pub fn step_limit(&self) -> usize {
-        if self.plain_steps < SLOW_SOLVE as f64 { SLOW_SOLVE } else { knob("CGMAX", 500.0) as usize }
+        if self.plain_steps < SLOW_SOLVE as f64 { SLOW_SOLVE } else { MAX_CG_STEPS }
     }
 
     /// The columns of X have been turned, or their number has changed.
@@ -107,20 +112,20 @@ impl Preconditioning {
         damping: f64,
         monitor: &Monitor<'_>,
     ) -> Step<()> {
-        let (width, is_small) = (local.x.len / layout.qmp.n, local.x.len <= SMALL);
+        let (width, is_small) = (local.x.len / layout.qmp.n, local.x.len <= SMALL && layout.terms.is_none());
         if self.plain_steps < SLOW_SOLVE as f64 && !is_small {
             return Ok(());
         }
         let (step, plain) = (step_cost(layout, split, width), self.plain_steps * step_cost(layout, split, width));
         // The whole Hessian has at least the fill of A, in blocks of this order.
         let order = (local.x.len - split.manifold.constraints.len()) as f64 / layout.qmp.n as f64;
-        let may_pay = |alone: &Rc<Analysis>| plain >= alone.flops / 4.0 * order.powi(3) / knob("REUSE", 2.0);
+        let may_pay = |alone: &Rc<Analysis>| plain >= alone.flops / 4.0 * order.powi(3) / SOLVES_PER_FACTOR;
         let considered = is_small || plain.is_infinite() || layout.analysis().is_some_and(may_pay);
         let coupled =
             considered.then(|| self.coupled.get_or_init(|| Coupled::new(layout, split, width)).as_ref()).flatten();
         let cost = |coupled: &Coupled| factorisation_cost(&coupled.analysis) + coupled.terms as f64;
         let pays = |coupled: &&Coupled| {
-            is_small || plain >= cost(coupled) / knob("REUSE", 2.0) + 4.0 * (step + solve_cost(&coupled.analysis, 1))
+            is_small || plain >= cost(coupled) / SOLVES_PER_FACTOR + 4.0 * (step + solve_cost(&coupled.analysis, 1))
         };
         let (analysis, basis, values) = if let Some(coupled) = coupled.filter(pays) {
             let is_coupled = self.factor.as_ref().is_some_and(|factor| factor.basis.is_some());
@@ -132,7 +137,7 @@ impl Preconditioning {
         } else {
             // A alone describes the Hessian only if few constraints are penalised.
             let few_penalised = 10 * split.is_penalised.iter().filter(|&&penalised| penalised).count() <= local.x.len;
-            let pays = |alone: &&Rc<Analysis>| plain >= knob("ALONE", 20.0) * (step + solve_cost(alone, width));
+            let pays = |alone: &&Rc<Analysis>| plain >= STEPS_WITH_A_ALONE * (step + solve_cost(alone, width));
             match few_penalised.then(|| layout.analysis()).flatten().filter(pays) {
                 Some(alone) if self.spent >= factorisation_cost(alone) => {
                     (alone, None, layout.factor_values(&local.matrix))
@@ -145,7 +150,7 @@ impl Preconditioning {
             }
         };
         let size = worst(values.iter().map(|value| value.abs()));
-        let mut shift = (damping * knob("PD", 1.0)).max(self.shift / 30.0).max(1e-15 * size);
+        let mut shift = damping.max(self.shift / 30.0).max(1e-15 * size);
         self.spent = 0.0;
         self.factor = None;
         while shift > 0.0 && shift <= 1e6 * size.max(damping) {

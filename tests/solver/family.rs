@@ -1,0 +1,100 @@
+//! The paper's two families, against their planted solutions.
+
+use certsdp::generate::{DistanceQmp, PhaseRetrieval, Planted};
+use certsdp::{Method, Phase, Problem, Settings, Solution, Status, io};
+
+use crate::common::*;
+
+#[track_caller]
+fn recover(planted: &Planted, settings: &Settings, distance: f64) -> Solution {
+    let solution = expect(Status::Optimal, &planted.qmp.clone().into(), settings);
+    let found = (&solution.point.x - &planted.x).norm_squared();
+    assert!(found <= distance, "‖X − X*‖² = {found:e} with {settings:?}");
+    assert!(solution.certificate.strictly_complementary);
+    solution
+}
+
+#[test]
+fn height_100000_reaches_full_precision_within_200_products() {
+    for seed in 0..5 {
+        let planted = family(100_000, 10, 10, seed);
+        let on_gpu = if seed == 0 { gpus(1e-13) } else { Vec::new() };
+        for settings in std::iter::once(&cpu(1e-13)).chain(on_gpu.iter().take(2)) {
+            let solution = recover(&planted, settings, PAPER_DISTANCE);
+            assert!(solution.work.products <= 200 && solution.work.readbacks <= 150, "{:?}", solution.work);
+            // Blocks come back only to be re-centred.
+            assert!(solution.work.bytes_downloaded <= 5 * 8_000_000);
+            assert!((0.05..=0.1).contains(&solution.certificate.lambda_min.unwrap()));
+        }
+    }
+}
+
+#[test]
+fn every_back_end_reaches_it_at_height_10000() {
+    let planted = family(10_000, 10, 10, 1);
+    for settings in everywhere(1e-13) {
+        assert!(recover(&planted, &settings, PAPER_DISTANCE).work.products <= 250);
+    }
+}
+
+#[test]
+fn any_shape_is_solved() {
+    for (n, k, m) in [(1, 1, 1), (2, 5, 1), (37, 1, 3), (50, 17, 2), (300, 3, 40)] {
+        let planted = family(n, k, m, 3);
+        for settings in everywhere(1e-12) {
+            recover(&planted, &settings, 1e-17 * planted.x.norm_squared().max(1.0));
+        }
+    }
+}
+
+#[test]
+fn the_papers_method_reaches_it_on_every_back_end() {
+    for (index, mut settings) in everywhere(1e-13).into_iter().enumerate() {
+        settings.method = Method::Paper;
+        let planted = if index < 2 { family(1000, 10, 10, 0) } else { family(80, 2, 3, 0) };
+        let phases = recover(&planted, &settings, PAPER_DISTANCE).phases;
+        assert!(phases.contains(&Phase::Accelegrad) && phases.contains(&Phase::CautiousAgd) && phases.len() == 2);
+    }
+}
+
+#[test]
+fn burer_monteiro_runs_alone() {
+    for mut settings in everywhere(1e-13) {
+        settings.method = Method::BurerMonteiro;
+        assert_eq!(recover(&family(400, 4, 10, 2), &settings, PAPER_DISTANCE).phases, [Phase::Lagrangian]);
+    }
+}
+
+#[test]
+fn a_small_mu_is_solved() {
+    for seed in 0..3 {
+        let mut family = DistanceQmp::new(2000);
+        (family.mu, family.seed) = (0.001, seed);
+        recover(&family.generate().unwrap(), &cpu(1e-12), 1e-14);
+    }
+}
+
+#[test]
+fn the_sdpa_form_gives_the_same_x_at_the_same_cost() {
+    let (folder, planted) = (tempfile::tempdir().unwrap(), family(2000, 10, 10, 4));
+    let path = folder.path().join("family.dat-s");
+    io::write_problem(&path, &planted.qmp.clone().into(), None).unwrap();
+    let sdp: Problem = io::read_problem(&path).unwrap().problem;
+    let (from_sdp, from_qmp) =
+        (expect(Status::Optimal, &sdp, &cpu(1e-13)), recover(&planted, &cpu(1e-13), PAPER_DISTANCE));
+    assert!((from_sdp.point.x.rows(0, 2000) - &planted.x).norm_squared() <= PAPER_DISTANCE);
+    assert!(from_sdp.certificate.strictly_complementary && from_sdp.work.products <= from_qmp.work.products + 15);
+    assert_near(from_sdp.certificate.objective, -from_qmp.certificate.objective, 1e-12);
+}
+
+#[test]
+fn phase_retrieval_is_centred_and_exact() {
+    recover(&PhaseRetrieval::new(100).generate().unwrap(), &cpu(1e-13), 1e-20);
+    let small = PhaseRetrieval::new(12).generate().unwrap();
+    for mut settings in everywhere(1e-12).into_iter().take(4) {
+        recover(&small, &settings, 1e-20);
+        // With 59 constraints the prox-map runs in operator form.
+        settings.method = Method::Paper;
+        recover(&small, &settings, 1e-20);
+    }
+}

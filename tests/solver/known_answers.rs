@@ -1,0 +1,92 @@
+//! Public problems with published answers, from the folder that `CERTSDP_DATA` names.
+
+use std::io::Write;
+use std::path::Path;
+
+use certsdp::{Problem, Solver, Status, io};
+
+use crate::common::*;
+
+fn read(name: &str) -> Option<Problem> {
+    let Some(folder) = std::env::var_os("CERTSDP_DATA") else {
+        // Straight to the stream, since the harness hides what a passing test prints.
+        writeln!(std::io::stderr(), "NOT RUN: {name}, since CERTSDP_DATA is not set").unwrap();
+        return None;
+    };
+    Some(io::read_problem(Path::new(&folder).join(name)).unwrap().problem)
+}
+
+#[test]
+fn pose_graphs_reach_the_values_that_se_sync_certified() {
+    let graphs = [
+        ("tinyGrid3D", 18.51936642, 10.11956098),
+        ("smallGrid3D", 1025.398056, 484.9760727),
+        ("sphere2500", 1687.005814, 885.3627006),
+        ("parking-garage", 1.262524427, 0.001732577970),
+        ("intel", 52.34822729, 3.639645970),
+        ("CSAIL", 31.70371588, 22.31314961),
+    ];
+    for (name, full, rotations) in graphs {
+        let Some(Problem::PoseGraph(graph)) = read(&format!("g2o/{name}.g2o")) else { continue };
+        let on_gpu = if ["smallGrid3D", "sphere2500"].contains(&name) { gpus(1e-8) } else { Vec::new() };
+        for settings in on_gpu.iter().chain([&cpu(1e-8)]) {
+            for (graph, value) in [(graph.clone(), full), (graph.clone().rotations_only(), rotations)] {
+                let solution = expect(Status::Optimal, &graph.into(), settings);
+                assert_near(solution.certificate.objective, value, 1e-6);
+                assert!(solution.certificate.strictly_complementary);
+            }
+        }
+    }
+}
+
+#[test]
+fn semidefinite_programs_reach_their_published_values() {
+    // The rank is given where the problem is k-exact.
+    let files = [
+        ("tight/distance-50.npz", 1.4154620382085, 1e-8, Some(3)),
+        ("tight/distance-50.dat-s", -1.4154620382085, 1e-8, Some(3)),
+        ("tight/sensors-100.dat-s", 19.0285970948, 1e-6, Some(2)),
+        ("tight/G48.dat-s", 6000.0, 1e-6, Some(1)),
+        ("tight/spurious-minimum.dat-s", 0.0, 1e-6, Some(1)),
+        ("tight/localisation-1.dat-s", -62.6956, 1e-5, Some(1)),
+        ("tight/localisation-4.dat-s", -20.9420, 1e-5, Some(1)),
+        ("tight/localisation-7.dat-s", -143.273, 1e-5, Some(1)),
+        ("tight/localisation-3.dat-s", -20.6675, 1e-5, None),
+        ("sdplib/mcp100.dat-s", 226.1574, 1e-6, None),
+        ("sdplib/mcp250-1.dat-s", 317.2643, 1e-6, None),
+        ("sdplib/maxG11.dat-s", 629.1648, 1e-6, None),
+        ("sdplib/theta1.dat-s", 23.0, 1e-6, None),
+        // Published to six digits.
+        ("sdplib/gpp100.dat-s", -44.9435, 2.3e-6, None),
+        ("sdplib/truss1.dat-s", -8.999996, 1e-6, None),
+    ];
+    for (name, value, accuracy, rank) in files {
+        let Some(problem) = read(name) else { continue };
+        let on_gpu = if name.contains("G48") || name.contains("mcp100") { gpus(1e-8) } else { Vec::new() };
+        let seeded = (0..4).map(|seed| {
+            let mut settings = cpu(1e-8);
+            settings.seed = seed;
+            settings
+        });
+        for settings in seeded.chain(on_gpu) {
+            let solution = expect(Status::Optimal, &problem, &settings);
+            assert_near(solution.certificate.objective, value, accuracy);
+            assert_eq!(solution.certificate.strictly_complementary.then_some(solution.point.x.ncols()), rank, "{name}");
+        }
+    }
+}
+
+#[test]
+fn hard_problems_are_right_or_say_that_they_stalled() {
+    for (name, status) in [("sdplib/infd1.dat-s", Status::Infeasible), ("sdplib/infp1.dat-s", Status::Unbounded)] {
+        read(name).iter().for_each(|problem| drop(expect(status, problem, &cpu(1e-8))));
+    }
+    for (name, value) in [("sdplib/control1.dat-s", 17.78463), ("sdplib/qap5.dat-s", -436.0)] {
+        let Some(problem) = read(name) else { continue };
+        let solution = Solver::new(cpu(1e-8)).solve(&problem).unwrap();
+        if solution.status != Status::Stalled {
+            assert_eq!(solution.status, Status::Optimal);
+            assert_near(solution.certificate.objective, value, 1e-6);
+        }
+    }
+}

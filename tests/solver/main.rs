@@ -1,0 +1,16 @@
+//! The solver, through the library and the command.
+
+mod bad_input;
+mod certificate;
+mod command;
+mod common;
+mod csdp;
+mod devices;
+mod family;
+mod known_answers;
+mod properties;
+#[path = "../../benches/common/sign_sync.rs"]
+mod sign_sync;
+mod statuses;
+mod structure;
+mod theory;
