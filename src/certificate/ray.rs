@@ -7,6 +7,9 @@ use crate::linalg::{Tall, dot, worst};
 use crate::monitor::Step;
 use crate::{Certificate, Ray, Status};
 
+/// A relative curvature below this counts as none.
+const FLAT: f64 = 1e-13;
+
 impl Judge<'_> {
     /// A loose tolerance asks for a rough optimum, not for a rash claim that there is none; and f64
     /// cannot check a ray to the last digit.
@@ -77,6 +80,6 @@ impl Judge<'_> {
         // A direction that breaks the constraints by δ can fake a descent of √δ.
         let (drift, [curvature, slope]) = (worst(drift), coefficients[0]);
         let clear = (100.0 * drift.sqrt()).max(tolerance);
-        drift <= tolerance && (curvature < -clear || (curvature <= f64::EPSILON.powi(2) && slope < -clear))
+        drift <= tolerance && (curvature < -clear || (curvature <= FLAT && slope < -clear))
     }
 }

@@ -42,9 +42,9 @@ impl RowLimits {
     }
 
     /// A row whose factor is not finite has no limits.
-    fn clamp(&self, norms: &[f64], ceiling: f64) -> Vec<f64> {
+    fn clamp(&self, norms: &[f64], floor: f64, ceiling: f64) -> Vec<f64> {
         let factor = |row: usize| self.factors.as_ref().map_or(1.0, |factors| factors[row]);
-        let clamp = |(row, &norm): (usize, &f64)| norm.max(factor(row) * self.floor).min(factor(row) * ceiling);
+        let clamp = |(row, &norm): (usize, &f64)| norm.max(factor(row) * floor).min(factor(row) * ceiling);
         norms.iter().enumerate().map(clamp).collect()
     }
 }
@@ -279,7 +279,12 @@ impl Residuals {
     pub fn measure(qmp: &Qmp, x: &Tall, weights: &[f64], limits: &RowLimits) -> Self {
         let raw_norms = x.row_norms();
         // An objective has no constant to hold X in place, so its rows may be much larger.
-        let norms = [limits.clamp(&raw_norms, 100.0 * limits.ceiling), limits.clamp(&raw_norms, limits.ceiling)];
+        let objective_norms = limits.clamp(&raw_norms, limits.floor, 100.0 * limits.ceiling);
+        // Some infeasible problems are almost met by rows that grow as others vanish, so then the floor sinks.
+        let excess = worst(
+            raw_norms.iter().zip(limits.clamp(&raw_norms, 0.0, limits.ceiling)).map(|(raw, held)| relative(*raw, held)),
+        );
+        let norms = [objective_norms, limits.clamp(&raw_norms, limits.floor / excess.max(1.0), limits.ceiling)];
         let evaluate = |(index, function): (usize, &Function)| {
             let norms = &norms[index.min(1)][..];
             let ([square, square_size], [slope, slope_size]) =
@@ -292,7 +297,8 @@ impl Residuals {
             rayon::join(|| gradient(qmp, x, weights), || norm(&gradient_sizes(qmp.objective(), qmp.k, &norms[0])));
 
         let gap = values[0].abs().min(functions[0]).max(CANCELLATION * functions[0]).max(limits.least_gap);
-        let scales = Scales { functions, gradient: at_x, gap, x: norm(&limits.clamp(&raw_norms, f64::INFINITY)) };
+        let scales =
+            Scales { functions, gradient: at_x, gap, x: norm(&limits.clamp(&raw_norms, limits.floor, f64::INFINITY)) };
         let gradient_norm = norm(&gradient.values);
         let errors = scales.errors(qmp, &values, &weights[1..], gradient_norm);
         Self { values, gradient, gradient_norm, scales, errors }

@@ -24,6 +24,13 @@ pub struct Stiefel {
 }
 
 impl Stiefel {
+    /// Whether there are constraints, and all of them are of this kind at rank k.
+    pub fn covers(qmp: &Qmp) -> bool {
+        qmp.m() > 0
+            && qmp.constraints().iter().all(|function| function.matrix.len() == 1)
+            && Self::find(qmp, qmp.k).constraints.len() == qmp.m()
+    }
+
     /// The blocks that a factor of `width` columns can meet.
     pub fn find(qmp: &Qmp, width: usize) -> Self {
         let mut diagonal = vec![None; qmp.n];

@@ -32,7 +32,7 @@ fn pulled(qmp: &Qmp, optimum: &Measured, tau: f64) -> Qmp {
 
 fn applies(qmp: &Qmp) -> bool {
     // The multipliers of a manifold are unique.
-    !qmp.is_homogeneous() && !qmp.objective().is_constant() && Stiefel::find(qmp, qmp.k).constraints.len() < qmp.m()
+    !qmp.is_homogeneous() && !qmp.objective().is_constant() && qmp.m() > 0 && !Stiefel::covers(qmp)
 }
 
 /// A local search at rank k, within a budget. It ends certified if it began with central multipliers.

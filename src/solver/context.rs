@@ -104,8 +104,8 @@ impl<'a> Context<'a> {
     pub fn keep(&self, measured: Measured) -> Rc<Measured> {
         let measured = Rc::new(measured);
         let best = &mut *self.best.borrow_mut();
-        // Errors of 1 or more say nothing, and then the later point is the better start.
-        if measured.error().is_finite() && best.as_ref().is_none_or(|best| measured.error().min(1.0) <= best.0) {
+        // Errors near 1 say nothing, and then the later point is the better start.
+        if measured.error().is_finite() && best.as_ref().is_none_or(|best| measured.error().min(0.3) <= best.0) {
             *best = Some((measured.error(), Rc::clone(&measured)));
         }
         measured
@@ -128,7 +128,11 @@ impl<'a> Context<'a> {
         }
         let verdict = self.judge.certify(point, None)?;
         log::debug!("{:?}", verdict.certificate);
-        if verdict.certificate.proves.is_some() {
+        // `verify` starts Lanczos from another vector, and may show no more than λ_min ≥ −slack.
+        let Certificate { gap, dual_feasibility, .. } = verdict.certificate;
+        let has_margin =
+            gap <= 0.85 * self.judge.tolerance && dual_feasibility.is_some_and(|error| error <= self.target());
+        if verdict.certificate.proves.is_some() && has_margin {
             return Ok(Tried::Certified(Certified { point: Rc::clone(point), certificate: verdict.certificate }));
         }
         verdict.spectrum.iter().for_each(|spectrum| self.discredit(point, spectrum.estimate));

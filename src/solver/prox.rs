@@ -72,6 +72,7 @@ pub struct Prox<'a> {
     method: ProxMethod,
     set: DualSet,
     lanczos: Lanczos<'a>,
+    calls: usize,
     delta: Vector,
     work: [Vector; 3],
 }
@@ -104,6 +105,7 @@ impl<'a> Prox<'a> {
             method,
             set: DualSet::new(backend, m + 1),
             lanczos,
+            calls: 0,
             delta: vector(),
             work: [(); 3].map(|()| vector()),
         }
@@ -122,9 +124,13 @@ impl<'a> Prox<'a> {
             let blocks: Vec<&Vector> = gradients.at(&iterate.x).iter().collect();
             backend.gram(values, &blocks, &blocks);
         }
-        self.lanczos.restart();
-        let mut operator = |out: &mut Vector, delta: &Vector, then| dual.apply_normal(out, &iterate.x, delta, then);
-        self.lanczos.extend(&mut operator, 8, context.monitor())?;
+        // H changes quickly only in the first steps.
+        self.calls += 1;
+        if self.calls <= 16 || self.calls.is_multiple_of(8) {
+            self.lanczos.restart();
+            let mut operator = |out: &mut Vector, delta: &Vector, then| dual.apply_normal(out, &iterate.x, delta, then);
+            self.lanczos.extend(&mut operator, 8, context.monitor())?;
+        }
         Ok(-1.25 * self.lanczos.matrix.negated().lowest() / dual.smoothness)
     }
 
@@ -138,10 +144,16 @@ impl<'a> Prox<'a> {
         let (mut slope, mut delta) = (backend.read(&self.dual.b)?, vec![0.0; region.centre.len()]);
         // With J = 0 the dual is linear, and one long step reaches its maximum.
         let curvature = curvature.max(1e-6 * norm(&slope) / region.reach());
-        let active = slope.iter().zip(&region.lower).filter(|(slope, lower)| **slope > 0.0 || **lower < 0.0);
-        let floor =
-            8.0 * context.epsilon() * region.reach() * active.map(|(slope, _)| slope * slope).sum::<f64>().sqrt();
-        let wanted = (accuracy / iterate.unit.powi(2)).max(floor);
+        // Rounding blurs the gap in proportion to each slope and the room that there is to follow it.
+        let (reach, bounds) = (region.reach(), region.lower.iter().zip(&region.upper));
+        let blur = slope
+            .iter()
+            .zip(bounds)
+            .map(|(slope, (lower, upper))| slope * reach.min(if *slope < 0.0 { lower.abs() } else { upper.abs() }));
+        let floor = 8.0 * context.epsilon() * norm(&blur.collect::<Vec<_>>());
+        // The schedule alone would let γ idle for long stretches, which the early abort would misread.
+        let share = if self.method == ProxMethod::Accelerated { 0.1 } else { 1.0 };
+        let wanted = (accuracy / iterate.unit.powi(2)).min(share * region.ascent(&slope, &delta)).max(floor);
         // Restarts of doubling length keep the methods' guarantees, and converge linearly where the dual is strongly concave.
         let (mut length, mut last_gap) = (8, f64::INFINITY);
         loop {
@@ -215,7 +227,7 @@ impl<'a> Prox<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::Tall;
+    use crate::linalg::{Tall, dot};
     use crate::solver::testing::{scaled, with_planted};
 
     #[test]
@@ -230,12 +242,16 @@ mod tests {
                     let mut prox = Prox::new(context, ProxMethod::ExcessiveGap, 2.0);
                     let curvature = prox.prepare(&iterate, &region).unwrap();
                     prox.excessive_gap(&iterate.x, curvature, steps).unwrap();
-                    prox.dual.slope(&mut prox.work[0], &iterate.x, &prox.delta);
-                    let gap = region.ascent(prox.work[0].host(), prox.delta.host());
-                    // The primal point's error is below Nesterov's 4‖H‖D/((t + 1)(t + 2)), with D = r²/2,
-                    // and the dual point's, which this gap adds, is of the same order.
+                    let mut dual_value = |delta: &Vector| {
+                        prox.dual.slope(&mut prox.lanczos.start, &iterate.x, delta);
+                        let slope = prox.lanczos.start.host().to_vec();
+                        ((dot(delta.host(), prox.dual.b.host()) + dot(delta.host(), &slope)) / 2.0, slope)
+                    };
+                    let ((at_primal, slope), (at_dual, _)) = (dual_value(&prox.delta), dual_value(&prox.work[1]));
+                    let gap = at_primal + region.ascent(&slope, prox.delta.host()) - at_dual;
+                    // Nesterov's 4‖H‖D/((t + 1)(t + 2)), with D = r²/2.
                     let bound = 2.0 * curvature * region.reach().powi(2) / ((steps + 1) * (steps + 2)) as f64;
-                    assert!((-1e-12..=2.0 * bound).contains(&gap), "gap {gap} and bound {bound} after {steps} steps");
+                    assert!((-1e-12..=bound).contains(&gap), "gap {gap} and bound {bound} after {steps} steps");
                 }
             }
         });

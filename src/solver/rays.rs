@@ -76,17 +76,22 @@ pub fn unboundedness(context: &Context<'_>) -> Step<Option<Point>> {
             return Ok(None);
         }
         constraints.extend(qmp.constraints().iter().map(slope));
-        objectives.push(slope(qmp.objective()));
+        // A faint slope picks among the flat directions without bending them.
+        let mut tilted = Function { linear: slope(qmp.objective()).linear, ..objectives[0].clone() };
+        if let (Linear::Sparse(entries), false) = (&mut tilted.linear, objectives[0].is_constant()) {
+            entries.iter_mut().for_each(|entry| entry.value *= 1e-8);
+        }
+        objectives.push(tilted);
     }
     constraints.retain(|function| !function.is_constant());
     for objective in objectives.into_iter().filter(|objective| !objective.is_constant()) {
         let (direction, _) =
-            solve(context, n, std::iter::once(objective.clone()).chain(constraints.iter().cloned()).collect(), true)?;
-        if judge.shows_unbounded(&x, &direction) {
-            let ray = Some(Ray::Unbounded(judge.model.own_x(&direction).to_matrix()));
+            solve(context, n, std::iter::once(objective).chain(constraints.iter().cloned()).collect(), true)?;
+        let opposite = Tall { width: direction.width, values: direction.values.iter().map(|value| -value).collect() };
+        if let Some(direction) = [direction, opposite].iter().find(|direction| judge.shows_unbounded(&x, direction)) {
+            let ray = Some(Ray::Unbounded(judge.model.own_x(direction).to_matrix()));
             return Ok(Some(Point { ray, ..judge.model.point(&x, &vec![0.0; qmp.m()]) }));
         }
-        constraints.push(Function { inequality: true, ..objective });
     }
     Ok(None)
 }

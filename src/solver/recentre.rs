@@ -118,7 +118,11 @@ impl<'a> Iterate<'a> {
     /// Estimates, on the anchor's scales.
     pub fn errors(&self) -> Errors {
         let gradient_norm = self.unit * self.gradient_norm;
-        self.anchor.residuals.scales.errors(self.context.qmp(), &self.values, &self.weights[1..], gradient_norm)
+        let scales = &self.anchor.residuals.scales;
+        let errors = scales.errors(self.context.qmp(), &self.values, &self.weights[1..], gradient_norm);
+        // The objective may have outgrown its size at the anchor.
+        let moved = (self.values[0] - self.anchor.residuals.values[0]).abs();
+        Errors { gap: errors.gap * (scales.gap / moved).min(1.0), ..errors }
     }
 
     /// Downloads X.

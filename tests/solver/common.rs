@@ -51,7 +51,12 @@ pub fn expect(status: Status, problem: &Problem, settings: &Settings) -> Solutio
     assert_eq!(solution.status, status, "{:?} with {settings:?}", solution.certificate);
     assert_eq!(solution.backend, settings.backend, "{:?}", solution.advice);
     assert!([Precision::Auto, solution.precision].contains(&settings.precision), "{:?}", solution.advice);
-    assert_eq!(certsdp::verify(problem, &solution.point, settings.tolerance).unwrap().proves, Some(status));
+    assert_eq!(
+        certsdp::verify(problem, &solution.point, settings.tolerance).unwrap().proves,
+        Some(status),
+        "{:?}",
+        solution.certificate
+    );
     solution
 }
 

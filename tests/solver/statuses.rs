@@ -95,7 +95,9 @@ fn unboundedness_comes_with_a_direction_that_shows_it() {
     let strip = Dense::new(entry(2, 0, 0), zeros(2), -0.5);
     let (concave, sloped) =
         (Dense::new(-entry(2, 1, 1), zeros(2), 0.0), Dense::new(entry(2, 0, 0), dmatrix![0.0; 1.0], 0.0));
-    for functions in [vec![concave.clone()], vec![concave, strip.clone().at_most()], vec![sloped, strip]] {
+    for functions in
+        [vec![concave.clone()], vec![sloped.clone()], vec![concave, strip.clone().at_most()], vec![sloped, strip]]
+    {
         let point = expect(Status::Unbounded, &qmp(&functions).into(), &cpu(1e-8)).point;
         let Some(Ray::Unbounded(direction)) = point.ray else { panic!("no ray") };
         let far = point.x + direction.normalize() * 1e3;

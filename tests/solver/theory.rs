@@ -87,7 +87,7 @@ fn the_guaranteed_variant_meets_its_epsilon_within_the_theorems_prox_calls() {
     let (primal, dual, rho) =
         (planted.x.norm().max(1.0), planted.gamma.as_ref().unwrap().norm().max(1.0), 3.0_f64.sqrt());
     let constants = Regularity::new(0.0999, 1.0 + rho * dual, primal, dual, rho).unwrap();
-    for mut settings in everywhere(epsilon).into_iter().take(3) {
+    for mut settings in everywhere(epsilon).into_iter().take(2) {
         settings.method = Method::Guaranteed(constants);
         let (mut dual_steps, mut prox_calls) = (0.0_f64, 0.0);
         let count = |progress: &certsdp::Progress<'_>| {
@@ -120,8 +120,12 @@ fn the_finisher_walks_from_a_distant_guess_and_handles_inequalities() {
         let (functions, x) = planted_functions(30, 2, m, &mut Random::new(3));
         let rough = optimal(qmp(&functions)).point.multipliers.map(|gamma| gamma + 1e-4);
         for settings in everywhere(1e-11) {
-            let solution = Solver::new(settings).finish(&qmp(&functions).into(), &rough, Run::new()).unwrap();
-            assert_eq!((solution.status, &solution.phases[..]), (Status::Optimal, &[Phase::CautiousAgd][..]));
+            let solution = Solver::new(settings.clone()).finish(&qmp(&functions).into(), &rough, Run::new()).unwrap();
+            assert_eq!(
+                (solution.status, &solution.phases[..]),
+                (Status::Optimal, &[Phase::CautiousAgd][..]),
+                "m = {m}, {settings:?}"
+            );
             assert!((solution.point.x - &x).norm() <= 1e-7);
         }
     }

@@ -12,6 +12,7 @@ use crate::certificate::Measured;
 use crate::linalg::{Cg, CgLimits, CgOutcome, bounded_step};
 use crate::monitor::Step;
 use crate::operators::{FEW_CONSTRAINTS, Gradients};
+use crate::problem::stiefel::Stiefel;
 use crate::solver::context::{Certified, Context, Tried};
 use crate::solver::recentre::Iterate;
 use crate::{Phase, Qmp, Result};
@@ -26,7 +27,8 @@ const INNER_REDUCTION: f64 = 0.04;
 const PATIENCE: usize = 15;
 
 pub fn applies(qmp: &Qmp) -> bool {
-    qmp.m() <= FEW_CONSTRAINTS && !qmp.is_homogeneous() && !qmp.objective().is_constant()
+    // On a manifold the augmented Lagrangian keeps the constraints exactly.
+    qmp.m() <= FEW_CONSTRAINTS && !qmp.is_homogeneous() && !qmp.objective().is_constant() && !Stiefel::covers(qmp)
 }
 
 struct ReducedDual<'a> {
@@ -49,7 +51,9 @@ impl ReducedDual<'_> {
     fn minimise(&mut self, reduction: f64) -> Step<Option<CgOutcome>> {
         let (context, iterate) = (self.context, &self.iterate);
         context.backend().combine(&mut self.cg.residual, 0.0.into(), &[(1.0.into(), &iterate.gradient)], None);
-        let residual = 0.1 * context.target() * iterate.anchor.residuals.scales.gradient / iterate.unit;
+        // A residual R moves the gap by about ‖R‖‖X‖.
+        let scales = &iterate.anchor.residuals.scales;
+        let residual = 0.02 * context.target() * scales.gradient.min(scales.gap / scales.x) / iterate.unit;
         let limits =
             CgLimits { reduction, residual, radius: 0.0, steps: MAX_CG_STEPS, expected_steps: self.last_steps + 1 };
         let mut operator =

@@ -240,6 +240,7 @@ impl Lagrangian<'_> {
         let gradient = self.newton.local.gradient_norm / self.gradient_scale(point);
         self.accuracy =
             (0.1 * gradient).min(1e-2).min(if self.split.penalised.is_some() { 10.0 * self.accuracy } else { 1.0 });
+        self.finest = self.finest.min(0.1 * gradient).max(f64::EPSILON);
         (self.error_record, self.has_escaped) = (Record::NONE, true);
         true
     }
@@ -341,6 +342,7 @@ impl Lagrangian<'_> {
             }
 
             let is_manifold = self.split.penalised.is_none();
+            let may_escape = is_manifold || escapes < 2;
             // A first guess whose spare columns all vanished is very likely right, and is tested at the end.
             let is_trusted = self.is_local
                 || (is_manifold
@@ -361,14 +363,14 @@ impl Lagrangian<'_> {
                     break;
                 }
                 spectrum
-            } else if is_trusted || (escapes >= 2 && !is_manifold) {
+            } else if is_trusted || !may_escape {
                 None
             } else {
                 let slack =
                     self.eigenvalue_noise(&point).max(context.target() * judge.curvature_scale(&point.residuals));
                 Some(judge.spectrum(&self.newton.local.weights, slack, Effort::Glance)?)
             };
-            if self.escape(&point, spectrum) {
+            if may_escape && self.escape(&point, spectrum) {
                 escapes += 1;
                 continue;
             }
