@@ -16,7 +16,7 @@ use spectrum::{Effort, Spectrum};
 use crate::backend::cpu::Cpu;
 use crate::linalg::{Random, Tall, dot, worst};
 use crate::monitor::{Monitor, Step};
-use crate::operators::{Layout, Operators};
+use crate::operators::{Assembled, Layout, Operators};
 use crate::problem::model::{Model, Preparation};
 use crate::problem::stiefel::Stiefel;
 use crate::{Certificate, Point, Problem, Result, Status};
@@ -162,9 +162,9 @@ impl Judge<'_> {
         (scales.gradient / scales.x).min(scales.gap / (8.0 * scales.x * scales.x))
     }
 
-    pub fn spectrum(&self, weights: &[f64], slack: f64, effort: Effort) -> Step<Spectrum> {
+    pub fn spectrum(&self, matrix: &Assembled, slack: f64, effort: Effort) -> Step<Spectrum> {
         let random = &mut *self.random.borrow_mut();
-        self.host.monitor.on_host(|| Spectrum::of(&self.host, &self.host.assembled(weights), slack, effort, random))
+        self.host.monitor.on_host(|| Spectrum::of(&self.host, matrix, slack, effort, random))
     }
 
     /// What needs no eigenvalue, and so proves nothing yet. `own` is the same point in the problem's
@@ -217,7 +217,8 @@ impl Judge<'_> {
         }
 
         let curvature = self.curvature_scale(&measured.residuals);
-        let spectrum = self.spectrum(&measured.weights, 0.5 * tolerance * curvature, Effort::Proof)?;
+        let spectrum =
+            self.spectrum(&self.host.assembled(&measured.weights), 0.5 * tolerance * curvature, Effort::Proof)?;
         let Spectrum { lower, rounding, .. } = spectrum;
         let deficit = (-lower - 3.0 * rounding).max(0.0);
         let signs_hold =

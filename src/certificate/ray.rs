@@ -44,7 +44,7 @@ impl Judge<'_> {
             return Ok(false);
         }
         let slack = value / (reach * reach);
-        let spectrum = self.spectrum(&weights, slack / 2.0, Effort::Proof)?;
+        let spectrum = self.spectrum(&self.host.assembled(&weights), slack / 2.0, Effort::Proof)?;
         Ok(spectrum.lower >= -slack)
     }
 

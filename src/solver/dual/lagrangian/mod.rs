@@ -350,7 +350,7 @@ impl Lagrangian<'_> {
                     && self.newton.width() == self.widths.0
                     && (self.has_dropped || steps <= 3));
             let spectrum = if self.is_ready(&point, last_error, converged) {
-                let spectrum = match context.certify(&point)? {
+                let spectrum = match self.newton.without_matrix(|| context.certify(&point))? {
                     Tried::Certified(certified) => return Ok(Outcome::Certified(certified)),
                     Tried::Refused(spectrum) => spectrum.filter(|spectrum| {
                         spectrum.descent.is_some() && spectrum.estimate < -self.eigenvalue_noise(&point)
@@ -368,7 +368,7 @@ impl Lagrangian<'_> {
             } else {
                 let slack =
                     self.eigenvalue_noise(&point).max(context.target() * judge.curvature_scale(&point.residuals));
-                Some(judge.spectrum(&self.newton.local.weights, slack, Effort::Glance)?)
+                Some(judge.spectrum(&self.newton.local.matrix, slack, Effort::Glance)?)
             };
             if may_escape && self.escape(&point, spectrum) {
                 escapes += 1;

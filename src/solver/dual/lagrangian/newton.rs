@@ -122,6 +122,14 @@ impl<'a> Newton<'a> {
         self.local.tall(self.width())
     }
 
+    /// Runs a test that assembles A by itself, with this copy of it released meanwhile.
+    pub fn without_matrix<R>(&mut self, test: impl FnOnce() -> R) -> R {
+        self.local.matrix.values = Vector::from_host(Vec::new());
+        let result = test();
+        self.local.matrix = self.context.judge.host.assembled(&self.local.weights);
+        result
+    }
+
     /// Moves to X, which may have another width.
     pub fn place(&mut self, mut x: Tall) {
         self.preconditioning.forget_columns(x.width != self.width());
