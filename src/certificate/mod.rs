@@ -63,8 +63,10 @@ pub fn with_judge<R>(
     work: impl for<'j> FnOnce(&'j Judge<'j>) -> R,
 ) -> R {
     let (layout, cpu) = (monitor.on_host(|| Layout::new(&model.qmp)), Cpu::<f64>::default());
-    let (host, limits) =
-        (Operators::new(&cpu, &layout, monitor), monitor.on_host(|| RowLimits::new(&model.qmp, &model.sizes)));
+    let (host, limits) = (
+        Operators::new(&cpu, &layout, monitor),
+        monitor.on_host(|| RowLimits::new(&model.qmp, &model.sizes, tolerance)),
+    );
     work(&Judge { model, host, tolerance, limits, random: RefCell::new(Random::new(!seed)) })
 }
 

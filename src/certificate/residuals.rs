@@ -9,13 +9,17 @@ use rayon::prelude::*;
 use crate::Qmp;
 use crate::backend::cpu::machine::{TILE, prefetch, with_width};
 use crate::backend::cpu::stream::combine;
-use crate::linalg::{Tall, add_row, norm, row_dot, worst};
+use crate::linalg::{Tall, add_row, median, norm, row_dot, worst};
 use crate::problem::function::{Entry, Function, Linear, RankOne};
 use crate::problem::scaling::Sizes;
 
 /// Where the objective's value is the small difference of large terms, the gap is still measured
 /// against this fraction of them.
 const CANCELLATION: f64 = 1e-4;
+
+/// Far from the origin the constraints' terms cancel: ⟨AX + B, X⟩ is less than this fraction of them.
+/// All the scales then shrink with the square of the shortfall, to those of the problem's own geometry.
+const FAR: f64 = 3e-3;
 
 /// How many entries ahead a row of X is asked of the cache.
 const AHEAD: usize = 16;
@@ -27,18 +31,27 @@ pub struct RowLimits {
     pub ceiling: f64,
     /// The size of the objective's terms with every row at its floor.
     pub least_gap: f64,
+    /// The most that the scales shrink far from the origin, before rounding would exceed the tolerance.
+    pub least_locality: f64,
     /// Multiplies both limits for each row, where the problem is not the scaled one.
     pub factors: Option<Vec<f64>>,
 }
 
 impl RowLimits {
     /// For a caller that needs values and gradients, but no scales.
-    pub const NONE: Self = Self { floor: 0.0, ceiling: f64::INFINITY, least_gap: 0.0, factors: None };
+    pub const NONE: Self =
+        Self { floor: 0.0, ceiling: f64::INFINITY, least_gap: 0.0, least_locality: 1.0, factors: None };
 
-    pub fn new(qmp: &Qmp, sizes: &Sizes) -> Self {
+    pub fn new(qmp: &Qmp, sizes: &Sizes, tolerance: f64) -> Self {
         let floor = 0.1 * sizes.least / (qmp.n as f64).sqrt();
         let least_gap = floor * gradient_sizes(qmp.objective(), qmp.k, &vec![floor; qmp.n]).iter().sum::<f64>() / 2.0;
-        Self { floor, ceiling: 100.0 * sizes.greatest, least_gap, factors: None }
+        Self {
+            floor,
+            ceiling: 100.0 * sizes.greatest,
+            least_gap,
+            least_locality: 16.0 * f64::EPSILON / tolerance,
+            factors: None,
+        }
     }
 
     /// A row whose factor is not finite has no limits.
@@ -66,7 +79,7 @@ impl Errors {
 /// What the errors are relative to. None depends on the multipliers.
 #[derive(Clone, Debug)]
 pub struct Scales {
-    /// Σ |terms| of each function, the objective without its constant.
+    /// Σ |terms| of each function, the objective without its constant. See also [`FAR`].
     pub functions: Vec<f64>,
     /// ‖ |A₀||X| + |B₀| ‖.
     pub gradient: f64,
@@ -290,13 +303,20 @@ impl Residuals {
             let ([square, square_size], [slope, slope_size]) =
                 (bilinear(function, [x, x], [norms, norms]), linear(function, qmp.k, x, norms));
             let constant_size = if index == 0 { 0.0 } else { function.constant.abs() };
-            (square / 2.0 + slope + function.constant, square_size / 2.0 + slope_size + constant_size)
+            let size = square_size / 2.0 + slope_size + constant_size;
+            // A cone through the origin has ⟨AX, X⟩ = 0 wherever it holds.
+            let has_centre = index > 0 && square_size > 0.0 && slope_size + constant_size > 0.0;
+            (square / 2.0 + slope + function.constant, (size, has_centre.then(|| (square + slope).abs() / size)))
         };
-        let (values, functions): (Vec<f64>, Vec<f64>) = qmp.functions.par_iter().enumerate().map(evaluate).unzip();
+        let (values, (mut functions, radial)): (Vec<f64>, (Vec<f64>, Vec<Option<f64>>)) =
+            qmp.functions.par_iter().enumerate().map(evaluate).unzip();
+        let locality = median(radial.into_iter().flatten().collect())
+            .map_or(1.0, |radial| (radial / FAR).powi(2).max(limits.least_locality).min(1.0));
+        functions[1..].iter_mut().for_each(|size| *size *= locality);
         let (gradient, at_x) =
             rayon::join(|| gradient(qmp, x, weights), || norm(&gradient_sizes(qmp.objective(), qmp.k, &norms[0])));
 
-        let gap = values[0].abs().min(functions[0]).max(CANCELLATION * functions[0]).max(limits.least_gap);
+        let gap = values[0].abs().min(functions[0]).max(locality * limits.least_gap.max(CANCELLATION * functions[0]));
         let scales =
             Scales { functions, gradient: at_x, gap, x: norm(&limits.clamp(&raw_norms, limits.floor, f64::INFINITY)) };
         let gradient_norm = norm(&gradient.values);

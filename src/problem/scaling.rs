@@ -91,7 +91,7 @@ fn power_of_two(factor: f64, band: f64) -> f64 {
     if !factor.is_normal() || (1.0 / band..=band).contains(&factor) {
         return 1.0;
     }
-    2.0_f64.powi(factor.log2().round().clamp(-500.0, 500.0) as i32)
+    2.0_f64.powi(factor.log2().round().clamp(-1000.0, 1000.0) as i32)
 }
 
 /// Each entry of A with its size under these row factors. A rank-one term shows its largest in each row.

@@ -86,6 +86,21 @@ fn huge_multipliers_or_a_huge_point_excuse_nothing() {
 }
 
 #[test]
+fn a_distant_origin_does_not_excuse_an_error() {
+    // The point of a unit circle nearest to one that is 5 from its centre: the least value is 8.
+    for shift in [1e2, 1e3, 1e4, 1e5, 1e6] {
+        let distance = |x: f64, y: f64, less: f64| {
+            Dense::new(DMatrix::identity(2, 2), dmatrix![-x; -y], (x * x + y * y - less) / 2.0)
+        };
+        let problem = qmp(&[distance(shift + 3.0, 4.0, 0.0), distance(shift, 0.0, 1.0)]).into();
+        assert_eq!(proves(&problem, &Point::new(dmatrix![shift + 3.0; 4.0], dvector![0.0])), None);
+        let solution = certsdp::Solver::new(cpu(1e-8)).solve(&problem).unwrap();
+        assert!(solution.status == Status::Optimal || (solution.status == Status::Stalled && shift > 1e4));
+        assert_near(solution.certificate.objective, 8.0, if solution.status == Status::Optimal { 2e-5 } else { 1e-2 });
+    }
+}
+
+#[test]
 fn an_sdp_is_verified_in_its_own_variables_with_a_factor_in_any_orientation() {
     let random = &mut Random::new(2);
     let constraints: Vec<_> = (0..8).map(|i| (entry(8, i, i), 1.0 + i as f64)).collect();

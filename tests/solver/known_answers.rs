@@ -10,7 +10,7 @@ use crate::common::*;
 fn read(name: &str) -> Option<Problem> {
     let Some(folder) = std::env::var_os("CERTSDP_DATA") else {
         // Straight to the stream, since the harness hides what a passing test prints.
-        writeln!(std::io::stderr(), "NOT RUN: {name}, since CERTSDP_DATA is not set").unwrap();
+        std::io::stderr().write_all(format!("NOT RUN: {name}, since CERTSDP_DATA is not set\n").as_bytes()).unwrap();
         return None;
     };
     Some(io::read_problem(Path::new(&folder).join(name)).unwrap().problem)
