@@ -137,7 +137,7 @@ fn at_defaults(
 /// Each solver means something else by its tolerance, so they are compared by the error that they reach.
 fn at_equal_error(bench: &Bench, targets: &mut Targets, name: &str, case: &Case) {
     // The low-rank peers' default is 1e-5.
-    let ladder = [Some(1e-2), Some(1e-3), Some(1e-4), None, Some(1e-6), Some(1e-7), Some(1e-8)];
+    let ladder = [Some(1e-1), Some(1e-2), Some(1e-3), Some(1e-4), None, Some(1e-6), Some(1e-7), Some(1e-8)];
     let entries = (ladder.into_iter().flat_map(|tolerance| ours(case, tolerance.or(Some(1e-5)))))
         .chain(LOW_RANK_PEERS.into_iter().flat_map(|solver| ladder.map(|tolerance| peer(case, solver, tolerance))))
         .chain([Solver::Csdp, Solver::Scs].map(|solver| peer(case, solver, None)));

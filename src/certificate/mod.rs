@@ -8,7 +8,7 @@ mod ray;
 pub mod residuals;
 pub mod spectrum;
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 
 use residuals::{Errors, Residuals, RowLimits, relative};
 use spectrum::{Effort, Spectrum};
@@ -27,6 +27,8 @@ pub struct Measured {
     /// 1, then γ.
     pub weights: Vec<f64>,
     pub residuals: Residuals,
+    /// The same point in the problem's own variables, once something has needed it.
+    own: OnceCell<Point>,
 }
 
 impl Measured {
@@ -125,7 +127,11 @@ impl Judge<'_> {
         let weights = [&[1.0], gamma].concat();
         (0..2).for_each(|_| monitor.count_product(x.width, qmp.k));
         let residuals = monitor.on_host(|| Residuals::measure(qmp, &x, &weights, &self.limits));
-        Measured { x, weights, residuals }
+        Measured { x, weights, residuals, own: OnceCell::new() }
+    }
+
+    pub fn own_point<'m>(&self, measured: &'m Measured) -> &'m Point {
+        measured.own.get_or_init(|| self.model.point(&measured.x, measured.gamma()))
     }
 
     /// Measures a point of the problem's own variables.
@@ -134,7 +140,7 @@ impl Judge<'_> {
         if !point.multipliers.is_empty() || qmp.m() == 0 {
             return self.measure(x, &self.model.scaled_multipliers(&point.multipliers));
         }
-        let Measured { x, mut weights, mut residuals } = self.measure(x, &vec![0.0; qmp.m()]);
+        let Measured { x, mut weights, mut residuals, .. } = self.measure(x, &vec![0.0; qmp.m()]);
         Stiefel::find(qmp, x.width).absorb_normal_part(&x.values, &mut residuals.gradient.values, &mut weights);
         self.measure(x, &weights[1..])
     }
@@ -182,13 +188,11 @@ impl Judge<'_> {
         if let Some(sdp) = model.sdp() {
             // The reduction rounds and drops constraints, so the file's own entries have their say too.
             let raw = self.host.monitor.on_host(|| {
-                let (x, y) = match own {
-                    Some(point) => (Tall::from_matrix(&point.x), point.multipliers.as_slice().to_vec()),
-                    None => model.own_pair(&measured.x, measured.gamma()),
-                };
+                let point = own.unwrap_or_else(|| self.own_point(measured));
+                let (x, y) = (Tall::from_matrix(&point.x), point.multipliers.as_slice());
                 let least_gap = self.limits.least_gap / model.scaling.functions[0];
                 let limits = RowLimits { factors: Some(model.own_row_factors(f64::NAN)), least_gap, ..self.limits };
-                Residuals::measure(&sdp.factored, &x, &[&[1.0], &y[..]].concat(), &limits)
+                Residuals::measure(&sdp.factored, &x, &[&[1.0], y].concat(), &limits)
             });
             (objective, max_violation) = (0.0 - raw.values[0], worst(raw.values[1..].iter().map(|value| value.abs())));
             feasibility = worst([feasibility, raw.errors.feasibility]);

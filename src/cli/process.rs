@@ -32,12 +32,15 @@ pub fn prepare(threads: Option<u16>) -> Result<(), Failure> {
     }
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     {
-        // Each thread's own arena reserves 64 MB of addresses, which a cap on them cannot spare.
+        // One heap that is never trimmed: the solver reuses the reader's pages, where fresh ones would
+        // cost a quarter of a short run. Under a cap on addresses, freed ones go back instead.
         let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
         // SAFETY: `limit` is valid for the write, and `mallopt` only sets an option.
         unsafe {
-            if libc::getrlimit(libc::RLIMIT_AS, &raw mut limit) == 0 && limit.rlim_cur != libc::RLIM_INFINITY {
-                libc::mallopt(libc::M_ARENA_MAX, 1);
+            libc::mallopt(libc::M_ARENA_MAX, 1);
+            if libc::getrlimit(libc::RLIMIT_AS, &raw mut limit) == 0 && limit.rlim_cur == libc::RLIM_INFINITY {
+                libc::mallopt(libc::M_MMAP_MAX, 0);
+                libc::mallopt(libc::M_TRIM_THRESHOLD, i32::MAX);
             }
         }
     }

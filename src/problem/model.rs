@@ -2,6 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::function::{Function, Linear};
 use super::known_block::{KnownBlock, compacted};
 use super::reduction::Reduction;
 use super::scaling::{Scaling, Sizes};
@@ -28,6 +29,17 @@ pub struct Model<'a> {
     reduction: Option<Reduction>,
 }
 
+/// Refuses a problem whose merged pattern, maps and blocks would not fit in memory.
+fn check_room(qmp: &Qmp) -> Result<()> {
+    let bytes = |function: &Function| {
+        let terms: usize = function.rank_one.iter().map(|term| term.vector.len()).sum();
+        let linear = if let Linear::Sparse(entries) = &function.linear { entries.len() } else { 0 };
+        112 * function.matrix.len() + 64 * (terms + linear) + 600
+    };
+    let total = qmp.functions.iter().map(bytes).sum::<usize>() + 8 * qmp.n * (16 + 12 * qmp.k.max(3));
+    crate::limits::check_memory(total as u64, "the solver's work space")
+}
+
 fn reduce(sdp: &Sdp, preparation: Preparation) -> (Option<Reduction>, Qmp) {
     let raw = &sdp.factored;
     let known = || sdp.known.as_ref().map(|(basis, z)| KnownBlock::given(basis, z)).or_else(|| KnownBlock::find(raw));
@@ -42,13 +54,10 @@ fn reduce(sdp: &Sdp, preparation: Preparation) -> (Option<Reduction>, Qmp) {
 
 impl<'a> Model<'a> {
     pub fn new(problem: &'a Problem, preparation: Preparation) -> Result<Self> {
-        let blocks = |n: usize, k: usize| {
-            crate::limits::check_memory(8 * (n * (16 + 8 * k.max(3))) as u64, "the solver's work space")
-        };
         let (reduction, qmp) = match problem {
-            Problem::Qmp(qmp) => blocks(qmp.n, qmp.k).map(|()| (None, qmp.clone()))?,
-            Problem::Sdp(sdp) => blocks(sdp.order(), 0).map(|()| reduce(sdp, preparation))?,
-            Problem::PoseGraph(graph) => (None, graph.to_qmp()?),
+            Problem::Qmp(qmp) => check_room(qmp).map(|()| (None, qmp.clone()))?,
+            Problem::Sdp(sdp) => check_room(&sdp.factored).map(|()| reduce(sdp, preparation))?,
+            Problem::PoseGraph(graph) => graph.to_qmp().and_then(|qmp| check_room(&qmp).map(|()| (None, qmp)))?,
         };
         let (scaling, qmp, sizes) = match preparation {
             Preparation::Unscaled => (Scaling::none(&qmp), qmp.clone(), Sizes::of(&qmp)),
@@ -112,19 +121,13 @@ impl<'a> Model<'a> {
         kept.iter().zip(&factors[1..]).map(|(gamma, factor)| gamma / factor * factors[0]).collect()
     }
 
-    /// The problem's own X or factor, and all its multipliers.
-    pub fn own_pair(&self, x: &Tall, gamma: &[f64]) -> (Tall, Vec<f64>) {
+    /// A scaled point in the problem's own variables. A QMP's X gets exactly k columns, and a wider
+    /// factor goes to `relaxed`.
+    pub fn point(&self, x: &Tall, gamma: &[f64]) -> Point {
         let (own, mut multipliers) = (self.own_x(x), self.own_multipliers(gamma));
         if let Some((sdp, reduction)) = self.sdp().zip(self.reduction.as_ref()) {
             multipliers = reduction.all_multipliers(&sdp.factored, &own, &multipliers);
         }
-        (own, multipliers)
-    }
-
-    /// A scaled point in the problem's own variables. A QMP's X gets exactly k columns, and a wider
-    /// factor goes to `relaxed`.
-    pub fn point(&self, x: &Tall, gamma: &[f64]) -> Point {
-        let (own, multipliers) = self.own_pair(x, gamma);
         let mut point = Point::new(own.to_matrix(), multipliers.into());
         if self.sdp().is_none() && own.width > self.qmp.k {
             point.relaxed = Some(std::mem::replace(&mut point.x, own.with_width(self.qmp.k).to_matrix()));

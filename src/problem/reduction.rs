@@ -290,12 +290,19 @@ impl Reduction {
         }
         let pivot_rows = |(function, weight): (&Function, &f64)| {
             let mut rows = Vec::new();
-            function.both_triangles().for_each(|(row, col, value)| {
-                if let Place::Pivot(a) = self.places[row] {
-                    rows.resize(k * k, 0.0);
-                    add_row(&mut rows[a as usize * k..][..k], weight * value, factor.row(col));
+            for entry in &function.matrix {
+                let (row, col) = entry.at();
+                let mut add = |row: usize, col: usize| {
+                    if let Place::Pivot(a) = self.places[row] {
+                        rows.resize(k * k, 0.0);
+                        add_row(&mut rows[a as usize * k..][..k], weight * entry.value, factor.row(col));
+                    }
+                };
+                add(col, row);
+                if row != col {
+                    add(row, col);
                 }
-            });
+            }
             rows
         };
         let parts: Vec<Vec<f64>> = sdp.functions.par_iter().zip(&[&[1.0], &y[..]].concat()).map(pivot_rows).collect();

@@ -32,7 +32,7 @@ pub enum Ended {
 }
 
 fn proved(context: &Context<'_>, Certified { point, certificate }: Certified) -> Ended {
-    Ended::Proved(Box::new((context.judge.model.point(&point.x, point.gamma()), certificate)))
+    Ended::Proved(Box::new((context.judge.own_point(&point).clone(), certificate)))
 }
 
 pub fn solve(context: &Context<'_>, request: Request<'_>) -> Step<Ended> {

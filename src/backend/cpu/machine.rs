@@ -74,13 +74,13 @@ pub fn sum_chunks<D: Divisible>(
 pub fn prefetch<T>(values: &[T], at: usize, len: usize) {
     #[cfg(target_arch = "x86_64")]
     {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
         let first = values.as_ptr().wrapping_add(at);
         // SAFETY: a prefetch is a hint that reads nothing, at any address.
         unsafe {
-            _mm_prefetch::<_MM_HINT_T0>(first.cast());
+            _mm_prefetch::<_MM_HINT_T1>(first.cast());
             if len > 1 {
-                _mm_prefetch::<_MM_HINT_T0>(first.wrapping_add(len - 1).cast());
+                _mm_prefetch::<_MM_HINT_T1>(first.wrapping_add(len - 1).cast());
             }
         }
     }

@@ -12,7 +12,7 @@ use crate::backend::Csr;
 const SEGMENT: usize = 256;
 
 /// How many entries ahead a gather is announced, for a block larger than [`NEAR_BYTES`].
-const AHEAD: usize = 24;
+const AHEAD: usize = 40;
 const NEAR_BYTES: usize = 1 << 20;
 
 /// A pattern, cut between rows into pieces of about equal work.
