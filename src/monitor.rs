@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::{Error, Phase, Progress, Work};
+use crate::{Error, Phase, Point, Progress, Status, Work};
 
 /// Why work ended early.
 #[derive(Debug)]
@@ -26,6 +26,20 @@ impl From<Halt> for Error {
         match halt {
             Halt::Failed(error) => error,
             Halt::TimeLimit | Halt::Interrupted => Self::system("the work was stopped before it had a result"),
+        }
+    }
+}
+
+impl Halt {
+    /// The status of a solve that was asked to stop, or the error of one that failed.
+    pub fn into_status(self, last_point: impl FnOnce() -> Option<Point>) -> Result<Status, Error> {
+        match self {
+            Self::TimeLimit => Ok(Status::TimeLimit),
+            Self::Interrupted => Ok(Status::Interrupted),
+            Self::Failed(Error::Device { cause, .. }) => {
+                Err(Error::Device { cause, last_point: last_point().map(Box::new) })
+            }
+            Self::Failed(error) => Err(error),
         }
     }
 }

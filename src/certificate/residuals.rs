@@ -17,7 +17,7 @@ use crate::problem::scaling::Sizes;
 /// against this fraction of them.
 const CANCELLATION: f64 = 1e-4;
 
-/// Far from the origin the constraints' terms cancel: ⟨AX + B, X⟩ is less than this fraction of them.
+/// Far from the origin the constraints' terms cancel: q and ⟨AX + B, X⟩ are less than this fraction of them.
 /// All the scales then shrink with the square of the shortfall, to those of the problem's own geometry.
 const FAR: f64 = 3e-3;
 
@@ -306,7 +306,8 @@ impl Residuals {
             let size = square_size / 2.0 + slope_size + constant_size;
             // A cone through the origin has ⟨AX, X⟩ = 0 wherever it holds.
             let has_centre = index > 0 && square_size > 0.0 && slope_size + constant_size > 0.0;
-            (square / 2.0 + slope + function.constant, (size, has_centre.then(|| (square + slope).abs() / size)))
+            let value = square / 2.0 + slope + function.constant;
+            (value, (size, has_centre.then(|| (square + slope).abs().max(value.abs()) / size)))
         };
         let (values, (mut functions, radial)): (Vec<f64>, (Vec<f64>, Vec<Option<f64>>)) =
             qmp.functions.par_iter().enumerate().map(evaluate).unzip();

@@ -3,43 +3,36 @@
 use std::sync::Arc;
 
 use super::Operators;
+use super::layout::both_triangles;
 use crate::backend::Vector;
-use crate::linalg::{DeviceSparse, Sparse};
-use crate::problem::function::{Function, Linear};
+use crate::linalg::DeviceSparse;
+use crate::problem::function::Function;
 
 /// The most constraints that count as few: their m·n·k gradients and m² Gram entries are stored.
 pub const FEW_CONSTRAINTS: usize = 32;
 
-enum Source {
+enum Source<'a> {
     /// Aᵢ on its own pattern, so that all the gradients together cost one pass over the data.
-    Own(DeviceSparse, Option<Vector>),
+    Own(DeviceSparse, Option<&'a Vector>),
     /// The unit weights of a function with rank-one terms or a sparse B.
     Weighted(Vector),
 }
 
 pub struct Gradients<'a> {
     operators: &'a Operators<'a>,
-    sources: Vec<Source>,
+    sources: Vec<Source<'a>>,
     blocks: Vec<Vector>,
-}
-
-fn by_rows(n: usize, function: &Function) -> Sparse {
-    let mut rows = vec![Vec::new(); n];
-    function.both_triangles().for_each(|(row, col, value)| rows[row].push((col as u32, value)));
-    Sparse::from_rows(n, rows)
 }
 
 impl<'a> Gradients<'a> {
     pub fn new(operators: &'a Operators<'a>) -> Self {
         let (backend, qmp) = (operators.backend, &operators.layout.qmp);
         let source = |(index, function): (usize, &Function)| {
-            let own = |linear: Option<Vector>| Source::Own(by_rows(qmp.n, function).on(backend), linear);
-            match &function.linear {
-                Linear::Dense(values) if function.rank_one.is_empty() => own(Some(backend.constant(values))),
-                linear if linear.is_zero() && function.rank_one.is_empty() => own(None),
-                _ => Source::Weighted(
-                    backend.constant(&Arc::new((0..=qmp.m()).map(|i| f64::from(i == index)).collect())),
-                ),
+            let dense = operators.dense_block(index);
+            if function.rank_one.is_empty() && (dense.is_some() || function.linear.is_zero()) {
+                Source::Own(both_triangles(qmp.n, &function.matrix).on(backend), dense)
+            } else {
+                Source::Weighted(backend.constant(&Arc::new((0..=qmp.m()).map(|i| f64::from(i == index)).collect())))
             }
         };
         let sources = (1..).zip(qmp.constraints()).map(source).collect();

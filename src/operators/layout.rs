@@ -13,7 +13,7 @@ use crate::Qmp;
 use crate::backend::Csr;
 use crate::buffer::zeroed;
 use crate::linalg::{Analysis, Sparse};
-use crate::problem::function::{Function, Linear};
+use crate::problem::function::{Entry, Function, Linear};
 
 /// The most Bᵢ that are kept as dense blocks. Each costs a share of a dispatch.
 const MAX_DENSE: usize = 64;
@@ -164,6 +164,12 @@ impl Layout {
         let terms = self.terms.as_ref().map_or(0, |[vectors, _]| 2 * vectors.forward.values.len());
         self.pattern.columns.len() + self.qmp.n + terms
     }
+}
+
+/// The symmetric matrix of this upper triangle.
+pub fn both_triangles(n: usize, upper: &[Entry]) -> Sparse {
+    let (pattern, assembly) = merge(n, &[Function { matrix: upper.to_vec(), ..Function::default() }]);
+    Sparse { csr: Arc::new(pattern), values: assembly.values }
 }
 
 /// The merged pattern, and the map from weights to its values.

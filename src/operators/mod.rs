@@ -233,10 +233,9 @@ impl<'a> Operators<'a> {
         }
     }
 
-    /// The constraints' Bᵢ, if each is a dense block. They are then the gradients at X = 0.
-    pub fn dense_constraint_blocks(&self) -> Option<&[Vector]> {
-        let qmp = &self.layout.qmp;
-        let skipped = usize::from(matches!(qmp.objective().linear, crate::problem::function::Linear::Dense(_)));
-        self.dense_linear.as_ref().map(|dense| &dense.blocks[skipped..]).filter(|blocks| blocks.len() == qmp.m())
+    /// A function's B, if it is kept as a dense block.
+    pub fn dense_block(&self, function: usize) -> Option<&Vector> {
+        let owners = &self.layout.dense_linear.1.as_ref()?.forward.csr.columns;
+        self.dense_linear.as_ref()?.blocks.get(owners.binary_search(&(function as u32)).ok()?)
     }
 }

@@ -40,6 +40,21 @@ fn check_room(qmp: &Qmp) -> Result<()> {
     crate::limits::check_memory(total as u64, "the solver's work space")
 }
 
+/// A rank-one term on a few rows is cheaper as entries, which a sparse factorisation can also take.
+fn with_small_terms_expanded(qmp: &Qmp) -> Qmp {
+    let is_small = |function: &Function| {
+        !function.rank_one.is_empty() && function.rank_one.iter().all(|term| term.vector.len() <= 4)
+    };
+    if !qmp.functions.iter().any(is_small) {
+        return qmp.clone();
+    }
+    let expand = |function: &Function| match is_small(function) {
+        true => Function { matrix: function.expanded_matrix(), rank_one: Vec::new(), ..function.clone() },
+        false => function.clone(),
+    };
+    Qmp::from_tidy(qmp.n, qmp.k, qmp.functions.iter().map(expand).collect())
+}
+
 fn reduce(sdp: &Sdp, preparation: Preparation) -> (Option<Reduction>, Qmp) {
     let raw = &sdp.factored;
     let known = || sdp.known.as_ref().map(|(basis, z)| KnownBlock::given(basis, z)).or_else(|| KnownBlock::find(raw));
@@ -55,7 +70,7 @@ fn reduce(sdp: &Sdp, preparation: Preparation) -> (Option<Reduction>, Qmp) {
 impl<'a> Model<'a> {
     pub fn new(problem: &'a Problem, preparation: Preparation) -> Result<Self> {
         let (reduction, qmp) = match problem {
-            Problem::Qmp(qmp) => check_room(qmp).map(|()| (None, qmp.clone()))?,
+            Problem::Qmp(qmp) => check_room(qmp).map(|()| (None, with_small_terms_expanded(qmp)))?,
             Problem::Sdp(sdp) => check_room(&sdp.factored).map(|()| reduce(sdp, preparation))?,
             Problem::PoseGraph(graph) => graph.to_qmp().and_then(|qmp| check_room(&qmp).map(|()| (None, qmp)))?,
         };

@@ -12,7 +12,7 @@ use super::region::Region;
 use crate::certificate::Measured;
 use crate::certificate::residuals::relative;
 use crate::linalg::{Tall, dot};
-use crate::monitor::{Halt, Step};
+use crate::monitor::Step;
 use crate::{Error, Phase, Point, Qmp, Result, Status};
 
 /// Minimise Q(X) = max over γ ∈ U of q₀(X) + Σ γᵢqᵢ(X), where A(γ) ≻ 0 on all of U. The qᵢ are a
@@ -164,12 +164,7 @@ impl Minimax {
                 agd.recentre(Rc::clone(&point));
             }
         };
-        let status = match descend() {
-            Ok(status) => status,
-            Err(Halt::TimeLimit) => Status::TimeLimit,
-            Err(Halt::Interrupted) => Status::Interrupted,
-            Err(Halt::Failed(error)) => return Err(error),
-        };
+        let status = descend().or_else(|halt| halt.into_status(|| None))?;
         let values = &point.residuals.values;
         let value = dot(&region.maximiser(values), values);
         Ok(MinimaxSolution {

@@ -25,10 +25,11 @@ use context::Context;
 
 use crate::backend::Backend;
 use crate::certificate::{verify_with, with_judge};
-use crate::monitor::{Halt, Monitor, Step};
+use crate::linalg::Tall;
+use crate::monitor::{Monitor, Step};
 use crate::operators::Operators;
 use crate::problem::model::{Model, Preparation};
-use crate::{Certificate, Error, Method, Point, Result, Settings, Status, Work};
+use crate::{Certificate, Error, Method, Point, Problem, Result, Settings, Status, Work};
 
 /// Builds a context and lends it to `work`. With no `backend`, the kernels run on the host in f64.
 pub fn with_context<R>(
@@ -72,19 +73,19 @@ fn attempt(
         let best = || {
             let best =
                 context.best().ok_or_else(|| Error::input("the functions overflow f64 at the starting point"))?;
-            let point = model.point(&best.x, best.gamma());
+            let mut point = model.point(&best.x, best.gamma());
+            if let Problem::PoseGraph(graph) = model.problem {
+                // Even an unfinished answer must be poses. A warm start takes the factor itself.
+                let poses = graph.nearest_rotations(Tall::from_matrix(&point.x)).to_matrix();
+                point.relaxed.get_or_insert(std::mem::replace(&mut point.x, poses));
+            }
             let narrow = point.relaxed.is_some().then(|| context.judge.measure_own(&point.x, &point));
             Ok::<_, Error>((context.judge.describe(narrow.as_ref().unwrap_or(&best), Some(&point)), point))
         };
         let (status, diverged) = match ended {
             Ok(Ended::Proved(proved)) => return Ok((Answer::proved(proved.0, proved.1), false)),
             Ok(Ended::Unproved { diverged }) => (Status::Stalled, diverged),
-            Err(Halt::TimeLimit) => (Status::TimeLimit, false),
-            Err(Halt::Interrupted) => (Status::Interrupted, false),
-            Err(Halt::Failed(Error::Device { cause, .. })) => {
-                return Err(Error::Device { cause, last_point: Some(Box::new(best()?.1)) });
-            }
-            Err(Halt::Failed(error)) => return Err(error),
+            Err(halt) => (halt.into_status(|| best().ok().map(|best| best.1))?, false),
         };
         let (certificate, point) = best()?;
         Ok((Answer { status, point, certificate }, diverged))
@@ -123,15 +124,6 @@ pub fn solve(
     monitor: &Monitor<'_>,
 ) -> Result<Answer> {
     let (mut answer, mut diverged) = attempt(model, backend, settings, request, monitor)?;
-    let after = |answer: Answer, later: Step<Option<Answer>>| match later {
-        Ok(later) => Ok(later.unwrap_or(answer)),
-        Err(Halt::TimeLimit) => Ok(Answer { status: Status::TimeLimit, ..answer }),
-        Err(Halt::Interrupted) => Ok(Answer { status: Status::Interrupted, ..answer }),
-        Err(Halt::Failed(Error::Device { cause, .. })) => {
-            Err(Error::Device { cause, last_point: Some(Box::new(answer.point)) })
-        }
-        Err(Halt::Failed(error)) => Err(error),
-    };
     if let Method::Guaranteed(_) = request.method {
         if answer.status != Status::Optimal {
             return Ok(answer);
@@ -152,8 +144,10 @@ pub fn solve(
     // A point that nearly meets every test is no sign of a problem without an optimum.
     let certificate = &answer.certificate;
     if answer.status == Status::Stalled && (diverged || certificate.feasibility.max(certificate.stationarity) > 1e-7) {
-        let ray = find_ray(model, backend, settings, diverged, monitor);
-        return after(answer, ray);
+        return match find_ray(model, backend, settings, diverged, monitor) {
+            Ok(with_ray) => Ok(with_ray.unwrap_or(answer)),
+            Err(halt) => halt.into_status(|| Some(answer.point.clone())).map(|status| Answer { status, ..answer }),
+        };
     }
     Ok(answer)
 }

@@ -136,6 +136,8 @@ fn written_poses_verify() {
     let edge = |from: usize, to: usize, angle: f64| format!("EDGE_SE2 {from} {to} 1 0.1 {angle} 10 0 0 10 0 20\n");
     std::fs::write(folder.path().join("g.g2o"), edge(0, 5, 2.0) + &edge(5, 9, 2.1) + &edge(9, 0, 2.2)).unwrap();
     for flag in ["", "--rotations-only"] {
+        run(folder.path(), &format!("solve g.g2o --time-limit 0 --out early.g2o {flag}"), 1);
+        run(folder.path(), &format!("solve g.g2o --warm-start early.g2o {flag}"), 0);
         let solved = json(&run(folder.path(), &format!("solve g.g2o --json --out poses.g2o {flag}"), 0));
         let checked = json(&run(folder.path(), &format!("verify g.g2o poses.g2o --json {flag}"), 0));
         assert_near(checked["objective"].as_f64().unwrap(), solved["objective"].as_f64().unwrap(), 1e-9);

@@ -76,11 +76,13 @@ impl ReducedDual<'_> {
         let at_origin = self.iterate.anchor.residuals.gradient_norm == 0.0
             && self.iterate.anchor.x.values.iter().all(|&x| x == 0.0);
         let mut gradients = None;
-        let blocks = match self.context.device.dense_constraint_blocks() {
+        // At X = 0 the gradients are the Bᵢ.
+        let dense: Option<Vec<&Vector>> = (1..=m).map(|index| self.context.device.dense_block(index)).collect();
+        let blocks = match dense {
             Some(blocks) if at_origin => blocks,
-            _ => gradients.insert(Gradients::new(self.context.device)).at(&self.iterate.x),
+            _ => gradients.insert(Gradients::new(self.context.device)).at(&self.iterate.x).iter().collect(),
         };
-        let (blocks, mut gram): (Vec<&Vector>, _) = (blocks.iter().collect(), backend.zeros(m * m));
+        let mut gram = backend.zeros(m * m);
         backend.gram(&mut gram, &blocks, &blocks);
         Ok(DMatrix::from_vec(m, m, backend.read(&gram)?))
     }
