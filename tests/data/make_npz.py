@@ -13,19 +13,19 @@ FOLDER.mkdir(exist_ok=True)
 B = np.zeros((3, 3, 2))
 B[0] = [[1, 2], [3, 4], [5, -6]]
 B[2, 1, 0] = 0.5
-SAMPLE = dict(
-    A_index=np.array([1, 0, 0, 0, 0]),
-    A_row=np.array([2, 0, 0, 1, 0]),
-    A_col=np.array([2, 0, 1, 0, 0]),
-    A_value=np.array([4, 1.5, -1, -1, 0.5]),
-    B=B,
-    c=np.array([0.25, -1, -2]),
-    inequality=np.array([False, True]),
-    G_index=np.array([2, 0]),
-    G_weight=np.array([3.0, 1.0]),
-    G=np.array([[1.0, 0, -2], [0, 1, 0]]),
-    X_star=np.array([[1.0, 2], [3, 4], [5, 6]]),
-)
+SAMPLE = {
+    "A_index": np.array([1, 0, 0, 0, 0]),
+    "A_row": np.array([2, 0, 0, 1, 0]),
+    "A_col": np.array([2, 0, 1, 0, 0]),
+    "A_value": np.array([4, 1.5, -1, -1, 0.5]),
+    "B": B,
+    "c": np.array([0.25, -1, -2]),
+    "inequality": np.array([False, True]),
+    "G_index": np.array([2, 0]),
+    "G_weight": np.array([3.0, 1.0]),
+    "G": np.array([[1.0, 0, -2], [0, 1, 0]]),
+    "X_star": np.array([[1.0, 2], [3, 4], [5, 6]]),
+}
 
 
 def save(name, writer=np.savez_compressed, **changes):
@@ -43,7 +43,7 @@ def claiming(shape):
     def write(path, **arrays):
         np.savez_compressed(path, **arrays)
         header = io.BytesIO()
-        np.lib.format.write_array_header_1_0(header, dict(descr="<f8", fortran_order=False, shape=shape))
+        np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": shape})
         with zipfile.ZipFile(f"{path}.npz", "a") as archive:
             archive.writestr(zipfile.ZipInfo("B.npy"), header.getvalue())
 
