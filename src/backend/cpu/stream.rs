@@ -125,6 +125,7 @@ pub fn for_rows<T: Real>(out: &mut [T], width: usize, change: impl Fn(usize, &mu
 
 /// The projection of [`Backend::project`](crate::backend::Backend::project).
 pub fn project<T: Real>(y: &mut [T], [centre, lower, upper]: [&[T]; 3], radius: Option<f64>, rounds: usize) {
+    const RUN: usize = 256;
     let (len, mut t) = (y.len(), 1.0);
     if let Some(radius) = radius {
         t = 0.0;
@@ -134,16 +135,23 @@ pub fn project<T: Real>(y: &mut [T], [centre, lower, upper]: [&[T]; 3], radius: 
             let free =
                 sum_pieces(clamped.as_mut_slice(), 0..len.div_ceil(CHUNK), len, &|piece| piece, &|piece, clamped| {
                     let range = piece * CHUNK..len.min((piece + 1) * CHUNK);
-                    let mut sums = [0.0; 2];
-                    for from in range.clone().step_by(64) {
-                        let mut offsets = [[T::ZERO; 64]; 2];
+                    let (mut sums, mut offsets) = ([0.0; 2], [[T::ZERO; RUN]; 2]);
+                    for from in range.clone().step_by(RUN) {
                         let own = y[from..range.end].iter().zip(&centre[from..]).zip(&lower[from..]);
-                        let [free, held] = &mut offsets;
-                        for ((free, held), ((&y, &centre), &lower)) in free.iter_mut().zip(held).zip(own) {
-                            let is_clamped = share * y + rest * centre < lower;
-                            (*free, *held) = if is_clamped { (T::ZERO, lower - centre) } else { (y - centre, T::ZERO) };
-                        }
-                        (0..2).for_each(|part| sums[part] += dot(&offsets[part], &offsets[part]));
+                        let [free, held] = offsets.each_mut().map(|offsets| &mut offsets[..RUN.min(range.end - from)]);
+                        vectorised(
+                            #[inline(always)]
+                            || {
+                                for ((free, held), ((&y, &centre), &lower)) in
+                                    free.iter_mut().zip(held.iter_mut()).zip(own)
+                                {
+                                    let is_clamped = share * y + rest * centre < lower;
+                                    *free = if is_clamped { T::ZERO } else { y - centre };
+                                    *held = if is_clamped { lower - centre } else { T::ZERO };
+                                }
+                            },
+                        );
+                        sums = [sums[0] + dot(free, free), sums[1] + dot(held, held)];
                     }
                     clamped[0] = sums[1];
                     sums[0]
