@@ -309,7 +309,7 @@ impl Residuals {
             let value = square / 2.0 + slope + function.constant;
             (value, (size, has_centre.then(|| (square + slope).abs().max(value.abs()) / size)))
         };
-        let (values, (mut functions, radial)): (Vec<f64>, (Vec<f64>, Vec<Option<f64>>)) =
+        let (values, (mut functions, radial)): (Vec<_>, (Vec<_>, Vec<_>)) =
             qmp.functions.par_iter().enumerate().map(evaluate).unzip();
         let locality = median(radial.into_iter().flatten().collect())
             .map_or(1.0, |radial| (radial / FAR).powi(2).max(limits.least_locality).min(1.0));

@@ -43,9 +43,10 @@ fn polish(context: &Context<'_>, x: &Tall, gamma: &[f64], allowance: f64) -> Ste
 /// Tries ever smaller τ, each within a budget, until X* stays optimal.
 fn search(context: &Context<'_>, optimum: &Measured, allowance: f64) -> Step<Option<Certified>> {
     let (qmp, scales) = (context.qmp(), &optimum.residuals.scales);
+    let mut gamma = optimum.gamma().to_vec();
     for level in [0.1, 1e-2, 1e-3, 1e-5] {
         let tau = level * scales.gradient / scales.x;
-        let start = Some((&optimum.x, optimum.gamma()));
+        let start = Some((&optimum.x, &gamma[..]));
         let problem = Auxiliary {
             qmp: pulled(qmp, optimum, tau),
             phase: Phase::Centring,
@@ -53,10 +54,14 @@ fn search(context: &Context<'_>, optimum: &Measured, allowance: f64) -> Step<Opt
             start,
             needs_rank_k: false,
         };
-        let (mut x, gamma) = context.within(allowance, || problem.solve(context))?;
+        let (mut x, found) = context.within(allowance, || problem.solve(context))?;
         (0..qmp.n).for_each(|row| add_row(x.row_mut(row), -1.0, optimum.x.row(row)));
-        if norm(&x.values) <= 0.3 * scales.x
-            && let Outcome::Certified(certified) = polish(context, &optimum.x, &gamma, allowance)?
+        if norm(&x.values) > 0.3 * scales.x {
+            continue;
+        }
+        // Even if these are not yet central, they are the better start for the next τ.
+        gamma = found;
+        if let Outcome::Certified(certified) = polish(context, &optimum.x, &gamma, allowance)?
             && certified.certificate.strictly_complementary
         {
             return Ok(Some(certified));
@@ -66,7 +71,7 @@ fn search(context: &Context<'_>, optimum: &Measured, allowance: f64) -> Step<Opt
 }
 
 fn allowance(context: &Context<'_>) -> f64 {
-    context.monitor().products.get() + 5000.0
+    context.monitor().products.get() + 15_000.0
 }
 
 /// The same optimum with A(γ) ≻ 0, if a bounded search finds such multipliers.

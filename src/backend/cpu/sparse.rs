@@ -8,6 +8,9 @@ use super::real::Real;
 use super::stream::dot;
 use crate::backend::Csr;
 
+/// A row of more entries than this is summed four at a time, and in segments.
+const LONG_ROW: usize = 48;
+
 /// Entries summed in the kernel's own precision before the sum moves to f64.
 const SEGMENT: usize = 256;
 
@@ -102,12 +105,13 @@ impl<T: Real> Multiply<'_, T> {
         let (values, block) = (&self.values[..columns.len()], self.block.get(first..).unwrap_or_default());
         for (ends, out) in starts[rows.start..=rows.end].windows(2).zip(out.chunks_exact_mut(stride)) {
             let (begin, end) = (ends[0] as usize, ends[1] as usize);
-            let sum: [T; W] = if end - begin <= SEGMENT {
+            let sum: [T; W] = if end - begin <= LONG_ROW {
                 gather::<T, W, FAR>(columns, values, begin..end, block, stride)
             } else {
                 let mut total = [0.0; W];
                 for from in (begin..end).step_by(SEGMENT) {
-                    let part = gather::<T, W, FAR>(columns, values, from..end.min(from + SEGMENT), block, stride);
+                    let part =
+                        gather_by_fours::<T, W, FAR>(columns, values, from..end.min(from + SEGMENT), block, stride);
                     (0..W).for_each(|c| total[c] += part[c].wide());
                 }
                 total.map(T::of)
@@ -139,6 +143,31 @@ fn gather<T: Real, const W: usize, const FAR: bool>(
         let row = &block[at..at + W];
         for c in 0..W {
             sum[c] += value * row[c];
+        }
+    }
+    sum
+}
+
+/// The same with a quarter of the chain of additions, whose latency bounds a long row.
+#[inline(always)]
+fn gather_by_fours<T: Real, const W: usize, const FAR: bool>(
+    columns: &[u32],
+    values: &[T],
+    entries: Range<usize>,
+    block: &[T],
+    stride: usize,
+) -> [T; W] {
+    let whole = entries.start..entries.end - entries.len() % 4;
+    let mut sum = gather::<T, W, FAR>(columns, values, whole.end..entries.end, block, stride);
+    let fours = columns[whole.clone()].as_chunks::<4>().0.iter().zip(values[whole.clone()].as_chunks::<4>().0);
+    for (entry, (at, v)) in whole.step_by(4).zip(fours) {
+        if FAR && let Some(later) = columns.get(entry + AHEAD..entry + AHEAD + 4) {
+            later.iter().for_each(|&column| prefetch(block, column as usize * stride, W));
+        }
+        let row = |i: usize| &block[at[i] as usize * stride..at[i] as usize * stride + W];
+        let r = [row(0), row(1), row(2), row(3)];
+        for c in 0..W {
+            sum[c] += (v[0] * r[0][c] + v[1] * r[1][c]) + (v[2] * r[2][c] + v[3] * r[3][c]);
         }
     }
     sum

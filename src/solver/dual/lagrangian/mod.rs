@@ -235,7 +235,13 @@ impl Lagrangian<'_> {
         }
         let width = self.newton.width();
         log::debug!("eigenvalue {estimate:.1e} at rank {width}");
-        self.newton.escape(vector.host(), (1 + width / 2).min(self.widths.1.saturating_sub(width)).max(1));
+        // Centring has to lift every eigenvalue below its level, and there are usually many.
+        let columns = if self.context.auxiliary.get() == Some(Phase::Centring) && width < 8 {
+            2 + 2 * width
+        } else {
+            1 + width / 2
+        };
+        self.newton.escape(vector.host(), columns.min(self.widths.1.saturating_sub(width)).max(1));
         // The next round must see the new column grow, and need not finish at a rank that may still be short.
         let gradient = self.newton.local.gradient_norm / self.gradient_scale(point);
         self.accuracy =
@@ -289,9 +295,9 @@ impl Lagrangian<'_> {
     fn try_shortcut(&mut self, point: &Measured) -> Step<Option<Certified>> {
         let k = self.context.qmp().k;
         let is_due =
-            self.has_escaped && k > 0 && self.split.penalised.is_some() && point.residuals.errors.feasibility <= 2e-3;
+            self.has_escaped && k > 0 && self.split.penalised.is_some() && point.residuals.errors.feasibility <= 5e-3;
         match self.shortcut {
-            Some(shortcut) if is_due && worst(self.sorted().1.into_iter().skip(k)) <= 0.1 => {
+            Some(shortcut) if is_due && norm(&point.x.with_width(k).values) >= 0.9 * norm(&point.x.values) => {
                 self.shortcut = None;
                 shortcut(point)
             }
