@@ -19,7 +19,7 @@ use quoted::{Family, Table};
 use results::{Results, Series};
 
 /// The default method is judged by its accuracy, so a short limit does not apply to it.
-const DEFAULT_METHOD_SECONDS: f64 = 60.0;
+const DEFAULT_METHOD_SECONDS: f64 = 300.0;
 
 /// Redoes the paper's six tables, and its convergence and memory figures.
 #[derive(Parser)]
@@ -33,7 +33,7 @@ struct Args {
     /// How many of them the other methods run
     #[arg(long, value_name = "N", default_value_t = 1)]
     baseline_instances: u64,
-    /// Seconds for each run. The default method gets at least 60
+    /// Seconds for each run. The default method gets at least 300
     #[arg(long, value_name = "SECONDS", default_value_t = 2.0)]
     time_limit: f64,
     /// Where the figures go [default: a folder under the build directory]

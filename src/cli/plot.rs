@@ -30,9 +30,10 @@ pub fn draw(trace: &Trace<'_>) -> Result<String, Failure> {
 }
 
 fn draw_into(svg: &mut String, trace: &Trace<'_>) -> Result<(), Box<dyn std::error::Error>> {
-    let shown = |value: Option<f64>| value.filter(|value| (1e-40..1e40).contains(value));
+    // The axis holds exponents, since plotters' own log scale has no ticks below 10⁻¹⁵.
+    let shown = |value: Option<f64>| value.map(f64::log10).filter(|exponent| exponent.abs() < 40.0);
     let values = || trace.rows.iter().flat_map(|row| row.errors).filter_map(shown);
-    let (low, high) = (values().fold(1e-3, f64::min) / 10.0, values().fold(1.0, f64::max) * 10.0);
+    let (low, high) = (values().fold(-9.0, f64::min) - 1.0, values().fold(0.0, f64::max) + 1.0);
     let end = trace.rows.last().map_or(0.0, |row| row.seconds).max(1e-6);
 
     let root = SVGBackend::with_string(svg, (860, 480)).into_drawing_area();
@@ -42,7 +43,7 @@ fn draw_into(svg: &mut String, trace: &Trace<'_>) -> Result<(), Box<dyn std::err
         .margin(14)
         .x_label_area_size(44)
         .y_label_area_size(66)
-        .build_cartesian_2d(0.0..end, (low..high).log_scale())?;
+        .build_cartesian_2d(0.0..end, low..high)?;
 
     // Each run of one phase begins where the one before it ended.
     let mut bands: Vec<(&str, Vec<[f64; 2]>)> = Vec::new();
@@ -68,7 +69,7 @@ fn draw_into(svg: &mut String, trace: &Trace<'_>) -> Result<(), Box<dyn std::err
         .label_style(("sans-serif", 15))
         .x_desc("seconds")
         .y_desc("error")
-        .y_label_formatter(&|value| format!("{value:.0e}"))
+        .y_label_formatter(&|exponent| format!("1e{}", exponent.round() as i32))
         .draw()?;
 
     for (curve, (name, colour)) in CURVES.into_iter().enumerate() {
