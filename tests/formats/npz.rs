@@ -104,7 +104,7 @@ fn a_large_array_is_read_in_parts_under_one_checksum() {
 
 fn full_point() -> Point {
     let mut point = Point::new(sample_x(), DVector::from_vec(vec![0.1, -7.0]));
-    point.relaxed = Some(DMatrix::from_fn(5, 3, |row, col| (row * 3 + col) as f64));
+    point.relaxed = Some(DMatrix::from_fn(3, 5, |row, col| (row * 5 + col) as f64));
     point.ray = Some(Ray::Infeasible(DVector::from_vec(vec![-1.0, 0.5])));
     point
 }
