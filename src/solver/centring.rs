@@ -56,7 +56,10 @@ fn search(context: &Context<'_>, optimum: &Measured, allowance: f64) -> Step<Opt
         };
         let (mut x, found) = context.within(allowance, || problem.solve(context))?;
         (0..qmp.n).for_each(|row| add_row(x.row_mut(row), -1.0, optimum.x.row(row)));
-        if norm(&x.values) > 0.3 * scales.x {
+        // Too large a τ can leave the problem unbounded, and its answer not a number.
+        let is_usable =
+            norm(&x.values) <= 0.3 * scales.x && context.judge.measure(optimum.x.clone(), &found).error().is_finite();
+        if !is_usable {
             continue;
         }
         // Even if these are not yet central, they are the better start for the next τ.
