@@ -1,4 +1,4 @@
-"""Writes one generated problem as an SDPA file, and prints its optimum as JSON (null if unknown)."""
+"""Writes one generated problem to a file, and prints its optimum as JSON (null if unknown)."""
 
 import argparse
 import json
@@ -139,6 +139,28 @@ def small_blocks(n: int, random: np.random.Generator) -> Problem:
     return Problem(orders.tolist(), sides, entries, float(sides @ y))
 
 
+def theta_cube(n: int, out: Path) -> float:
+    """Minus Lovász's theta of the Hamming cube with n vertices, as a QMP (.npz) with a rank-one objective."""
+    if n & (n - 1) or out.suffix != ".npz":
+        raise ValueError("it needs a power of two, and a name that ends in .npz")
+    nodes, bits = np.arange(n), 1 << np.arange(n.bit_length() - 1)
+    low, high = simple_edges(n, np.repeat(nodes, bits.size), (nodes[:, None] ^ bits).ravel())
+    edges = np.arange(low.size) + 2
+    np.savez(
+        out,
+        shape=[n, 1],
+        A_index=np.concatenate([np.ones(n, np.int64), edges, edges]),
+        A_row=np.concatenate([nodes, low, high]),
+        A_col=np.concatenate([nodes, high, low]),
+        A_value=np.append(np.full(n, 2.0), np.ones(2 * edges.size)),
+        c=np.append([0.0, -1.0], np.zeros(edges.size)),
+        G_index=[0],
+        G_weight=[-2.0],
+        G=np.ones((1, n)),
+    )
+    return -n / 2
+
+
 FAMILIES: dict[str, Callable[..., Problem]] = {
     "maxcut-mesh": maxcut_mesh,
     "maxcut-random": maxcut_random,
@@ -181,8 +203,9 @@ def size(text: str) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     families = parser.add_subparsers(dest="family", required=True)
-    for name in [*FAMILIES, *COMMAND_FAMILIES]:
-        about = FAMILIES[name].__doc__ if name in FAMILIES else "From `certsdp generate`, which also writes .npz."
+    abouts = {name: family.__doc__ for name, family in FAMILIES.items()} | {"theta-cube": theta_cube.__doc__}
+    abouts |= dict.fromkeys(COMMAND_FAMILIES, "From `certsdp generate`, which also writes .npz.")
+    for name, about in abouts.items():
         family = families.add_parser(name, help=about, description=about)
         family.add_argument("--n", type=size, required=True)
         family.add_argument("--seed", type=int, default=0)
@@ -197,6 +220,8 @@ def main() -> None:
     try:
         if name in COMMAND_FAMILIES:
             optimum = generate(sizes["certsdp"], name, sizes["n"], seed, out)
+        elif name == "theta-cube":
+            optimum = theta_cube(sizes["n"], out)
         else:
             problem = FAMILIES[name](random=np.random.default_rng(seed), **sizes)
             write_sdpa(out, problem.blocks, problem.sides, problem.entries)

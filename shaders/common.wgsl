@@ -116,3 +116,20 @@ fn team_sum(lane: u32, value: Real) -> Real {
     }
     return total;
 }
+
+var<workgroup> lane_triples: array<vec3<Real>, LANES>;
+
+// The team's sums, in each of its lanes. Every lane of the workgroup must call it.
+fn shared_sums(lane: u32, own: vec3<Real>) -> vec3<Real> {
+    var total = own;
+    if TEAM > 1u {
+        lane_triples[lane] = own;
+        workgroupBarrier();
+        total = vec3(ZERO);
+        for (var other = 0u; other < TEAM; other++) {
+            total += lane_triples[min(lane / TEAM, TEAMS - 1u) * TEAM + other];
+        }
+        workgroupBarrier();
+    }
+    return total;
+}

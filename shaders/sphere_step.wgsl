@@ -12,23 +12,6 @@
 @group(0) @binding(7) var<storage, read_write> slopes: array<Real>;
 @group(0) @binding(8) var<storage, read_write> partials: array<Real>;
 
-var<workgroup> shares: array<vec3<Real>, LANES>;
-
-// The team's sums, in each of its lanes. Every lane of the workgroup must call it.
-fn shared_sums(lane: u32, own: vec3<Real>) -> vec3<Real> {
-    var total = own;
-    if TEAM > 1u {
-        shares[lane] = own;
-        workgroupBarrier();
-        total = vec3(ZERO);
-        for (var other = 0u; other < TEAM; other++) {
-            total += shares[min(lane / TEAM, TEAMS - 1u) * TEAM + other];
-        }
-        workgroupBarrier();
-    }
-    return total;
-}
-
 @compute @workgroup_size(LANES)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     if stopped() {

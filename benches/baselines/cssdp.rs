@@ -4,8 +4,8 @@
 use std::f64::consts::SQRT_2;
 
 use certsdp::internals::{
-    Accelegrad, Lanczos, Layout, Model, Monitor, Operators, Preparation, Random, Step, Tall, Vector, functions, lifted,
-    with_context,
+    Lanczos, Layout, Model, Monitor, Operators, Preparation, Random, Step, Tall, Vector, functions, lifted,
+    with_accelegrad, with_context,
 };
 use certsdp::nalgebra::{DMatrix, DVector};
 use certsdp::{Problem, Qmp};
@@ -22,19 +22,20 @@ pub fn solve(qmp: &Qmp, steps: usize, monitor: &Monitor<'_>, watch: Watcher<'_>)
     let layout = Layout::new(&lifted(&model.qmp));
     with_context(&model, None, 1e-13, 0, monitor, |context| {
         let (slack, mut random) = (Operators::new(context.backend(), &layout, monitor), Random::new(0));
-        let mut dual = Accelegrad::new(context, &slack, &context.measure(Tall::zeros(n, k), &vec![0.0; qmp.m()]), None);
-        for step in 1..=steps {
-            dual.step()?;
-            if step.is_power_of_two() || step % 256 == 0 {
-                let basis = least_eigenvectors(&slack, &dual.output()?, k, &mut random)?;
-                let core = most_feasible(&slack, &basis);
-                // The top-right block of V S Vᵀ.
-                let v = DMatrix::from_fn(n + k, k, |row, col| basis[col].host()[row]);
-                let x = v.rows(0, n) * (core * v.rows(n, k).transpose());
-                watch(model.own_x(&Tall::from_matrix(&x)).to_matrix());
+        with_accelegrad(context, &context.measure(Tall::zeros(n, k), &vec![0.0; qmp.m()]), None, |dual| {
+            for step in 1..=steps {
+                dual.step()?;
+                if step.is_power_of_two() || step % 256 == 0 {
+                    let basis = least_eigenvectors(&slack, &dual.output()?, k, &mut random)?;
+                    let core = most_feasible(&slack, &basis);
+                    // The top-right block of V S Vᵀ.
+                    let v = DMatrix::from_fn(n + k, k, |row, col| basis[col].host()[row]);
+                    let x = v.rows(0, n) * (core * v.rows(n, k).transpose());
+                    watch(model.own_x(&Tall::from_matrix(&x)).to_matrix());
+                }
             }
-        }
-        Ok(())
+            Ok(())
+        })
     })
 }
 

@@ -18,8 +18,9 @@ use methods::Method;
 use quoted::{Family, Table};
 use results::{Results, Series};
 
-/// The default method is judged by its accuracy, so a short limit does not apply to it.
-const DEFAULT_METHOD_SECONDS: f64 = 300.0;
+/// CertSDP is judged by its accuracy, so a short limit does not apply to the default method, nor to the paper's
+/// own on its main family.
+const TO_THE_END_SECONDS: f64 = 300.0;
 
 /// Redoes the paper's six tables, and its convergence and memory figures.
 #[derive(Parser)]
@@ -33,7 +34,7 @@ struct Args {
     /// How many of them the other methods run
     #[arg(long, value_name = "N", default_value_t = 1)]
     baseline_instances: u64,
-    /// Seconds for each run. The default method gets at least 300
+    /// Seconds for each run. The default method gets at least 300, as does the paper's on distance-qmp
     #[arg(long, value_name = "SECONDS", default_value_t = 2.0)]
     time_limit: f64,
     /// Where the figures go [default: a folder under the build directory]
@@ -62,10 +63,11 @@ fn measure(args: &Args, table: &'static Table) -> Fallible<Results> {
         let planted = generate(table, seed)?;
         certsdp::io::write_problem(&file, &planted.qmp.clone().into(), Some(&planted.x))?;
         for Series { method, runs } in &mut all {
-            if *method == Method::Default {
-                runs.push(methods::run(*method, &planted, &file, args.time_limit.max(DEFAULT_METHOD_SECONDS)));
-            } else if seed < args.baseline_instances {
-                runs.push(methods::run(*method, &planted, &file, args.time_limit));
+            let is_default = *method == Method::Default;
+            let runs_to_the_end = is_default || (*method == Method::Paper && table.family == Family::Distance);
+            if is_default || seed < args.baseline_instances {
+                let limit = args.time_limit.max(if runs_to_the_end { TO_THE_END_SECONDS } else { 0.0 });
+                runs.push(methods::run(*method, &planted, &file, limit));
             }
         }
     }
@@ -83,13 +85,14 @@ fn main() -> Fallible<()> {
     std::fs::create_dir_all(&out)?;
     machine::print_header("The paper's experiments", &[]);
     println!(
-        "Every method runs on the CPU at tolerance 1e-13, for at most {} s ({} s for the default method); SCS looks at \
+        "Every method runs on the CPU at tolerance 1e-13, for at most {} s ({} s for the default method, and for \
+         the paper's on distance-qmp); SCS looks at \
          its clock rarely, and may take longer. A method with no estimate by then is scored at X = 0. \
          Entries are means ± standard deviations. Time leaves out reading, and \
          the peak is that of the run's whole process, with the problem's data. The quoted columns are the paper's own: \
          ten instances, in Julia, on an AMD Opteron 4184, with memory as the growth of the virtual size.\n",
         args.time_limit,
-        args.time_limit.max(DEFAULT_METHOD_SECONDS)
+        args.time_limit.max(TO_THE_END_SECONDS)
     );
     let mut all = Vec::new();
     for table in quoted::TABLES.iter().filter(|table| args.selection.wants(&table.name())) {

@@ -2,11 +2,14 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod large;
 mod measure;
 mod poses;
 mod race;
 mod scaling;
+mod shapes;
 mod solvers;
+mod summary;
 mod targets;
 mod versus;
 
@@ -20,9 +23,11 @@ use targets::Targets;
 /// Runs certsdp and its peers on the same files, and checks the speed targets.
 #[derive(Parser)]
 #[command(after_help = "Cases: distance-1000, distance-10000, sign-10000, sign-100000, mcp250-1, maxG11, sphere2500, \
-parking-garage, intel, scaling-small (n = 10^5), scaling-large (n = 10^6, a file of 1.2 GB).
+parking-garage, intel, maxcut-mesh, maxcut-random, completion, theta-cube, signs, shape-mu, shape-constraints (files \
+of 5 GB), shape-paper, scaling-small (n = 10^5), scaling-large (n = 10^6, a file of 1.2 GB).
 
-CERTSDP_SDPLR, CERTSDP_LORADS and CERTSDP_SESYNC name those peers' binaries. CSDP is `csdp` on the PATH, and SCS is \
+CERTSDP_SDPLR, CERTSDP_LORADS and CERTSDP_SESYNC name those peers' binaries, and CERTSDP_EARLIER a build of certsdp \
+to compare with; the targets mean commit 5706717. CSDP is `csdp` on the PATH, and SCS is \
 Python's `scs`. CERTSDP_DATA names a folder with sdplib/*.dat-s and g2o/*.g2o. SE-Sync's example program is given \
 SESYNC_THREADS and SESYNC_POSES (a file for its answer); a build that ignores them is judged by the cost it prints.")]
 struct Args {
@@ -34,7 +39,7 @@ struct Args {
     /// Report the best of this many runs [default: 3]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     repeats: Option<u32>,
-    /// Seconds for each run, and ten times as many for scaling-large [default: 60]
+    /// Seconds for each run, five times as many for the large and the shape cases, and ten for scaling-large [default: 60]
     #[arg(long, value_name = "SECONDS")]
     time_limit: Option<f64>,
     /// Resident memory for each run [default: three quarters of the machine's]
@@ -85,6 +90,8 @@ fn main() -> Fallible<()> {
     );
     let mut targets = Targets::default();
     versus::run(&bench, &mut targets)?;
+    large::run(&bench, &mut targets)?;
+    shapes::run(&bench, &mut targets)?;
     scaling::run(&bench, &mut targets)?;
     targets.print(quick);
     Ok(())

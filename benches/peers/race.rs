@@ -51,7 +51,10 @@ fn score(bench: &Bench, entry: &Entry<'_>, limits: Limits, run: Finished) -> Res
     Ok(Score { run, objective_error, violation: values.violation, fingerprint: hasher.finish() })
 }
 
-pub fn race<'a>(bench: &Bench, limits: Limits, entries: impl IntoIterator<Item = Entry<'a>>) -> Vec<Row<'a>> {
+/// An entry's fastest run.
+pub type Timed<'a> = (Entry<'a>, Result<Finished, NoResult>);
+
+pub fn time<'a>(bench: &Bench, limits: Limits, entries: impl IntoIterator<Item = Entry<'a>>) -> Vec<Timed<'a>> {
     let mut runs: Vec<_> = entries.into_iter().map(|entry| (entry, run_once(bench, &entry, limits, None))).collect();
     // Round 0 tries the peers on all threads.
     for round in 0..bench.repeats {
@@ -70,11 +73,14 @@ pub fn race<'a>(bench: &Bench, limits: Limits, entries: impl IntoIterator<Item =
             }
         }
     }
-    let finish = |(entry, best): (Entry<'a>, Result<_, _>)| Row {
-        entry,
-        score: best.and_then(|run| score(bench, &entry, limits, run)),
-    };
-    runs.into_iter().map(finish).collect()
+    runs
+}
+
+/// The same, with the errors of each answer.
+pub fn race<'a>(bench: &Bench, limits: Limits, entries: impl IntoIterator<Item = Entry<'a>>) -> Vec<Row<'a>> {
+    let finish =
+        |(entry, best): Timed<'a>| Row { entry, score: best.and_then(|run| score(bench, &entry, limits, run)) };
+    time(bench, limits, entries).into_iter().map(finish).collect()
 }
 
 impl Row<'_> {

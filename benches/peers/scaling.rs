@@ -8,25 +8,24 @@ use crate::common::launch::{Limits, NoResult};
 use crate::common::table::{self, rounded};
 use crate::common::{Fallible, machine};
 use crate::race::{self, Row, Score, race};
-use crate::solvers::{Case, Entry, Solver, own_report};
+use crate::solvers::{self, Case, Entry, Solver};
 use crate::targets::Targets;
 
 const GPUS: [Solver; 2] = [Solver::Gpu { precision: "f64" }, Solver::Gpu { precision: "mixed" }];
 
 /// A large problem is slow to draw, so its file is kept for the next run.
-fn case(bench: &Bench, n: usize) -> Fallible<Case> {
-    let file = bench.scratch.join(format!("distance-{n}.npz"));
+pub fn case(bench: &Bench, family: &DistanceQmp) -> Fallible<Case> {
+    let file = bench.scratch.join(format!("distance-{}-{}-{}.npz", family.n, family.m, family.mu));
     if !file.exists() {
-        let planted = DistanceQmp::new(n).generate()?;
+        let planted = family.generate()?;
         io::write_problem(&file, &planted.qmp.into(), Some(&planted.x))?;
     }
     let planted = io::read_problem(&file)?.planted.ok_or("the generated file has no X*")?;
-    Ok(Case { file, order: n, optimum: planted.norm_squared() / 2.0 })
+    Ok(Case { file, order: family.n, optimum: planted.norm_squared() / 2.0 })
 }
 
-/// A number from `--json`, by a path like `/work/products`.
 fn reported(score: &Score, path: &str) -> f64 {
-    own_report(&score.run).pointer(path).and_then(serde_json::Value::as_f64).unwrap_or(f64::NAN)
+    solvers::reported(&score.run, path)
 }
 
 fn ratio(rows: [&Row<'_>; 2], measure: impl Fn(&Score) -> f64) -> Option<f64> {
@@ -57,7 +56,7 @@ pub fn run(bench: &Bench, targets: &mut Targets) -> Fallible<()> {
     let (n, threads) = (if bench.quick { 2000 } else { 100_000 }, machine::threads());
     // Shaders may have to be compiled first, however small the problem.
     let limits = Limits { seconds: bench.limits.seconds.max(20.0), ..bench.limits };
-    let small = case(bench, n)?;
+    let small = case(bench, &DistanceQmp::new(n))?;
     let cpu = Entry { case: &small, solver: Solver::Cpu, tolerance: None, threads };
     let mut entries = vec![cpu];
     if wants_small {
@@ -74,7 +73,7 @@ pub fn run(bench: &Bench, targets: &mut Targets) -> Fallible<()> {
         }
     }
     if wants_large {
-        let (large, title) = (case(bench, 10 * n)?, format!("paper's family, n = {}", 10 * n));
+        let (large, title) = (case(bench, &DistanceQmp::new(10 * n))?, format!("paper's family, n = {}", 10 * n));
         let entries = [Solver::Cpu].into_iter().chain(GPUS).map(|solver| Entry { case: &large, solver, ..cpu });
         let large_rows = race(bench, Limits { seconds: 10.0 * limits.seconds, ..limits }, entries);
         print(&title, &large_rows);

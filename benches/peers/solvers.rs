@@ -17,7 +17,15 @@ const DENSE_ORDER: usize = 3000;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Solver {
     Cpu,
-    Gpu { precision: &'static str },
+    /// The same with `--method paper`.
+    Paper,
+    /// Another build, on the CPU.
+    Earlier {
+        method: &'static str,
+    },
+    Gpu {
+        precision: &'static str,
+    },
     Sdplr,
     Lorads,
     Csdp,
@@ -29,7 +37,9 @@ impl Solver {
     pub fn name(self) -> String {
         match self {
             Self::Gpu { precision } => return format!("certsdp, GPU, {precision}"),
+            Self::Earlier { method } => return format!("the earlier build, {method}"),
             Self::Cpu => "certsdp",
+            Self::Paper => "certsdp, paper",
             Self::Sdplr => "SDPLR",
             Self::Lorads => "LoRADS",
             Self::Csdp => "CSDP",
@@ -40,7 +50,7 @@ impl Solver {
     }
 
     pub fn is_ours(self) -> bool {
-        matches!(self, Self::Cpu | Self::Gpu { .. })
+        matches!(self, Self::Cpu | Self::Paper | Self::Earlier { .. } | Self::Gpu { .. })
     }
 }
 
@@ -77,6 +87,11 @@ pub fn own_report(run: &Finished) -> Value {
     serde_json::from_str(&run.stdout).unwrap_or_default()
 }
 
+/// A number from `--json`, by a path like `/work/products`.
+pub fn reported(run: &Finished, path: &str) -> f64 {
+    own_report(run).pointer(path).and_then(Value::as_f64).unwrap_or(f64::NAN)
+}
+
 impl Entry<'_> {
     fn is_graph(&self) -> bool {
         self.case.file.extension().is_some_and(|extension| extension == "g2o")
@@ -97,9 +112,15 @@ impl Entry<'_> {
         let out = answer.into_iter().flat_map(|answer| [Path::new("--out"), answer]);
         let mut command;
         match self.solver {
-            Solver::Cpu | Solver::Gpu { .. } => {
-                command = Command::new(env!("CARGO_BIN_EXE_certsdp"));
-                command.arg("solve").arg(file).args(["--json", "--quiet", "--threads", &threads]);
+            Solver::Cpu | Solver::Paper | Solver::Earlier { .. } | Solver::Gpu { .. } => {
+                let own = || Command::new(env!("CARGO_BIN_EXE_certsdp"));
+                let method;
+                (command, method) = match self.solver {
+                    Solver::Earlier { method } => (named_by("CERTSDP_EARLIER")?, method),
+                    Solver::Paper => (own(), "paper"),
+                    _ => (own(), "auto"),
+                };
+                command.arg("solve").arg(file).args(["--json", "--quiet", "--threads", &threads, "--method", method]);
                 command.args(tolerance("--tol")).args(out);
                 if let Solver::Gpu { precision } = self.solver {
                     let adapter = bench.adapter.as_ref().ok_or(NoResult::Missing("no adapter".to_owned()))?;
@@ -149,10 +170,12 @@ impl Entry<'_> {
     /// Whether the run ended with an answer. SDPLR and LoRADS exit with 0 even when it did not.
     pub fn check(&self, run: Finished) -> Result<Finished, NoResult> {
         let answered = match self.solver {
-            Solver::Cpu | Solver::Gpu { .. } => match own_report(&run)["status"].as_str() {
-                Some(status) if status != "optimal" => return Err(NoResult::Failed(status.to_owned())),
-                status => status.is_some(),
-            },
+            Solver::Cpu | Solver::Paper | Solver::Earlier { .. } | Solver::Gpu { .. } => {
+                match own_report(&run)["status"].as_str() {
+                    Some(status) if status != "optimal" => return Err(NoResult::Failed(status.to_owned())),
+                    status => status.is_some(),
+                }
+            }
             Solver::Sdplr => run.stdout.contains("DIMACS error measures"),
             Solver::Lorads | Solver::SeSync => self.printed_objective(&run.stdout).is_some(),
             // 3 is CSDP's success at reduced accuracy.
@@ -162,7 +185,7 @@ impl Entry<'_> {
         if answered { Ok(run) } else { Err(run.failure()) }
     }
 
-    fn printed_objective(&self, stdout: &str) -> Option<f64> {
+    pub fn printed_objective(&self, stdout: &str) -> Option<f64> {
         match self.solver {
             // It minimises ⟨−F₀, Y⟩.
             Solver::Lorads => number_after(stdout, "1.Primal Objective").map(|value| -value),
@@ -174,8 +197,10 @@ impl Entry<'_> {
     pub fn values(&self, stdout: &str, answer: &Path) -> Fallible<Values> {
         let file = &self.case.file;
         match self.solver {
-            Solver::Cpu | Solver::Gpu { .. } if self.is_graph() => poses::measure(file, &poses::read_vertices(answer)?),
-            Solver::Cpu | Solver::Gpu { .. } => measure::own(file, answer),
+            Solver::Cpu | Solver::Paper | Solver::Earlier { .. } | Solver::Gpu { .. } if self.is_graph() => {
+                poses::measure(file, &poses::read_vertices(answer)?)
+            }
+            Solver::Cpu | Solver::Paper | Solver::Earlier { .. } | Solver::Gpu { .. } => measure::own(file, answer),
             Solver::Csdp | Solver::Scs => {
                 let upper = scs::read_solution(answer)?;
                 measure::sdp(file, |i, j| upper.get(&(i, j)).copied().unwrap_or(0.0))

@@ -15,9 +15,17 @@ impl Targets {
         self.0.push(vec![work.to_owned(), target.to_owned(), text, verdict.to_owned()]);
     }
 
-    pub fn at_most(&mut self, work: &str, limit: f64, unit: &str, value: Option<f64>) {
+    fn bounded(&mut self, work: &str, target: &str, value: Option<f64>, is_met: impl Fn(f64) -> bool) {
         let show = |value: f64| if value.fract() == 0.0 { value.to_string() } else { table::rounded(value) };
-        self.add(work, &format!("at most {limit} {unit}"), value.map(|value| (show(value), value <= limit)));
+        self.add(work, target, value.map(|value| (show(value), is_met(value))));
+    }
+
+    pub fn at_most(&mut self, work: &str, limit: f64, unit: &str, value: Option<f64>) {
+        self.bounded(work, &format!("at most {limit} {unit}"), value, |value| value <= limit);
+    }
+
+    pub fn at_least(&mut self, work: &str, limit: f64, unit: &str, value: Option<f64>) {
+        self.bounded(work, &format!("at least {limit} {unit}"), value, |value| value >= limit);
     }
 
     pub fn print(self, quick: bool) {

@@ -69,6 +69,24 @@ impl Csr {
     pub fn row(&self, row: usize) -> std::ops::Range<usize> {
         self.starts[row] as usize..self.starts[row + 1] as usize
     }
+
+    /// With every entry.
+    pub fn full(height: usize, width: usize) -> Self {
+        let starts = (0..=height).map(|row| (row * width) as u32).collect();
+        Self { width, starts, columns: (0..width as u32).collect::<Vec<_>>().repeat(height) }
+    }
+
+    /// The least height and width at which a dense product beats a sparse one.
+    pub const LEAST_DENSE: usize = 32;
+
+    /// It has every entry, in order, so that a product need not read the columns.
+    pub fn is_full(&self) -> bool {
+        (0..self.height()).all(|row| self.columns[self.row(row)].iter().copied().eq(0..self.width as u32))
+    }
+
+    pub fn is_dense(&self) -> bool {
+        self.height().min(self.width) >= Self::LEAST_DENSE && self.is_full()
+    }
 }
 
 /// A [`Csr`] on a back end.
@@ -78,6 +96,7 @@ pub struct Pattern(pub Opaque);
 pub struct Pairs(pub Opaque);
 
 /// A sparse matrix times a block. That and the result have `width` columns, unless they are ragged.
+/// The values, and a result that is not ragged, may be longer than the pattern needs.
 #[derive(Clone, Copy)]
 pub struct Product<'a> {
     pub pattern: &'a Pattern,
@@ -111,6 +130,31 @@ pub struct SphereStep<'a> {
 impl SphereStep<'_> {
     /// The width is a multiple of this.
     pub const PACK: usize = 8;
+}
+
+/// The arrays of [`Backend::tangent_step`]: five blocks of one width, and a number for each row.
+pub struct TangentStep<'a> {
+    /// No row is zero.
+    pub x: &'a Vector,
+    pub weights: &'a Vector,
+    pub direction: &'a Vector,
+    /// The operator times the direction, and afterwards the preconditioned residual.
+    pub image: &'a mut Vector,
+    pub solution: &'a mut Vector,
+    pub residual: &'a mut Vector,
+}
+
+/// Entry `index` of [`Backend::noise`] at a scale of 1: an odd multiple of 2⁻²³, which f32 holds exactly.
+/// `shaders/noise.wgsl` is its twin.
+#[inline(always)]
+fn noise_at(seed: u32, index: u32) -> f32 {
+    // The finaliser of MurmurHash3.
+    let mix = |bits: u32| {
+        let bits = (bits ^ bits >> 16).wrapping_mul(0x85eb_ca6b);
+        let bits = (bits ^ bits >> 13).wrapping_mul(0xc2b2_ae35);
+        bits ^ bits >> 16
+    };
+    (mix(mix(index) ^ seed) >> 8 | 1) as i32 as f32 / 8_388_608.0 - 1.0
 }
 
 /// The set {y : lower ≤ y ≤ upper, ‖y − centre‖ ≤ radius}, whose centre meets the bounds.
@@ -215,6 +259,13 @@ pub trait Backend {
 
     /// x += α·p and r −= α·Ap, with α from [`Slot::Alpha`], then ‖r‖² goes to `then`.
     fn cg_step(&self, x: &mut Vector, r: &mut Vector, p: &Vector, ap: &Vector, then: Option<Recurrence>);
+
+    /// [`cg_step`](Self::cg_step) on the tangent space of spheres, with a diagonal preconditioner. Row by row,
+    /// h = Ap − x⟨Ap, x⟩/‖x‖², s += αp, r −= αh and z = weight · r. Then ⟨r, z⟩ goes to [`Recurrence::CgResidual`].
+    fn tangent_step(&self, step: TangentStep<'_>);
+
+    /// Fills `out` with numbers that look independent and uniform in (−scale, scale). None is zero.
+    fn noise(&self, out: &mut Vector, scale: f64, seed: u32);
 
     /// Row by row: λ = ⟨g, y⟩/‖y‖², r = g − λy, x⁺ = unit(y − r/(size + |λ|)) and y⁺ = unit(x⁺ + β(x⁺ − x)),
     /// with β from [`Slot::Beta`]. Then about ⟨R, X⁺ − X⟩ goes to [`Recurrence::Momentum`].

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::gpu::{Adapter, Gpu, Tuning};
 use super::scalars::stop;
-use super::{Backend, Csr, DualSet, Product, Recurrence, Scalars, Shape, Slot, SphereStep, Vector};
+use super::{
+    Backend, Csr, DualSet, Product, Recurrence, Scalars, Shape, Slot, SphereStep, TangentStep, Vector, noise_at,
+};
 use crate::linalg::Random;
 use crate::{Precision, Result};
 
@@ -31,7 +33,7 @@ impl KernelCheck {
 
 impl Adapter {
     /// Checks each kernel in each precision that the adapter has. The sizes include widths from 1
-    /// to 36, a single row, empty rows, a row of 10⁵ entries and arrays that span several bindings.
+    /// to 107, a single row, empty rows, a row of 10⁵ entries and arrays that span several bindings.
     ///
     /// # Errors
     /// The device may fail to open or to run. A wrong result is a failed check, not an error.
@@ -61,6 +63,7 @@ pub fn check_kernels(backend: &dyn Backend, checks: &mut Vec<KernelCheck>) -> Re
             suite.product(&uneven(height), [&shape; 2])?;
             suite.pair_dots(&shape)?;
             suite.row_kernels(height, width)?;
+            suite.tangent_step(height, width)?;
         }
         for (lengths, height) in [(&LONG_ROWS[..], 3000), (&[300, 0, 1], 3), (&[0, 0], 0)] {
             suite.product(lengths, [&Shape::uniform(lengths.len(), width), &Shape::uniform(height, width)])?;
@@ -74,7 +77,14 @@ pub fn check_kernels(backend: &dyn Backend, checks: &mut Vec<KernelCheck>) -> Re
     suite.product(&LONG_ROWS, [&ragged(LONG_ROWS.len()), &tall])?;
     suite.pair_dots(&tall)?;
     // Even widths are loaded two or four reals at a time.
-    for width in [10, 36] {
+    for width in [1, 10, 36] {
+        for (height, depth) in [(97, 97), (700, 33), (2500, 7)] {
+            let shapes = [&Shape::uniform(height, width), &Shape::uniform(depth, width)];
+            suite.product_by(Csr::full(height, depth), shapes)?;
+        }
+    }
+    for width in [10, 36, 107] {
+        suite.tangent_step(67, width)?;
         suite.product(&[5; 700], [&Shape::uniform(700, width); 2])?;
         suite.pair_dots(&Shape::uniform(700, width))?;
     }
@@ -142,12 +152,17 @@ impl Suite<'_> {
     }
 
     fn product(&mut self, row_lengths: &[usize], [shape, of_block]: [&Shape; 2]) -> Result<()> {
-        let (block_height, width) = (of_block.height, of_block.width);
+        let block_height = of_block.height;
         let mut csr = Csr { width: block_height, starts: vec![0], columns: Vec::new() };
         for &len in row_lengths {
             csr.columns.extend((0..len).map(|_| self.random.below(block_height) as u32));
             csr.starts.push(csr.columns.len() as u32);
         }
+        self.product_by(csr, [shape, of_block])
+    }
+
+    fn product_by(&mut self, csr: Csr, [shape, of_block]: [&Shape; 2]) -> Result<()> {
+        let width = of_block.width;
         let ((s, values), (x, block)) = (self.vector(csr.columns.len()), self.block(of_block));
         let gathered =
             |entry: usize, c: usize| x[of_block.span(csr.columns[entry] as usize)].get(c).map_or(0.0, |x| s[entry] * x);
@@ -200,6 +215,25 @@ impl Suite<'_> {
         Ok(())
     }
 
+    fn tangent_step(&mut self, height: usize, width: usize) -> Result<()> {
+        let [(x, x_block), (p, direction), (ap, mut image), (s, mut solution), (mut r, mut residual)] =
+            [(); 5].map(|()| self.vector(height * width));
+        let (w, weights) = self.vector(height);
+        for ((r, ap), x) in r.chunks_mut(width).zip(ap.chunks(width)).zip(x.chunks(width)) {
+            (0..width).for_each(|c| r[c] -= 0.75 * (ap[c] - dot(ap, x) / dot(x, x) * x[c]));
+        }
+        let z: Vec<f64> = (0..r.len()).map(|at| w[at / width] * r[at]).collect();
+        self.backend.write_scalars(&Scalars::with(&[(Slot::Alpha, 0.75), (Slot::Residual, 1.0)]));
+        let [image, solution, residual] = [&mut image, &mut solution, &mut residual];
+        let (x, weights, direction) = (&x_block, &weights, &direction);
+        self.backend.tangent_step(TangentStep { x, weights, direction, image, solution, residual });
+        self.backend.read_scalars().map(|sums| self.record("tangent_step", &[sums[Slot::Residual]], &[dot(&r, &z)]))?;
+        self.backend.write_scalars(&Scalars::default());
+        self.compare("tangent_step", solution, &s.iter().zip(&p).map(|(s, p)| s + 0.75 * p).collect::<Vec<_>>())?;
+        self.compare("tangent_step", residual, &r)?;
+        self.compare("tangent_step", image, &z)
+    }
+
     fn sphere_step(&mut self, height: usize, width: usize) -> Result<()> {
         let unit = |row: &[f64]| row.iter().map(|value| value / dot(row, row).sqrt()).collect::<Vec<_>>();
         let mix = |a: &[f64], scale: f64, b: &[f64]| a.iter().zip(b).map(|(a, b)| a + scale * b).collect::<Vec<_>>();
@@ -247,6 +281,10 @@ impl Suite<'_> {
         let ((old, mut out), (w, weights)) = (self.vector(len), self.vector(7));
         backend.accumulate(&mut out, &device, &weights);
         self.compare("accumulate", &out, &mix(&old, 1.0, &w))?;
+
+        backend.noise(&mut out, 2.0, u32::MAX - 6);
+        let noise: Vec<f64> = (0..len as u32).map(|at| 2.0 * f64::from(noise_at(u32::MAX - 6, at))).collect();
+        self.compare("noise", &out, &noise)?;
 
         backend.dot(device[0], device[1], STORE);
         self.compare_sum("dot", dot(&host[0], &host[1]))?;

@@ -12,6 +12,8 @@ struct Confining {
     weight: f64,
     /// What a unit of that weight takes from the bound, for each row that it raises.
     cost: f64,
+    /// A row that is coupled to others may still lie in the null space, so only a diagonal A settles it.
+    is_diagonal: bool,
 }
 
 /// The rows in which A has a diagonal entry, with its parts.
@@ -40,7 +42,8 @@ fn confining(index: usize, function: FunctionRef<'_>, k: usize, scratch: &mut [f
         let size = std::mem::take(&mut scratch[row]);
         (largest, trace) = (largest.max(size), trace + size);
     }
-    holds.then_some(Confining { index, weight: sign / largest, cost: depth.max(0.0) / trace })
+    let is_diagonal = function.rank_one.is_empty() && function.matrix.iter().all(|entry| entry.row == entry.col);
+    holds.then_some(Confining { index, weight: sign / largest, cost: depth.max(0.0) / trace, is_diagonal })
 }
 
 /// The directions worth trying, each with a weight for every function: the constraints that raise the
@@ -49,12 +52,10 @@ pub fn directions(qmp: &Qmp) -> Vec<Vec<f64>> {
     let mut scratch = vec![0.0; qmp.n];
     let mut found: Vec<Confining> =
         (1..).zip(qmp.constraints()).filter_map(|(index, f)| confining(index, f, qmp.k, &mut scratch)).collect();
-    found.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+    found.sort_by(|a, b| b.is_diagonal.cmp(&a.is_diagonal).then(a.cost.total_cmp(&b.cost)));
     let (mut weights, mut raised, mut all) = (vec![0.0; qmp.m() + 1], vec![false; qmp.n], Vec::new());
-    let mut take = |weights: &mut [f64], Confining { index, weight, .. }: Confining| {
+    let mut take = |weights: &mut [f64], Confining { index, weight, is_diagonal, .. }: Confining| {
         let function = qmp.functions.get(index);
-        // A row that is coupled to others may still lie in the null space, so only a diagonal A settles it.
-        let is_diagonal = function.rank_one.is_empty() && function.matrix.iter().all(|entry| entry.row == entry.col);
         let is_new = diagonal(function).any(|(row, _)| !raised[row]);
         diagonal(function).for_each(|(row, _)| raised[row] |= is_diagonal);
         weights[index] = if is_new { weight } else { 0.0 };

@@ -7,9 +7,10 @@
 use std::sync::Arc;
 
 use super::Judge;
+use super::normalised::Normalised;
 use super::slack::{FORGIVEN, Slack};
 use super::spectrum::{MAX_STEPS, PATIENCE, SHARPNESS};
-use crate::backend::{Recurrence, Vector};
+use crate::backend::Vector;
 use crate::linalg::twofold::{TWOFOLD_UNIT, Twofold, UNIT, narrowed, twofold, widened};
 use crate::linalg::{Analysis, Cg, CgLimits, Cholesky, Lanczos, Operator, worst};
 use crate::run::monitor::Step;
@@ -20,11 +21,24 @@ const MAX_TWOFOLD_FLOPS: f64 = 1e8;
 /// Lanczos steps for a bound that need not be sharp.
 const ROUGH_STEPS: usize = 1500;
 
+/// Lanczos steps before the factorisation of a nearly singular matrix, which refute most that are not definite.
+const GLANCE: usize = 18;
+
+/// Lanczos runs on this many random columns at once. They need under half the steps of one, and a step waits
+/// mostly for its rows, whatever their width.
+const COLUMNS: usize = 4;
+
+/// From this many rows a block outgrows the cache, and a long run repays a copy of the matrix in a better order.
+const WORTH_ORDERING: usize = 1 << 18;
+
 /// A bound that need not be sharp is good enough at this fraction of the least Ritz value.
 const BLUNT: f64 = 0.2;
 
 /// The most steps of CG or Lanczos with a factor.
 const STEPS_WITH_FACTOR: usize = 60;
+
+/// Without a factor, CG may cost about as much as the Lanczos run did, and this many steps more.
+const LEAST_CG_STEPS: usize = 10;
 
 enum Factor {
     Plain(Cholesky),
@@ -50,12 +64,18 @@ pub struct Definite {
     pub metric: Vec<f64>,
     /// What was forgiven, and a unit for each row that is zero in every function that counts.
     pub lift: Vec<f64>,
+    evidence: Evidence,
+}
+
+enum Evidence {
     /// Of a matrix just below A + lift.
-    factor: Option<Factor>,
-    lanczos_steps: usize,
+    Factor(Factor),
+    /// With the steps that it took.
+    Lanczos(Normalised, usize),
 }
 
 enum Finding {
+    /// With no factor if Lanczos showed it.
     Shown(f64, Option<Factor>),
     Refuted,
     Open,
@@ -98,15 +118,18 @@ impl<'a> Test<'a> {
         if !(0..layout.qmp.n).all(|row| slack.diagonal[row] + self.lift[row] + rounding(row) > slack.doubt(row)) {
             return Ok(None);
         }
-        let mut lanczos = Lanczos::from_random(self.judge.host.backend, layout.qmp.n, &mut self.judge.random());
+        let mut lanczos =
+            Lanczos::from_random(self.judge.host.backend, layout.qmp.n * COLUMNS, &mut self.judge.random());
+        let may_order = self.need != Need::Sharp && layout.qmp.n >= WORTH_ORDERING;
+        let normalised = Normalised::new(&self.judge.host, slack, &self.lift, may_order);
         let mut finding = Finding::Open;
         if !self.judge.factors_first() {
             let steps = match self.need {
                 Need::Sharp => PATIENCE,
-                Need::NearlySingular => STEPS_WITH_FACTOR,
+                Need::NearlySingular => GLANCE,
                 Need::Rough => ROUGH_STEPS,
             };
-            finding = self.by_lanczos(&mut lanczos, steps)?;
+            finding = self.by_lanczos(&normalised, &mut lanczos, steps)?;
         }
         let may_analyse = !is_rough || self.judge.factors_first();
         if matches!(finding, Finding::Open)
@@ -117,11 +140,11 @@ impl<'a> Test<'a> {
             finding = self.by_cholesky(analysis)?;
         }
         if matches!(finding, Finding::Open) {
-            finding = self.by_lanczos(&mut lanczos, if is_rough { ROUGH_STEPS } else { MAX_STEPS })?;
+            finding = self.by_lanczos(&normalised, &mut lanczos, if is_rough { ROUGH_STEPS } else { MAX_STEPS })?;
         }
         let Finding::Shown(least, factor) = finding else { return Ok(None) };
-        let lanczos_steps = lanczos.steps();
-        let mut definite = Definite { least, metric: slack.metric.clone(), lift: self.lift, factor, lanczos_steps };
+        let evidence = factor.map_or(Evidence::Lanczos(normalised, lanczos.steps()), Evidence::Factor);
+        let mut definite = Definite { least, metric: slack.metric.clone(), lift: self.lift, evidence };
         if self.judge.model.blur > 0.0 {
             // No refinement removes the doubt in the gradient, so the margin must be the true one.
             definite.least = definite.least_against(self.judge, &slack.metric)?;
@@ -129,29 +152,18 @@ impl<'a> Test<'a> {
         Ok(Some(definite))
     }
 
-    fn by_lanczos(&self, lanczos: &mut Lanczos<'_>, steps: usize) -> Step<Finding> {
+    fn by_lanczos(&self, matrix: &Normalised, lanczos: &mut Lanczos<'_>, steps: usize) -> Step<Finding> {
         let (host, slack, n) = (&self.judge.host, self.slack, self.lift.len());
-        let is_plain = slack.metric.iter().all(|&size| size == 1.0) && self.lift.iter().all(|&lift| lift == 0.0);
-        let scales: Vec<f64> = slack.metric.iter().map(|size| size.sqrt().recip()).collect();
-        let mut scaled = host.backend.zeros(n);
-        let mut operator = |out: &mut Vector, x: &Vector, then: Option<Recurrence>| {
-            if is_plain {
-                return host.apply(out, 0.0, &slack.matrix, x, then);
-            }
-            scaled.host_mut().iter_mut().zip(x.host()).zip(&scales).for_each(|((out, x), scale)| *out = scale * x);
-            host.apply(out, 0.0, &slack.matrix, &scaled, None);
-            for (row, (out, x)) in out.host_mut().iter_mut().zip(scaled.host()).enumerate() {
-                *out = scales[row] * (*out + self.lift[row] * x);
-            }
-            then.into_iter().for_each(|recurrence| host.backend.dot(x, out, recurrence));
-        };
+        let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(host, slack, out, x, then);
         let in_metric = |size: &dyn Fn(usize) -> f64| worst((0..n).map(|row| size(row) / slack.metric[row]));
         let rounding = 4.0 * f64::EPSILON * in_metric(&|row| slack.sizes[row] + self.lift[row])
             + in_metric(&|row| slack.rounded_doubt(row));
         let sharpness = if self.need == Need::Sharp { SHARPNESS } else { BLUNT };
         while lanczos.steps() < steps && !lanczos.exhausted {
-            lanczos.extend(&mut operator, 6.max(lanczos.steps() / 10), host.monitor)?;
-            let (estimate, lower) = (lanczos.matrix.lowest(), lanczos.matrix.lower_bound(n) - rounding);
+            lanczos.extend(&mut operator, 1 + lanczos.steps() / 16, host.monitor)?;
+            let (estimate, lower) =
+                (lanczos.matrix.lowest(), lanczos.matrix.lower_bound(n, lanczos.start.len / n) - rounding);
+            log::trace!("λ_min lies in ({lower:.2e}, {estimate:.2e}) after {} steps", lanczos.steps());
             let is_last = lanczos.exhausted || lanczos.steps() >= steps;
             if lower > 0.0 && (lower + rounding >= sharpness * estimate || is_last) {
                 return Ok(Finding::Shown(lower, None));
@@ -200,62 +212,62 @@ impl<'a> Test<'a> {
 
 impl Definite {
     pub fn has_factor(&self) -> bool {
-        self.factor.is_some()
+        matches!(self.evidence, Evidence::Factor(_))
     }
 
     /// Replaces a block by about (A + lift)⁻¹ times it, with this fall in the residual.
     pub fn solve(&self, judge: &Judge<'_>, slack: &Slack<'_>, block: &mut [f64], reduction: f64) -> Step<()> {
-        let (host, width) = (&judge.host, block.len() / self.lift.len());
-        if let Some(factor @ Factor::Twofold(_)) = &self.factor {
+        let (host, mut cg) = (&judge.host, Cg::new(judge.host.backend, block.len()));
+        let limits = |steps: usize| CgLimits { reduction, steps, ..CgLimits::default() };
+        match &self.evidence {
             // A product in f64 cannot tell this matrix from a singular one.
-            factor.solve(block);
-            return Ok(());
-        }
-        let mut cg = Cg::new(host.backend, block.len());
-        host.backend.write(&mut cg.residual, 1.0, block);
-        let (lift, inverse) = (self.lift.clone(), self.metric.iter().map(|size| size.recip()).collect());
-        let (lift, inverse) = (Vector::from_host(lift), Vector::from_host(inverse));
-        let mut operator = |out: &mut Vector, x: &Vector, then| {
-            host.backend.scale_rows(out, &lift, x);
-            host.apply(out, 1.0, &slack.matrix, x, then);
-        };
-        let mut precondition = |out: &mut Vector, residual: &Vector| {
-            match &self.factor {
-                None => host.backend.scale_rows(out, &inverse, residual),
-                Some(factor) => {
+            Evidence::Factor(factor @ Factor::Twofold(_)) => factor.solve(block),
+            Evidence::Factor(factor) => {
+                let lift = Vector::from_host(self.lift.clone());
+                let mut operator = |out: &mut Vector, x: &Vector, then| {
+                    host.backend.scale_rows(out, &lift, x);
+                    host.apply(out, 1.0, &slack.matrix, x, then);
+                };
+                let mut precondition = |out: &mut Vector, residual: &Vector| {
                     out.host_mut().copy_from_slice(residual.host());
                     factor.solve(out.host_mut());
-                }
+                    Ok(())
+                };
+                host.backend.write(&mut cg.residual, 1.0, block);
+                cg.solve(&mut operator, Some(&mut precondition), limits(STEPS_WITH_FACTOR), host.monitor)?;
+                block.copy_from_slice(cg.solution.host());
             }
-            Ok(())
-        };
-        let steps = if self.has_factor() { STEPS_WITH_FACTOR } else { 10 + self.lanczos_steps / width.isqrt() };
-        cg.solve(
-            &mut operator,
-            Some(&mut precondition),
-            CgLimits { reduction, steps, ..CgLimits::default() },
-            host.monitor,
-        )?;
-        block.copy_from_slice(cg.solution.host());
+            Evidence::Lanczos(matrix, steps) => {
+                let steps = LEAST_CG_STEPS + 2 * steps / (block.len() / self.lift.len()).isqrt();
+                matrix.in_its_terms(block, |side| {
+                    cg.residual = Vector::from_host(side);
+                    let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(host, slack, out, x, then);
+                    cg.solve(&mut operator, None, limits(steps), host.monitor).map(|_| cg.solution.into_host())
+                })?;
+            }
+        }
         Ok(())
     }
 
     /// A μ with A + lift ⪰ μ·diag(weights).
     pub fn least_against(&self, judge: &Judge<'_>, weights: &[f64]) -> Step<f64> {
         let known = self.least / worst(weights.iter().zip(&self.metric).map(|(weight, size)| weight / size));
-        let Some(factor) = self.factor.as_ref().filter(|_| known.is_finite()) else { return Ok(known) };
-        let (host, roots): (_, Vec<f64>) = (&judge.host, weights.iter().map(|weight| weight.sqrt()).collect());
+        let (Evidence::Factor(factor), true) = (&self.evidence, known.is_finite()) else { return Ok(known) };
+        let (host, roots) = (&judge.host, Vector::from_host(weights.iter().map(|weight| weight.sqrt()).collect()));
+        let mut image = host.backend.zeros(roots.len * COLUMNS);
         // −√W A⁻¹ √W has its least eigenvalue at −1/μ.
         let inverse: &mut Operator<'_> = &mut |out, x, then| {
-            out.host_mut().iter_mut().zip(x.host()).zip(&roots).for_each(|((out, x), root)| *out = -root * x);
-            factor.solve(out.host_mut());
-            out.host_mut().iter_mut().zip(&roots).for_each(|(out, root)| *out *= root);
+            host.backend.scale_rows(&mut image, &roots, x);
+            factor.solve(image.host_mut());
+            host.backend.scale_rows(out, &roots, &image);
+            host.backend.combine(out, (-1.0).into(), &[], None);
             then.into_iter().for_each(|recurrence| host.backend.dot(x, out, recurrence));
         };
-        let mut lanczos = Lanczos::from_random(host.backend, roots.len(), &mut judge.random());
+        let mut lanczos = Lanczos::from_random(host.backend, roots.len * COLUMNS, &mut judge.random());
         loop {
-            lanczos.extend(inverse, 6, host.monitor)?;
-            let (estimate, lower) = (-1.0 / lanczos.matrix.lowest(), -1.0 / lanczos.matrix.lower_bound(roots.len()));
+            lanczos.extend(inverse, 1, host.monitor)?;
+            let (estimate, lower) =
+                (-1.0 / lanczos.matrix.lowest(), -1.0 / lanczos.matrix.lower_bound(roots.len, COLUMNS));
             if lower >= SHARPNESS * estimate || lanczos.exhausted || lanczos.steps() >= STEPS_WITH_FACTOR {
                 return Ok(known.max(lower * (1.0 - 1e-6)));
             }

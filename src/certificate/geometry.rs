@@ -1,9 +1,11 @@
 //! What the constraints' slopes and curvatures at a point say, whatever the origin and the units.
 
+use rayon::prelude::*;
+
 use super::residuals::{bilinear, relative};
 use super::spectrum::row_sizes;
 use super::{Judge, Measured};
-use crate::linalg::{median, worst};
+use crate::linalg::{median, row_dot, worst};
 use crate::operators::{Row, RowGradient};
 use crate::problem::function::{FunctionRef, LinearRef};
 
@@ -23,6 +25,9 @@ const LOOSEST_ZERO: f64 = 1e-8;
 
 /// The relative change of X that the solver cannot be asked to resolve.
 const RESOLUTION: f64 = 256.0 * f64::EPSILON;
+
+/// Each thread holds a block of its own.
+const MOST_THREADS: usize = 4;
 
 pub struct Geometry {
     /// The largest violation, relative to what its constraint changes over a few radii of curvature.
@@ -47,6 +52,8 @@ fn radii(judge: &Judge<'_>, point: &Measured, is_active: &[bool], gradient: &mut
     for (index, function) in (1..).zip(qmp.constraints()).filter(|(index, _)| is_active[index - 1]) {
         if is_large_and_near(function, point.residuals.radial[index]) {
             least = point.residuals.scales.x / (qmp.n as f64).sqrt();
+            continue;
+        } else if function.rank_one.is_empty() && function.matrix.iter().all(|entry| entry.row != entry.col) {
             continue;
         }
         gradient.load(function, qmp.k, &point.x);
@@ -90,28 +97,39 @@ impl Geometry {
         let metric = row_sizes(&judge.host, &judge.host.assembled(&point.weights));
         let weighted_square: f64 = metric.iter().zip(&norms).map(|(size, norm)| size * norm * norm).sum();
 
-        let mut geometry = Self { feasibility: 0.0, restoration: 0.0, radii, looseness: vec![0.0; qmp.m()] };
-        for (at, ((function, &value), _)) in constraints().enumerate().filter(|(at, _)| is_active[*at]) {
-            let (violation, radial) = (function.violation(value), residuals.radial[at + 1]);
-            if is_large_and_near(function, radial) {
-                let ease = relative((f64::from(radial) * residuals.terms(at + 1)).powi(2), weighted_square);
-                geometry.restoration += violation * violation / (2.0 * ease);
-                geometry.looseness[at] = 2.0 / ease;
-                continue;
+        // Its relative violation, the energy of its restoration, and its looseness.
+        let examine = |gradient: &mut RowGradient, index: usize| {
+            let (function, value, radial) =
+                (qmp.functions.get(index), residuals.values[index], residuals.radial[index]);
+            let violation = function.violation(value);
+            if !is_active[index - 1] {
+                return [0.0; 3];
+            } else if is_large_and_near(function, radial) {
+                let ease = relative((f64::from(radial) * residuals.terms(index)).powi(2), weighted_square);
+                return [0.0, violation * violation / (2.0 * ease), 2.0 / ease];
             }
             gradient.load(function, qmp.k, x);
+            let square = |row: Row<'_>| {
+                row_dot(row.gradient, row.gradient)
+                    + (NEAR_APEX * row.diagonal * radii[row.index].unwrap_or(0.0)).powi(2)
+            };
+            let ease: f64 = gradient.rows().map(|row| relative(square(row), metric[row.index])).sum();
             if violation > 0.0 {
                 let slopes: f64 = gradient.rows().map(|row| row.slope() * lengths[row.index]).sum();
                 let scale = slopes + bilinear(function, [x, x], [&lengths, &lengths])[1];
-                geometry.feasibility = worst([geometry.feasibility, relative(violation, scale)]);
-                geometry.restoration += restoration(&gradient, &metric, value);
+                return [relative(violation, scale), restoration(gradient, &metric, value), 2.0 / ease];
             }
-            let slope =
-                |row: Row<'_>| row.slope().hypot(NEAR_APEX * row.diagonal * geometry.radii[row.index].unwrap_or(0.0));
-            let ease: f64 = gradient.rows().map(|row| relative(slope(row).powi(2), metric[row.index])).sum();
-            geometry.looseness[at] = 2.0 / ease;
-        }
-        geometry
+            [0.0, 0.0, 2.0 / ease]
+        };
+        drop(gradient);
+        let (mut found, share) =
+            (vec![[0.0; 3]; qmp.m()], qmp.m().div_ceil(rayon::current_num_threads().min(MOST_THREADS)));
+        found.par_chunks_mut(share.max(1)).enumerate().for_each(|(part, found)| {
+            let mut gradient = RowGradient::new(x);
+            (part * share + 1..).zip(found).for_each(|(index, found)| *found = examine(&mut gradient, index));
+        });
+        let column = |at: usize| found.iter().map(move |found| found[at]);
+        Self { feasibility: worst(column(0)), restoration: column(1).sum(), looseness: column(2).collect(), radii }
     }
 
     /// A diagonal that dominates the change of A(γ), if the dual value is within 1 of its greatest. It
@@ -145,12 +163,16 @@ impl Geometry {
             };
             curvatures.iter().zip(&slopes).map(cost).filter(|cost| *cost > 0.0).reduce(f64::min).unwrap_or(0.0)
         };
-        let gradient = super::residuals::gradient(qmp, &point.x, &[1.0]).row_norms();
-        let rows = point.x.row_norms().into_iter().map(|norm| RESOLUTION * norm).zip(gradient).zip(&curvatures);
-        let unresolved: f64 = rows.map(|((step, slope), curvature)| step * (slope + curvature * step)).sum();
+        let unresolved = || -> f64 {
+            let gradient = super::residuals::gradient(qmp, &point.x, &[1.0]).row_norms();
+            let rows = point.x.row_norms().into_iter().map(|norm| RESOLUTION * norm).zip(gradient).zip(&curvatures);
+            rows.map(|((step, slope), curvature)| step * (slope + curvature * step)).sum()
+        };
+        // That costs a product, and is about RESOLUTION times the terms. Leaving it out only lowers the floor.
+        let is_far_from_zero = point.residuals.values[0].abs() > RESOLUTION.sqrt() * point.residuals.terms(0);
         let radius = median(self.radii.iter().flatten().copied().collect()).map_or(0.0, |radius| radius.min(least));
         judge.tolerance.min(LOOSEST_ZERO) * cheapest(radius).min(judge.model.scaling.functions[0])
             + cheapest(RESOLUTION * least)
-            + unresolved
+            + if is_far_from_zero { 0.0 } else { unresolved() }
     }
 }

@@ -6,6 +6,7 @@ mod bound;
 mod confining;
 mod definite;
 mod geometry;
+mod normalised;
 mod polish;
 pub mod ray;
 pub mod residuals;

@@ -14,6 +14,7 @@ use crate::operators::{Row, RowGradient};
 use crate::problem::exact::ExactBlock;
 use crate::problem::function::{Entry, FunctionRef, merged};
 use crate::run::monitor::Step;
+use crate::run::stall::Stall;
 
 /// The largest part that is decomposed, and the most entries in the equations.
 const MAX_ORDER: usize = 400;
@@ -230,7 +231,7 @@ pub fn polished(
     let (exact_x, mut gradient) = (ExactBlock::new(&x), RowGradient::new(&x));
     let mut is_held: Vec<bool> =
         (0..weights.len()).map(|i| i == 0 || (qmp.functions.inequalities[i] && weights[i].0 == 0.0)).collect();
-    let (mut record, mut futile) = (f64::INFINITY, 0);
+    let mut stall = Stall::new(0.5);
     for _ in 0..MAX_ROUNDS {
         judge.host.monitor.check()?;
         let slack = Slack::new(judge.host.layout, model, &weights);
@@ -243,10 +244,9 @@ pub fn polished(
         let equations = Equations::new(&parts, &spectra, near, &at.gradient, qmp.k);
 
         let (error, size) = (worst(equations.sides.iter().map(|side| side.abs())), equations.sides.len());
-        (record, futile) = if error < record / 2.0 { (error, 0) } else { (record, futile + 1) };
         if error <= SOLVED * FORGIVEN {
             return Ok((weights, true));
-        } else if futile > PATIENCE || error.is_infinite() {
+        } else if stall.update(error, 1) > PATIENCE || error.is_infinite() {
             break;
         }
         let (mut scratch, mut columns, mut entries) =

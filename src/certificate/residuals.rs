@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::Qmp;
 use crate::backend::cpu::machine::{TILE, prefetch, sum_pieces, with_width};
-use crate::backend::cpu::stream::combine;
+use crate::backend::cpu::stream::{self, combine};
 use crate::linalg::twofold::{UNIT, two_sum, widened};
 use crate::linalg::{Tall, add_row, median, norm, row_dot, worst};
 use crate::model::Model;
@@ -29,6 +29,10 @@ pub const NOTICEABLE: f64 = 0.25;
 
 /// How many entries ahead a row of X is asked of the cache.
 const AHEAD: usize = 16;
+
+/// The terms that are added in turn, and those whose two halves go to two threads.
+const LEAF: usize = 256;
+const WORTH_A_THREAD: usize = 8192;
 
 /// Limits on the row norms that enter a scale. Without the floor, a constraint whose rows all tend
 /// to zero could never hold relatively; without the ceiling, a huge X would excuse any error.
@@ -163,12 +167,12 @@ pub struct Residuals {
 
 /// Pairwise sums of (value, what its rounding lost, size) over `range`, on several threads where it is long.
 fn pairwise(range: Range<usize>, leaf: &(impl Fn(Range<usize>) -> [f64; 3] + Sync)) -> [f64; 3] {
-    if range.len() <= 256 {
+    if range.len() <= LEAF {
         return leaf(range);
     }
     let middle = range.start + range.len() / 2;
     let (low, high) = (|| pairwise(range.start..middle, leaf), || pairwise(middle..range.end, leaf));
-    let (low, high) = if range.len() > 8192 { rayon::join(low, high) } else { (low(), high()) };
+    let (low, high) = if range.len() > WORTH_A_THREAD { rayon::join(low, high) } else { (low(), high()) };
     let (sum, lost) = two_sum(low[0], high[0]);
     [sum, lost + low[1] + high[1], low[2] + high[2]]
 }
@@ -179,7 +183,9 @@ fn sum_terms(count: usize, term: impl Fn(usize) -> [f64; 2] + Sync) -> [f64; 2] 
         let (sum, more) = two_sum(sum, value);
         [sum, lost + more, sizes + size]
     };
-    let [sum, lost, sizes] = pairwise(0..count, &|range: Range<usize>| range.map(&term).fold([0.0; 3], add));
+    let leaf = |range: Range<usize>| range.map(&term).fold([0.0; 3], add);
+    // Most constraints of a large problem have an entry or two, and a call would cost more than those.
+    let [sum, lost, sizes] = if count <= LEAF { leaf(0..count) } else { pairwise(0..count, &leaf) };
     [sum + lost, sizes]
 }
 
@@ -206,13 +212,25 @@ fn row_of<const W: usize>(x: &Tall, row: usize) -> &[f64] {
     if W == 0 { x.row(row) } else { &x.values[row * W..][..W] }
 }
 
+#[inline(always)]
+fn prefetch_row<const W: usize>(x: &Tall, row: u32) {
+    let width = if W == 0 { common_width(x) } else { W };
+    prefetch(&x.values, row as usize * width, width);
+}
+
+/// ⟨x, y⟩ of two rows of any width. A single chain of additions would bound a long one.
+#[inline(always)]
+fn dot_of<const W: usize>(x: &[f64], y: &[f64]) -> f64 {
+    if W > 0 || x.len() != y.len() { row_dot(x, y) } else { stream::row_dot(x, y) }
+}
+
 fn sparse_bilinear<const W: usize>(matrix: &[Entry], [x, y]: [&Tall; 2], [x_norms, y_norms]: [&[f64]; 2]) -> [f64; 2] {
     let symmetric = std::ptr::eq(x, y);
     sum_terms(matrix.len(), |at| {
-        matrix.get(at + AHEAD).iter().for_each(|later| prefetch(&y.values, later.col as usize * W, W));
+        matrix.get(at + AHEAD).iter().for_each(|later| prefetch_row::<W>(y, later.col));
         let (value, (row, col)) = (matrix[at].value, matrix[at].at());
         let weight = if row == col { value / 2.0 } else { value };
-        let above = row_dot(row_of::<W>(x, row), row_of::<W>(y, col));
+        let above = dot_of::<W>(row_of::<W>(x, row), row_of::<W>(y, col));
         let below = if symmetric { above } else { row_dot(x.row(col), y.row(row)) };
         [weight * (above + below), weight.abs() * (x_norms[row] * y_norms[col] + x_norms[col] * y_norms[row])]
     })
@@ -230,17 +248,28 @@ fn dense_linear<const K: usize>(values: &[f64], k: usize, x: &Tall, norms: &[f64
 fn add_sparse_product<const W: usize>(out: &mut [f64], rows: &Range<usize>, matrix: &[Entry], weight: f64, x: &Tall) {
     if W == 0 {
         let offset = x.span(rows.start).start;
-        for (row, col, value) in
-            (FunctionRef { matrix, ..FunctionRef::ZERO }).both_triangles().filter(|e| rows.contains(&e.0))
-        {
-            add_row(&mut out[x.span(row).start - offset..], weight * value, x.row(col));
+        for (at, entry) in matrix.iter().enumerate() {
+            if let Some(later) = matrix.get(at + AHEAD) {
+                prefetch_row::<W>(x, later.col);
+                if rows.contains(&(later.col as usize)) {
+                    prefetch(out, x.span(later.col as usize).start - offset, common_width(x));
+                }
+            }
+            let (row, col) = entry.at();
+            for &(row, col) in
+                [(col, row), (row, col)][usize::from(row == col)..].iter().filter(|e| rows.contains(&e.0))
+            {
+                add_row(&mut out[x.span(row).start - offset..], weight * entry.value, x.row(col));
+            }
         }
         return;
     }
     let (width, first, rows) = (W, rows.start, rows.len());
     // The entries are sorted by row, and none has a column before its row.
     let matrix = &matrix[..matrix.partition_point(|entry| (entry.row as usize) < first + rows)];
-    for entry in &matrix[matrix.partition_point(|entry| (entry.row as usize) < first)..] {
+    let own_rows = &matrix[matrix.partition_point(|entry| (entry.row as usize) < first)..];
+    for (at, entry) in own_rows.iter().enumerate() {
+        own_rows.get(at + AHEAD).iter().for_each(|later| prefetch_row::<W>(x, later.col));
         add_row(
             &mut out[(entry.row as usize - first) * width..][..width],
             weight * entry.value,
@@ -249,7 +278,9 @@ fn add_sparse_product<const W: usize>(out: &mut [f64], rows: &Range<usize>, matr
     }
     // Entries for other rows go to a spare one, since a branch here could not be predicted.
     let spare = &mut [0.0; W][..];
-    for entry in matrix {
+    for (at, entry) in matrix.iter().enumerate() {
+        let later = matrix.get(at + AHEAD).map_or(0, |later| (later.col as usize).wrapping_sub(first).min(rows));
+        prefetch(out, later * width, width);
         let own = (entry.col as usize).wrapping_sub(first);
         let (target, at) = std::hint::select_unpredictable(
             (own < rows) & (entry.row != entry.col),
@@ -296,6 +327,7 @@ pub fn gradient(qmp: &Qmp, x: &Tall, weights: &[f64]) -> Tall {
     if sum.shape() != shape {
         sum = sum.reshaped(&shape);
     }
+    let is_origin = x.is_zero();
     let projections: Vec<Vec<f64>> =
         functions().flat_map(|(function, _)| function.rank_one).map(|term| term.along(x)).collect();
     let share = qmp.n.div_ceil(rayon::current_num_threads().min(8)).max(2048);
@@ -303,7 +335,9 @@ pub fn gradient(qmp: &Qmp, x: &Tall, weights: &[f64]) -> Tall {
     sum_pieces(&mut sum.values[..], 0..qmp.n.div_ceil(share), usize::MAX, &start, &|part, out| {
         let (rows, mut projections) = (part * share..qmp.n.min((part + 1) * share), projections.iter());
         for (function, weight) in functions() {
-            specialised!(common_width(x), W => add_sparse_product::<W>(out, &rows, function.matrix, weight, x));
+            if !is_origin {
+                specialised!(common_width(x), W => add_sparse_product::<W>(out, &rows, function.matrix, weight, x));
+            }
             let mut add = |row: u32, from: usize, weight: f64, values: &[f64]| {
                 if rows.contains(&(row as usize)) {
                     let span = shape.span(row as usize);

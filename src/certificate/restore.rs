@@ -5,6 +5,7 @@ use crate::linalg::{Sparse, Tall, add_row, least_norm, worst};
 use crate::operators::{Row, RowGradient};
 use crate::problem::exact::Exact;
 use crate::run::monitor::{Monitor, Step};
+use crate::run::stall::Stall;
 
 /// Where a gradient vanishes with its function, a step gains only a factor of 4.
 const MAX_STEPS: usize = 30;
@@ -12,12 +13,16 @@ const MAX_STEPS: usize = 30;
 /// The most entries in the Jacobian.
 const MAX_ENTRIES: usize = 4_000_000;
 
+/// It gives up after more than this many steps that leave this share of the error.
+const PATIENCE: usize = 3;
+const GAIN: f64 = 0.7;
+
 /// Moves X until each violation is within `accuracy` of its terms, for as long as that goes well. Each
 /// row moves in proportion to its scale. An inequality that was once violated is held just inside.
 pub fn restore(data: Exact<'_>, x: &mut Tall, scales: &[f64], accuracy: f64, monitor: &Monitor<'_>) -> Step<()> {
     let (constraints, k, shape, mut gradient) = (data.qmp.constraints(), data.qmp.k, x.shape(), RowGradient::new(x));
     let mut is_held: Vec<bool> = constraints.clone().map(|function| !function.inequality).collect();
-    let (mut record, mut futile) = (f64::INFINITY, 0);
+    let mut stall = Stall::new(GAIN);
     for _ in 0..MAX_STEPS {
         monitor.check()?;
         let (norms, values) = (x.row_norms(), data.values(x));
@@ -25,8 +30,7 @@ pub fn restore(data: Exact<'_>, x: &mut Tall, scales: &[f64], accuracy: f64, mon
             let terms = bilinear(function, [x, x], [&norms, &norms])[1] / 2.0 + linear(function, k, x, &norms)[1];
             relative(function.violation(value), terms + function.constant.abs())
         }));
-        (record, futile) = if error < 0.7 * record { (error, 0) } else { (record, futile + 1) };
-        if error <= accuracy || futile > 3 {
+        if error <= accuracy || stall.update(error, 1) > PATIENCE {
             break;
         }
         let (mut rows, mut sides, mut entries) = (Vec::new(), Vec::new(), 0);

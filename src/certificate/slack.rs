@@ -1,10 +1,12 @@
 //! A(γ), assembled with twice the digits, and how far from the true matrix that may still be.
 
 use crate::backend::Vector;
+use crate::backend::cpu::machine::{CHUNK, sum_chunks, vectorised};
 use crate::linalg::twofold::{TWOFOLD_UNIT, Twofold, UNIT, add_product, narrowed, twofold};
 use crate::linalg::{Tall, median, power_of_two};
 use crate::model::Model;
 use crate::operators::{Assembled, Layout};
+use crate::run::buffer::zeroed;
 
 /// Where the dual has no interior, an eigenvalue counts as zero at this fraction of its terms. That is
 /// ten digits below what f64 data can state, and some above the rounding of [`Twofold`].
@@ -42,8 +44,18 @@ impl<'a> Slack<'a> {
         let [diagonal, diagonal_terms, metric, sizes, rank_one_sizes, terms] = Default::default();
         let mut slack =
             Self { layout, model, weights, matrix, diagonal, diagonal_terms, metric, sizes, rank_one_sizes, terms };
-        let mut values = Tall::from_rows(layout.pattern.columns.len(), 1, |at, out| out[0] = slack.sum(at).0).values;
-        slack.remainders().for_each(|(at, lost)| values[at] = (slack.sum(at) + lost).0);
+        let (mut values, lost) = (zeroed(layout.pattern.columns.len()), slack.remainders());
+        sum_chunks(&mut values[..], (layout.pattern.columns.len(), CHUNK, 4), |range, out| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (out, at) in out.iter_mut().zip(range) {
+                        *out = slack.sum(at, lost.get(at).copied().unwrap_or(Twofold::ZERO)).0;
+                    }
+                },
+            );
+            0.0
+        });
         let term_weights = Vector::from_host(narrowed(&slack.term_weights()));
         slack.matrix = Assembled { values: Vector::from_host(values), term_weights };
         slack.find_diagonal();
@@ -52,15 +64,21 @@ impl<'a> Slack<'a> {
     }
 
     /// (weight, value) for the functions that have an entry at this place of the pattern.
+    #[inline]
     fn parts(&self, at: usize) -> impl Iterator<Item = (Twofold, f64)> + '_ {
         let assembly = &self.layout.assembly;
         assembly.csr.row(at).map(|part| (self.weights[assembly.csr.columns[part] as usize], assembly.values[part]))
     }
 
-    fn sum(&self, at: usize) -> Twofold {
-        self.parts(at).fold(Twofold::ZERO, |sum, (weight, value)| add_product(sum, weight, twofold(value)))
+    #[inline(always)]
+    fn sum(&self, at: usize, mut sum: Twofold) -> Twofold {
+        for (weight, value) in self.parts(at) {
+            sum = add_product(sum, weight, twofold(value));
+        }
+        sum
     }
 
+    #[inline]
     fn sum_of_sizes(&self, at: usize) -> f64 {
         self.parts(at).map(|(weight, value)| (weight.0 * value).abs()).sum()
     }
@@ -70,28 +88,22 @@ impl<'a> Slack<'a> {
         pattern.columns[own.clone()].binary_search(&(col as u32)).ok().map(|at| own.start + at)
     }
 
-    /// The places of the pattern at which the data lost something to rounding, each once, and how much.
-    fn remainders(&self) -> impl Iterator<Item = (usize, Twofold)> + use<> {
-        let functions = self.model.remainder.iter().flat_map(|remainder| remainder.functions.iter()).zip(self.weights);
-        let entries = functions.flat_map(|(function, &weight)| {
-            function
-                .both_triangles()
-                .filter_map(move |(row, col, lost)| Some((self.place(row, col)?, weight * twofold(lost))))
-        });
-        let mut entries: Vec<(usize, Twofold)> = entries.collect();
-        entries.sort_by_key(|entry| entry.0);
-        entries.dedup_by(|next, kept| {
-            kept.1 += if next.0 == kept.0 { next.1 } else { Twofold::ZERO };
-            next.0 == kept.0
-        });
-        entries.into_iter()
+    /// What the data lost to rounding, at each place of the pattern. It is empty if they lost nothing.
+    fn remainders(&self) -> Vec<Twofold> {
+        let Some(remainder) = &self.model.remainder else { return Vec::new() };
+        let mut sums = vec![Twofold::ZERO; self.layout.pattern.columns.len()];
+        for (function, &weight) in remainder.functions.iter().zip(self.weights) {
+            function.both_triangles().for_each(|(row, col, lost)| {
+                self.place(row, col).into_iter().for_each(|at| sums[at] = add_product(sums[at], weight, twofold(lost)));
+            });
+        }
+        sums
     }
 
     /// The values on the pattern, without the rank-one terms.
     pub fn exact_values(&self) -> Vec<Twofold> {
-        let mut values: Vec<Twofold> = (0..self.layout.pattern.columns.len()).map(|at| self.sum(at)).collect();
-        self.remainders().for_each(|(at, lost)| values[at] += lost);
-        values
+        let lost = self.remainders().into_iter().chain(std::iter::repeat(Twofold::ZERO));
+        (0..self.layout.pattern.columns.len()).zip(lost).map(|(at, lost)| self.sum(at, lost)).collect()
     }
 
     pub fn term_weights(&self) -> Vec<Twofold> {
@@ -126,12 +138,15 @@ impl<'a> Slack<'a> {
         let scales =
             Tall::from_rows(n, 1, |row, out| out[0] = power_of_two((typical / floored(row)).sqrt(), BAND)).values;
         // 2|xᵢxⱼ| ≤ xᵢ²·sⱼ/sᵢ + xⱼ²·sᵢ/sⱼ for any positive s.
-        let row_sums = |size: &(dyn Fn(usize) -> f64 + Sync)| {
-            let sum =
-                |row: usize| pattern.row(row).map(|at| size(at) * scales[pattern.columns[at] as usize]).sum::<f64>();
-            Tall::from_rows(n, 1, |row, out| out[0] = sum(row) / scales[row]).values
-        };
-        let (mut sizes, mut terms) = (row_sums(&|at| values[at].abs()), row_sums(&|at| self.sum_of_sizes(at)));
+        let sums = Tall::from_rows(n, 2, |row, out| {
+            let add = |[size, terms]: [f64; 2], at: usize| {
+                let scale = scales[pattern.columns[at] as usize];
+                [size + values[at].abs() * scale, terms + self.sum_of_sizes(at) * scale]
+            };
+            out.copy_from_slice(&pattern.row(row).fold([0.0; 2], add).map(|sum| sum / scales[row]));
+        });
+        let (mut sizes, mut terms): (Vec<f64>, Vec<f64>) =
+            sums.values.chunks_exact(2).map(|sums| (sums[0], sums[1])).unzip();
         let mut rank_one_sizes = vec![0.0; n];
         for ((_, term), weight) in self.layout.qmp.terms().zip(self.matrix.term_weights.host()) {
             let reach = weight.abs() * term.reach(&scales);

@@ -163,7 +163,7 @@ impl Search<'_, '_> {
         loop {
             lanczos.extend(operator, 6.max(lanczos.steps() / 10), monitor)?;
             let ritz = lanczos.matrix.lowest();
-            let (estimate, bound) = (to_matrix(ritz), to_matrix(lanczos.matrix.lower_bound(n)).max(known));
+            let (estimate, bound) = (to_matrix(ritz), to_matrix(lanczos.matrix.lower_bound(n, 1)).max(known));
             let mut spectrum =
                 Spectrum { lower: bound - self.rounding, estimate, rounding: self.rounding, descent: None };
             let negative = estimate < -self.slack;

@@ -3,11 +3,18 @@
 use super::Operator;
 use crate::Result;
 use crate::backend::scalars::stop;
-use crate::backend::{Backend, Recurrence, Scalars, Shape, Slot, Vector};
+use crate::backend::{Backend, Recurrence, Scalars, Shape, Slot, TangentStep, Vector};
 use crate::run::monitor::{Monitor, Step};
 
 /// `(z, r)` sets z = M⁻¹r.
 pub type Preconditioner<'a> = dyn FnMut(&mut Vector, &Vector) -> Result<()> + 'a;
+
+enum Metric<'a, 'b> {
+    Plain,
+    Given(&'a mut Preconditioner<'b>),
+    /// X, and the inverse of a diagonal M.
+    OnSpheres(&'a Vector, &'a Vector),
+}
 
 /// When to stop. Norms of residuals are in M⁻¹, and the step's is in M.
 #[derive(Clone, Copy, Debug, Default)]
@@ -58,7 +65,29 @@ impl<'a> Cg<'a> {
     pub fn solve(
         &mut self,
         operator: &mut Operator<'_>,
-        mut preconditioner: Option<&mut Preconditioner<'_>>,
+        preconditioner: Option<&mut Preconditioner<'_>>,
+        limits: CgLimits,
+        monitor: &Monitor<'_>,
+    ) -> Step<CgOutcome> {
+        self.run(operator, preconditioner.map_or(Metric::Plain, Metric::Given), limits, monitor)
+    }
+
+    /// The same among the blocks whose rows are orthogonal to those of X, where b must lie. The operator need not
+    /// keep to them, and the preconditioner multiplies each row by its weight.
+    pub fn solve_on_spheres(
+        &mut self,
+        operator: &mut Operator<'_>,
+        [x, weights]: [&Vector; 2],
+        limits: CgLimits,
+        monitor: &Monitor<'_>,
+    ) -> Step<CgOutcome> {
+        self.run(operator, Metric::OnSpheres(x, weights), limits, monitor)
+    }
+
+    fn run(
+        &mut self,
+        operator: &mut Operator<'_>,
+        metric: Metric<'_, '_>,
         limits: CgLimits,
         monitor: &Monitor<'_>,
     ) -> Step<CgOutcome> {
@@ -68,12 +97,11 @@ impl<'a> Cg<'a> {
             (Slot::Target, limits.residual.powi(2)),
             (Slot::RadiusSquared, limits.radius.powi(2)),
         ]));
-        let scalars = self.iterate(operator, &mut preconditioner, limits, monitor);
+        let scalars = self.iterate(operator, metric, limits, monitor);
         backend.write_scalars(&Scalars::default());
         scalars.map(|scalars| CgOutcome {
             steps: scalars[Slot::Steps] as usize,
             converged: scalars[Slot::Stop] == stop::CONVERGED,
-
             residual: scalars[Slot::Residual].max(0.0).sqrt(),
             step_length: scalars[Slot::StepSquared].max(0.0).sqrt(),
             decrease: scalars[Slot::Decrease],
@@ -83,18 +111,20 @@ impl<'a> Cg<'a> {
     fn iterate(
         &mut self,
         operator: &mut Operator<'_>,
-        preconditioner: &mut Option<&mut Preconditioner<'_>>,
+        mut metric: Metric<'_, '_>,
         limits: CgLimits,
         monitor: &Monitor<'_>,
     ) -> Step<Scalars> {
         let Self { backend, solution: x, residual: r, direction: p, image } = self;
         backend.combine(x, 0.0.into(), &[], None);
-        match preconditioner {
-            None => backend.combine(p, 0.0.into(), &[(1.0.into(), r)], Some(Recurrence::CgStart)),
-            Some(precondition) => {
-                precondition(p, r)?;
-                backend.dot(r, p, Recurrence::CgStart);
-            }
+        match &mut metric {
+            Metric::Plain => backend.combine(p, 0.0.into(), &[(1.0.into(), r)], Some(Recurrence::CgStart)),
+            Metric::Given(precondition) => precondition(p, r)?,
+            Metric::OnSpheres(_, weights) => backend.scale_rows(p, weights, r),
+        }
+        let is_plain = matches!(metric, Metric::Plain);
+        if !is_plain {
+            backend.dot(r, p, Recurrence::CgStart);
         }
         let mut done = 0;
         loop {
@@ -104,13 +134,26 @@ impl<'a> Cg<'a> {
             let counted = monitor.products.get();
             for _ in 0..batch {
                 operator(image, p, Some(Recurrence::CgCurvature));
-                backend.cg_step(x, r, p, image, preconditioner.is_none().then_some(Recurrence::CgResidual));
-                if let Some(precondition) = preconditioner {
-                    precondition(image, r)?;
-                    backend.dot(r, image, Recurrence::CgResidual);
+                match &mut metric {
+                    Metric::Plain => backend.cg_step(x, r, p, image, Some(Recurrence::CgResidual)),
+                    Metric::Given(precondition) => {
+                        backend.cg_step(x, r, p, image, None);
+                        precondition(image, r)?;
+                        backend.dot(r, image, Recurrence::CgResidual);
+                    }
+                    Metric::OnSpheres(rows, weights) => {
+                        backend.tangent_step(TangentStep {
+                            x: rows,
+                            weights,
+                            direction: p,
+                            image,
+                            solution: x,
+                            residual: r,
+                        });
+                    }
                 }
                 // p = z + βp
-                let z = if preconditioner.is_some() { &*image } else { &*r };
+                let z = if is_plain { &*r } else { &*image };
                 backend.combine(p, Slot::Beta.times(1.0), &[(1.0.into(), z)], None);
             }
             let scalars = backend.read_scalars()?;
@@ -121,6 +164,47 @@ impl<'a> Cg<'a> {
             if scalars[Slot::Stop] != 0.0 || done >= limits.steps || !scalars[Slot::Residual].is_finite() {
                 return Ok(scalars);
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::cpu::Cpu;
+    use crate::linalg::{Random, Tall, add_row, row_dot};
+
+    #[test]
+    fn on_spheres_it_solves_the_projected_system_in_three_kernels_a_step() {
+        let (cpu, random, shape) = (Cpu::<f64>::default(), &mut Random::new(1), Shape::uniform(50, 3));
+        let [x, side] = [(); 2].map(|()| Tall::random(&shape, 1.0, random));
+        let projected = |block: &Tall| {
+            Tall::filled(&shape, |row, out| {
+                add_row(out, 1.0, block.row(row));
+                add_row(out, -row_dot(block.row(row), x.row(row)) / row_dot(x.row(row), x.row(row)), x.row(row));
+            })
+        };
+        let sizes = Vector::from_host((0..150).map(|_| 1.0 + 9.0 * random.uniform()).collect());
+        let mut operator = |out: &mut Vector, direction: &Vector, then: Option<Recurrence>| {
+            out.host_mut()
+                .iter_mut()
+                .zip(sizes.host().iter().zip(direction.host()))
+                .for_each(|(out, (a, b))| *out = a * b);
+            then.into_iter().for_each(|recurrence| cpu.dot(direction, out, recurrence));
+        };
+        let (mut cg, weights) =
+            (Cg::new(&cpu, 150), Vector::from_host((0..50).map(|row| 1.0 + f64::from(row % 3)).collect()));
+        cg.residual = projected(&side).into_vector();
+        let limits = CgLimits { reduction: 1e-12, steps: 200, ..CgLimits::default() };
+        let outcome = cg
+            .solve_on_spheres(&mut operator, [&x.clone().into_vector(), &weights], limits, &Monitor::default())
+            .unwrap();
+        assert!(outcome.converged && cpu.work().dispatches <= 3 * (outcome.steps as u64 + 1));
+
+        operator(&mut cg.image, &cg.solution, None);
+        let (solution, image) = (Tall::new(3, cg.solution.into_host()), Tall::new(3, cg.image.into_host()));
+        for (found, expected) in [(projected(&image), projected(&side)), (projected(&solution), solution)] {
+            assert!((found.to_matrix() - expected.to_matrix()).amax() < 1e-10);
         }
     }
 }

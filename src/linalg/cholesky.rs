@@ -20,6 +20,10 @@ const MAX_FLOPS: f64 = 4e9;
 /// The most entries in a factor, as a multiple of the matrix's own and as an allowance for small ones.
 const MAX_FILL: (f64, f64) = (20.0, 4e6);
 
+/// With more entries than this, an ordering is not even sought if a breadth-first level is wider than that.
+const SLOW_TO_ORDER: usize = 300_000;
+const WIDEST_LEVEL: usize = 4000;
+
 /// The ordering and the factor's pattern, for every matrix of one symmetric pattern.
 pub struct Analysis {
     /// The upper triangle by columns, with every diagonal entry last in its column.
@@ -56,7 +60,7 @@ impl Analysis {
     /// Reads the entries with column ≤ row of sorted rows. `None` if the factor would be too large.
     pub fn new(pattern: &Csr) -> Option<Arc<Self>> {
         let n = pattern.height();
-        if pattern.columns.len() > 300_000 && widest_level(pattern) > 4000 {
+        if pattern.columns.len() > SLOW_TO_ORDER && widest_level(pattern) > WIDEST_LEVEL {
             return None;
         }
         let (mut starts, mut rows, mut sources) = (vec![0], Vec::new(), Vec::new());

@@ -34,7 +34,7 @@ pub fn breadth_first(pattern: &Csr) -> Vec<u32> {
     for at in 0..pattern.height() {
         let mut next = order.len();
         order.extend((!std::mem::replace(&mut seen[at], true)).then_some(at as u32));
-        while let Some(&row) = order.get(next) {
+        while let Some(&row) = order.get(next).filter(|_| order.len() < seen.len()) {
             let neighbours = pattern.columns[pattern.row(row as usize)].iter();
             order.extend(neighbours.filter(|&&other| !std::mem::replace(&mut seen[other as usize], true)));
             next += 1;

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use super::Tall;
+use crate::backend::cpu::machine::sum_pieces;
 use crate::backend::{Backend, Csr, Pattern, Product, Vector};
-use crate::run::buffer::with_capacity;
+use crate::run::buffer::{with_capacity, zeroed};
 
 #[derive(Clone, Debug)]
 pub struct Sparse {
@@ -23,6 +25,35 @@ impl Sparse {
         sparse
     }
 
+    /// The same on all threads, for rows of known lengths.
+    pub fn of_lengths<R: Iterator<Item = (u32, f64)>>(
+        width: usize,
+        lengths: impl Iterator<Item = usize>,
+        row: impl Fn(usize) -> R + Sync,
+    ) -> Self {
+        const PIECE: usize = 256;
+        let mut starts = vec![0];
+        lengths.for_each(|length| starts.push(starts[starts.len() - 1] + length as u32));
+        let (height, count) = (starts.len() - 1, starts[starts.len() - 1] as usize);
+        let (mut columns, mut values) = (zeroed::<u32>(count), zeroed::<f64>(count));
+        let start = |piece: usize| starts[piece * PIECE] as usize;
+        sum_pieces((&mut columns[..], &mut values[..]), 0..height.div_ceil(PIECE), count, &start, &|piece,
+                                                                                                    (
+            columns,
+            values,
+        )| {
+            let mut at = 0;
+            for own in piece * PIECE..height.min((piece + 1) * PIECE) {
+                row(own).for_each(|entry| {
+                    (columns[at], values[at]) = entry;
+                    at += 1;
+                });
+            }
+            0.0
+        });
+        Self::new(Csr { width, starts, columns }, values)
+    }
+
     /// No rows yet, and room for this many entries.
     pub fn with_capacity(width: usize, entries: usize) -> Self {
         Self::new(Csr { width, starts: vec![0], columns: with_capacity(entries) }, with_capacity(entries))
@@ -35,6 +66,19 @@ impl Sparse {
             values.push(value);
         });
         csr.starts.push(values.len() as u32);
+    }
+
+    /// With zeros for its missing entries, if those are so few that a dense product is faster.
+    pub fn filled_out(self) -> Self {
+        let (height, width, count) = (self.csr.height(), self.csr.width, self.values.len());
+        let is_worth_it = (count + 1..=count + count / 3).contains(&(height * width));
+        if !is_worth_it || height.min(width) < Csr::LEAST_DENSE || height * width > u32::MAX as usize {
+            return self;
+        }
+        let values = Tall::from_rows(height, width, |row, out| {
+            self.csr.row(row).for_each(|at| out[self.csr.columns[at] as usize] += self.values[at]);
+        });
+        Self::new(Csr::full(height, width), values.values)
     }
 
     pub fn transposed(&self) -> Self {

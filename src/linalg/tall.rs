@@ -3,11 +3,15 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use nalgebra::DMatrix;
+use rayon::prelude::*;
 
 use super::{Random, add_row, row_dot};
 use crate::backend::cpu::machine::{CHUNK, sum_pieces};
 use crate::backend::{Shape, Vector};
 use crate::run::buffer::zeroed;
+
+/// The numbers in a cache line.
+const LINE: usize = 8;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Tall {
@@ -68,11 +72,16 @@ impl Tall {
 
     pub fn to_matrix(&self) -> DMatrix<f64> {
         // Pages that hold only the zeros after narrow rows are never touched.
-        let mut matrix = DMatrix::from_vec(self.height(), self.width, vec![0.0; self.height() * self.width]);
-        for row in 0..self.height() {
-            self.row(row).iter().enumerate().for_each(|(col, &value)| matrix[(row, col)] = value);
-        }
-        matrix
+        let height = self.height();
+        let mut values = if self.is_ragged() { vec![0.0; height * self.width] } else { zeroed(height * self.width) };
+        // A task takes the columns of a cache line of each row.
+        values.par_chunks_mut((LINE * height).max(1)).enumerate().for_each(|(line, columns)| {
+            for row in 0..height {
+                let own = self.row(row).iter().skip(line * LINE).take(LINE);
+                own.enumerate().for_each(|(col, &value)| columns[col * height + row] = value);
+            }
+        });
+        DMatrix::from_vec(height, self.width, values)
     }
 
     /// For the f64 CPU back end.

@@ -44,13 +44,16 @@ impl Tridiagonal {
         Self { alpha: self.alpha.iter().map(|alpha| -alpha).collect(), beta: self.beta.clone() }
     }
 
-    /// A bound below λ_min, for a run in `dimension` dimensions from a uniformly random start v.
+    /// A bound below λ_min, for a run from a uniformly random block V of this many rows and columns.
     ///
     /// With the run's orthonormal polynomials p_j, an eigenvector u whose eigenvalue is at most σ
-    /// has ⟨u, v⟩² ≤ 1/Σ p_j(σ)², and ⟨u, v⟩² ≤ δ has chance at most √(2nδ/π). That is one event
+    /// has ‖Vᵀu‖² ≤ 1/Σ p_j(σ)². With n rows and b columns, ‖Vᵀu‖² ≤ δ has chance at most
+    /// (nbδ/2)^(b/2)/Γ(b/2 + 1), so more columns need fewer steps. That is one event
     /// for the whole run, so the caller may stop whenever it likes the bound.
-    pub fn lower_bound(&self, dimension: usize) -> f64 {
-        let needed = 2.0 * dimension as f64 / (std::f64::consts::PI * FAILURE_CHANCE.powi(2));
+    pub fn lower_bound(&self, rows: usize, columns: usize) -> f64 {
+        let first = if columns % 2 == 1 { std::f64::consts::PI.sqrt() } else { 1.0 };
+        let gamma = (1..=columns).rev().step_by(2).fold(first, |product, twice| product * twice as f64 / 2.0);
+        let needed = (rows * columns) as f64 / 2.0 / (FAILURE_CHANCE * gamma).powf(2.0 / columns as f64);
         let excludes = |shift: f64| {
             let (mut square, mut sum) = (1.0, 1.0);
             self.pivots(shift).zip(&self.beta).any(|(pivot, beta)| {
@@ -107,8 +110,8 @@ mod tests {
         let (cpu, n) = (Cpu::<f64>::default(), 20_000);
         let diagonal =
             Vector::from_host((0..n).map(|i| if i == 0 { -1e-3 } else { 1e-3 + i as f64 / n as f64 }).collect());
-        for seed in 0..10 {
-            let mut lanczos = Lanczos::from_random(&cpu, n, &mut Random::new(seed));
+        for (seed, columns) in (0..10).zip([1, 4].into_iter().cycle()) {
+            let mut lanczos = Lanczos::from_random(&cpu, n * columns, &mut Random::new(seed));
             let mut was_misled = false;
             for _ in 0..40 {
                 let mut operator = |out: &mut Vector, x: &Vector, then: Option<_>| {
@@ -117,9 +120,19 @@ mod tests {
                 };
                 lanczos.extend(&mut operator, 10, &Monitor::default()).unwrap();
                 was_misled |= lanczos.matrix.lowest() > 0.0;
-                assert!(lanczos.matrix.lower_bound(n) <= -1e-3 + 1e-15);
+                assert!(lanczos.matrix.lower_bound(n, columns) <= -1e-3 + 1e-15);
             }
-            assert!(was_misled && lanczos.matrix.lower_bound(n) > -1.1e-3);
+            assert!(was_misled && lanczos.matrix.lower_bound(n, columns) > -1.1e-3);
+        }
+    }
+
+    #[test]
+    fn one_step_excludes_what_the_chance_of_a_poor_start_allows() {
+        // After one step with α = 0 and β = 1, the sum of squares at σ is 1 + σ².
+        let (run, pi) = (super::Tridiagonal { alpha: vec![0.0], beta: vec![1.0] }, std::f64::consts::PI);
+        for (columns, gamma) in [(16, 40320.0), (15, 2_027_025.0 / 256.0 * pi.sqrt())] {
+            let (delta, half) = (1.0 / (1.0 + run.lower_bound(5, columns).powi(2)), columns as f64 / 2.0);
+            assert!(((5.0 * half * delta).powf(half) / gamma / 1e-9 - 1.0).abs() < 1e-9);
         }
     }
 }

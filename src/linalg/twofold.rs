@@ -24,9 +24,9 @@ pub fn add_product(sum: Twofold, a: Twofold, b: Twofold) -> Twofold {
     bytemuck::cast([high, low])
 }
 
-#[inline]
+#[inline(always)]
 pub fn twofold(value: f64) -> Twofold {
-    value.into()
+    bytemuck::cast([value, 0.0])
 }
 
 pub fn widened(values: &[f64]) -> Vec<Twofold> {
@@ -38,11 +38,29 @@ pub fn narrowed(values: &[Twofold]) -> Vec<f64> {
 }
 
 pub fn twofold_sum(terms: impl IntoIterator<Item = Twofold>) -> Twofold {
-    terms.into_iter().fold(Twofold::ZERO, |sum, term| sum + term)
+    terms.into_iter().reduce(|sum, term| sum + term).unwrap_or(Twofold::ZERO)
 }
 
+#[inline(always)]
 pub fn twofold_dot(x: &[Twofold], y: &[Twofold]) -> Twofold {
-    x.iter().zip(y).fold(Twofold::ZERO, |sum, (&x, &y)| add_product(sum, x, y))
+    let mut sum = Twofold::ZERO;
+    for (&x, &y) in x.iter().zip(y) {
+        sum = add_product(sum, x, y);
+    }
+    sum
+}
+
+/// ⟨x, y⟩ of two rows in f64. Its error is within the square of their length, times that of f64 squared
+/// (Ogita, Rump and Oishi).
+#[inline(always)]
+pub fn compensated_dot(x: &[f64], y: &[f64]) -> Twofold {
+    let (mut sum, mut lost) = (0.0, 0.0);
+    for (&x, &y) in x.iter().zip(y) {
+        let (total, more) = two_sum(sum, x * y);
+        (sum, lost) = (total, lost + (more + x.mul_add(y, -(x * y))));
+    }
+    let (high, low) = two_sum(sum, lost);
+    bytemuck::cast([high, low])
 }
 
 /// The greatest f64 that is at most `value`.

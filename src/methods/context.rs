@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use super::budget::Budget;
 use super::seen::Seen;
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
@@ -70,10 +71,7 @@ pub struct Context<'a> {
     pub may_use_f32: Cell<bool>,
     pub random: RefCell<Random>,
     pub goal: Cell<Goal>,
-    /// The augmented Lagrangian gives up when the count of products passes this.
-    pub budget: Cell<f64>,
-    /// The same for [`effort`](Self::effort).
-    pub most_effort: Cell<f64>,
+    pub budget: Cell<Budget>,
     pub seen: Seen,
     target: Cell<f64>,
     tries_for_uniqueness: Cell<usize>,
@@ -119,8 +117,7 @@ impl<'a> Context<'a> {
             may_use_f32: Cell::new(false),
             random,
             goal: Cell::new(Goal::QuickProof),
-            budget: Cell::new(f64::INFINITY),
-            most_effort: Cell::new(f64::INFINITY),
+            budget: Cell::new(Budget::UNLIMITED),
             seen: Seen::default(),
             // The margin lets `verify`, which rounds differently, agree.
             target: Cell::new(0.5 * judge.tolerance),
@@ -140,6 +137,11 @@ impl<'a> Context<'a> {
         self.device.monitor
     }
 
+    /// For [`Backend::noise`].
+    pub fn noise_seed(&self) -> u32 {
+        self.random.borrow_mut().seed() as u32
+    }
+
     /// The back end's vectors are of the judge's kind.
     pub fn runs_on_host(&self) -> bool {
         self.runs_on_host
@@ -147,9 +149,11 @@ impl<'a> Context<'a> {
 
     /// Runs `work` with a budget of this many further products.
     pub fn within<R>(&self, products: f64, work: impl FnOnce() -> R) -> R {
-        let outer = self.budget.replace(self.budget.get().min(self.monitor().products.get() + products));
+        let limit = |products: f64| self.budget.update(|budget| budget.with_products(products));
+        let outer = self.budget.get().products;
+        limit(outer.min(self.monitor().products.get() + products));
         let result = work();
-        self.budget.set(outer);
+        limit(outer);
         result
     }
 
@@ -161,7 +165,7 @@ impl<'a> Context<'a> {
     }
 
     pub fn is_over_budget(&self) -> bool {
-        self.monitor().products.get() > self.budget.get() || self.effort() > self.most_effort.get()
+        self.monitor().products.get() > self.budget.get().products || self.effort() > self.budget.get().effort
     }
 
     /// The work so far, in multiplications of a sparse product.
@@ -194,6 +198,12 @@ impl<'a> Context<'a> {
     /// Measures a point in f64 on the host, and remembers it if it is the best.
     pub fn measure(&self, x: Tall, gamma: &[f64]) -> Rc<Measured> {
         self.keep(self.judge.measure(x, gamma))
+    }
+
+    /// The same for X = 0 and γ = 0.
+    pub fn origin(&self) -> Rc<Measured> {
+        let qmp = self.qmp();
+        self.measure(Tall::zeros(qmp.n, qmp.k.max(1)), &vec![0.0; qmp.m()])
     }
 
     pub fn keep(&self, measured: Measured) -> Rc<Measured> {
@@ -254,6 +264,9 @@ impl<'a> Context<'a> {
 
     pub fn report(&self, line: Line<'_>) -> Step<()> {
         let (model, own) = (self.judge.model, self.auxiliary().is_none());
+        line.errors
+            .iter()
+            .for_each(|errors| self.budget.update(|budget| budget.after(errors.worst(), || self.effort())));
         let (objective, bound) = (line.objective.filter(|_| own), self.seen.bound());
         let proved = objective.zip(bound).map(|(objective, bound)| relative_gap(objective, bound));
         self.monitor().report(Progress {

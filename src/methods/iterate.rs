@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use super::context::{Context, Line};
 use super::region::signed_weights;
-use crate::backend::{Recurrence, Slot, Vector};
+use crate::backend::{Recurrence, Scalars, Slot, Vector};
 use crate::certificate::Measured;
 use crate::certificate::residuals::Errors;
 use crate::linalg::{Tall, add_row, worst};
@@ -109,10 +109,12 @@ impl<'a> Iterate<'a> {
         Ok(changes)
     }
 
-    pub fn update_gradient_norm(&mut self) -> Result<()> {
+    /// Returns all the scalars, since it reads them.
+    pub fn update_gradient_norm(&mut self) -> Result<Scalars> {
         self.context.backend().dot(&self.gradient, &self.gradient, Recurrence::Store(Slot::First));
-        self.gradient_norm = self.context.backend().read_scalars()?[Slot::First].sqrt();
-        Ok(())
+        let scalars = self.context.backend().read_scalars()?;
+        self.gradient_norm = scalars[Slot::First].sqrt();
+        Ok(scalars)
     }
 
     /// Estimates, on the anchor's scales.

@@ -1,5 +1,6 @@
 //! The methods, each written once over [`Backend`](crate::backend::Backend).
 
+pub mod budget;
 pub mod certsdp;
 pub mod context;
 pub mod first_order;
@@ -11,4 +12,3 @@ pub mod rank;
 pub mod reduced_dual;
 mod region;
 pub mod seen;
-mod stall;

@@ -12,7 +12,7 @@ pub enum Reason {
     Stalled,
     /// X grew without bound.
     Diverged,
-    /// The columns beyond k seem to serve only to move the multipliers.
+    /// The end of the path has k columns, so the problem looks k-exact.
     LooksOfRankK,
     /// The interior-point method has a ray, which is yet to be checked.
     HasARay,

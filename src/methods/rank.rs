@@ -12,9 +12,6 @@ use crate::model::stiefel::Stiefel;
 /// Columns that a random start has beyond the fewest. They let it slip past most false minima.
 const SPARE_COLUMNS: usize = 2;
 
-/// Fast growth triples a width below this.
-const NARROW: usize = 8;
-
 /// A column of a given start with less weight than this is the rounding of the others.
 const ROUNDING: f64 = 1e-28;
 
@@ -53,13 +50,18 @@ pub struct Ranks<'a> {
 }
 
 impl<'a> Ranks<'a> {
-    pub fn new(context: &Context<'a>, manifold: &Stiefel) -> Self {
+    pub fn new(context: &Context<'a>, manifold: Option<&Stiefel>) -> Self {
         let (qmp, blocks, cap, floor) =
             (context.qmp(), context.judge.model.blocks(), context.max_rank.get(), context.judge.limits.floor);
         let mut least: Vec<u32> = (0..blocks.count()).map(|block| blocks.held(block).max(1) as u32).collect();
         let mut raise = |block: usize, width: usize| least[block] = least[block].max(width as u32);
-        (0..qmp.n).for_each(|row| raise(blocks.of(row), manifold.block(row).len()));
-        raise(blocks.largest, if blocks.share_a_width() { qmp.k.max(manifold.widest) } else { qmp.k });
+        if let Some(manifold) = manifold {
+            (0..qmp.n).for_each(|row| raise(blocks.of(row), manifold.block(row).len()));
+        }
+        raise(
+            blocks.largest,
+            if blocks.share_a_width() { qmp.k.max(manifold.map_or(0, |manifold| manifold.widest)) } else { qmp.k },
+        );
         Self { blocks, height: qmp.n, least, enough: qmp.k + (2 * qmp.m()).isqrt() + 2, cap, floor }
     }
 
@@ -136,7 +138,7 @@ impl<'a> Ranks<'a> {
 
     /// X with room for a step along this vector, in each block where it is not zero and the limits allow:
     /// new columns, or else the faintest one emptied. The vector becomes zero elsewhere.
-    pub fn opened(&self, mut x: Tall, vector: &mut [f64], is_fast: bool) -> Option<Tall> {
+    pub fn opened(&self, mut x: Tall, vector: &mut [f64]) -> Option<Tall> {
         let (blocks, old) = (self.blocks, x.shape());
         let is_full = |block: usize| self.width(&old, block) >= self.most(block);
         let mut is_wanted: Vec<bool> =
@@ -159,7 +161,6 @@ impl<'a> Ranks<'a> {
         }
         let grown = |block: usize| match self.width(&old, block) {
             width if !is_wanted[block] => width,
-            width if is_fast && width < NARROW => 3 * width + 2,
             width => width + 1 + width / 2,
         };
         is_wanted.contains(&true).then(|| x.reshaped(&self.shape(grown)))

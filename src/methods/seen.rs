@@ -83,7 +83,7 @@ impl Seen {
         let columns = (products.get() - self.spent.get()) * point.x.width as f64;
         let is_long = columns * judge.host.layout.product_cost() as f64 >= LONG_SOLVE;
         // Without a manifold a bound may take longer than all the effort that is allowed.
-        let is_welcome = context.most_effort.get().is_infinite() || judge.model.covering().is_some();
+        let is_welcome = context.budget.get().effort.is_infinite() || judge.model.covering().is_some();
         if is_long && is_welcome && columns >= self.due.get().max(BOUND_EVERY) && context.auxiliary().is_none() {
             let before = products.get();
             self.bound_from(judge, point)?;

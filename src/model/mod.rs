@@ -7,6 +7,7 @@ mod reduction;
 pub mod scaling;
 pub mod stiefel;
 
+use std::borrow::Cow;
 use std::sync::OnceLock;
 
 use nalgebra::{DMatrix, DVector};
@@ -195,12 +196,13 @@ impl<'a> Model<'a> {
 
     /// The problem's own X, or factor of Y.
     pub fn own_x(&self, x: &Tall) -> Tall {
-        let x = self.own_rows(x);
         if self.kind.sdp().is_none() {
-            return self.kind.own_x(x.padded());
+            return self.kind.own_x(self.own_rows(x).padded());
         }
-        let x = self.free.as_ref().map(|free| free.paired(&x)).unwrap_or(x);
-        self.reduction.as_ref().map(|reduction| reduction.factor(&x)).unwrap_or(x)
+        let is_unscaled = self.scaling.rows.iter().all(|&factor| factor == 1.0);
+        let x = if is_unscaled { Cow::Borrowed(x) } else { Cow::Owned(self.own_rows(x)) };
+        let x = self.free.as_ref().map(|free| Cow::Owned(free.paired(&x))).unwrap_or(x);
+        self.reduction.as_ref().map(|reduction| reduction.factor(&x)).unwrap_or_else(|| x.into_owned())
     }
 
     /// X in the units of the unscaled QMP.

@@ -353,7 +353,11 @@ impl Reduction {
                     add_row(&mut rows[a as usize * k..][..k], weight * value, other);
                 }
             };
-            function.both_triangles().for_each(|(row, col, value)| add(row, value, factor.row(col)));
+            let is_pivot = |row: u32| matches!(self.places[row as usize], Place::Pivot(_));
+            for entry in function.matrix.iter().filter(|entry| is_pivot(entry.row) || is_pivot(entry.col)) {
+                let alone = FunctionRef { matrix: std::slice::from_ref(entry), ..FunctionRef::ZERO };
+                alone.both_triangles().for_each(|(row, col, value)| add(row, value, factor.row(col)));
+            }
             for term in function.rank_one {
                 let along = term.along(factor);
                 term.vector.iter().for_each(|&(row, g)| add(row as usize, term.weight * g, &along));

@@ -30,12 +30,6 @@ impl Stiefel {
         may_cover.then(|| Self::find(qmp, qmp.k)).filter(|manifold| manifold.constraints.len() == qmp.m())
     }
 
-    /// No row of these is in a block.
-    pub fn none(n: usize) -> Self {
-        let pattern = Arc::new(Csr { width: n, starts: vec![0; n + 1], columns: Vec::new() });
-        Self { pattern, pairs: Arc::default(), radius_squared: vec![0.0; n], constraints: Vec::new(), widest: 0 }
-    }
-
     /// The blocks that a factor of `width` columns can meet.
     pub fn find(qmp: &Qmp, width: usize) -> Self {
         let mut diagonal = vec![None; qmp.n];

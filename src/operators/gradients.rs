@@ -39,6 +39,11 @@ impl<'a> Gradients<'a> {
         Self { operators, sources, blocks: (0..qmp.m()).map(|_| backend.zeros(qmp.n * qmp.k)).collect() }
     }
 
+    /// Those of the last call of [`at`](Self::at).
+    pub fn last(&self) -> &[Vector] {
+        &self.blocks
+    }
+
     /// The gradients at an n×k block.
     pub fn at(&mut self, x: &Vector) -> &[Vector] {
         let (backend, k) = (self.operators.backend, self.operators.layout.qmp.k);

@@ -7,9 +7,10 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
+use super::FEW_CONSTRAINTS;
 use crate::Qmp;
-use crate::backend::Csr;
-use crate::linalg::{Analysis, Sparse};
+use crate::backend::{Backend, Csr};
+use crate::linalg::{Analysis, DeviceSparse, Sparse, breadth_first};
 use crate::problem::function::{Entry, FunctionRef, LinearRef};
 use crate::problem::functions::Functions;
 use crate::run::buffer::zeroed;
@@ -28,7 +29,12 @@ pub struct Both<T> {
 
 impl Both<Sparse> {
     fn new(forward: Sparse) -> Option<Self> {
+        let forward = forward.filled_out();
         (!forward.values.is_empty()).then(|| Self { back: forward.transposed(), forward })
+    }
+
+    pub fn on(&self, backend: &dyn Backend) -> Both<DeviceSparse> {
+        Both { forward: self.forward.on(backend), back: self.back.on(backend) }
     }
 }
 
@@ -45,6 +51,7 @@ pub struct Layout {
     pub sparse_linear: Option<Both<Sparse>>,
     /// The dense Bᵢ, and weights → their weights.
     pub dense_linear: (Vec<Arc<Vec<f64>>>, Option<Both<Sparse>>),
+    order: OnceLock<(Vec<u32>, Vec<u32>)>,
     analysis: OnceLock<Option<Arc<Analysis>>>,
 }
 
@@ -62,7 +69,11 @@ impl Layout {
             LinearRef::Dense(values) => Some((index, Arc::clone(values))),
             LinearRef::Sparse(_) => None,
         });
-        let (owners, blocks): (Vec<u32>, Vec<_>) = dense.take(MAX_DENSE).unzip();
+        let (mut owners, mut blocks): (Vec<u32>, Vec<_>) = dense.unzip();
+        // Many short ones are better as the rows of one matrix.
+        let kept = if blocks.len() > (n * k).max(FEW_CONSTRAINTS + 1) { 0 } else { MAX_DENSE };
+        owners.truncate(kept);
+        blocks.truncate(kept);
         let sparse = (0..).zip(functions.iter()).map(|(index, function)| {
             let entries = owners.binary_search(&index).is_err().then(|| function.linear.entries(k));
             entries.into_iter().flatten().map(|entry| (entry.row * k as u32 + entry.col, entry.value))
@@ -75,6 +86,7 @@ impl Layout {
             terms: vectors.zip(term_weights).map(Into::into),
             sparse_linear: sparse_linear.map(|Both { forward, back }| Both { forward: back, back: forward }),
             dense_linear: (blocks, Both::new(Sparse::from_rows(count, owners.iter().map(|&index| [(index, 1.0)])))),
+            order: OnceLock::new(),
             analysis: OnceLock::new(),
         }
     }
@@ -96,6 +108,16 @@ impl Layout {
             },
         );
         (Arc::new(pairs), Sparse::new(Csr { width: count, starts, columns: (0..count as u32).collect() }, values))
+    }
+
+    /// The rows in breadth-first order, in which a product on a mesh finds a row's neighbours in the cache, and each
+    /// row's place in it.
+    pub fn order(&self) -> &(Vec<u32>, Vec<u32>) {
+        self.order.get_or_init(|| {
+            let (order, mut places) = (breadth_first(&self.pattern), vec![0; self.qmp.n]);
+            (0..).zip(&order).for_each(|(place, &row)| places[row as usize] = place);
+            (order, places)
+        })
     }
 
     /// Rank-one terms make A dense, so they can enter a factorisation only in a small problem.

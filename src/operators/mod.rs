@@ -6,9 +6,10 @@
 mod gradients;
 mod layout;
 mod row_gradient;
+mod slack;
+mod terms;
 
 use std::cell::{OnceCell, RefCell, RefMut};
-use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -16,6 +17,9 @@ pub use gradients::{FEW_CONSTRAINTS, Gradients};
 use layout::Both;
 pub use layout::{Layout, MAX_DENSE};
 pub use row_gradient::{Row, RowGradient};
+pub use slack::SlackMatrix;
+use terms::Terms;
+pub use terms::{Along, Operand};
 
 use crate::backend::{Backend, Pairs, Pattern, Product, Recurrence, Vector};
 use crate::linalg::{DeviceSparse, Sparse};
@@ -26,16 +30,6 @@ pub struct Assembled {
     /// On the merged pattern.
     pub values: Vector,
     pub term_weights: Vector,
-}
-
-struct Terms {
-    vectors: Both<DeviceSparse>,
-    weights: Both<DeviceSparse>,
-    /// (t, t) for each term t.
-    own_pairs: Pairs,
-    /// Two blocks with a row for each term, by their width.
-    blocks: RefCell<HashMap<usize, [Vector; 2]>>,
-    dots: RefCell<Vector>,
 }
 
 struct DenseLinear {
@@ -67,17 +61,8 @@ struct Data {
 
 impl<'a> Operators<'a> {
     pub fn new(backend: &'a dyn Backend, layout: &'a Layout, monitor: &'a Monitor<'a>) -> Self {
-        let upload = |both: &Both<Sparse>| Both { forward: both.forward.on(backend), back: both.back.on(backend) };
-        let terms = layout.terms.as_ref().map(|[vectors, weights]| {
-            let count = vectors.forward.csr.height();
-            Terms {
-                vectors: upload(vectors),
-                weights: upload(weights),
-                own_pairs: backend.pairs(&Arc::new((0..count as u32).map(|term| [term, term]).collect())),
-                blocks: RefCell::default(),
-                dots: RefCell::new(backend.zeros(count)),
-            }
-        });
+        let upload = |both: &Both<Sparse>| both.on(backend);
+        let terms = layout.terms.as_ref().map(|terms| Terms::new(backend, terms));
         let (blocks, selection) = &layout.dense_linear;
         let dense_linear = selection.as_ref().map(|selection| DenseLinear {
             blocks: blocks.iter().map(|block| backend.constant(block)).collect(),
@@ -118,7 +103,7 @@ impl<'a> Operators<'a> {
     }
 
     pub fn new_assembled(&self) -> Assembled {
-        let terms = self.data.terms.as_ref().map_or(0, |terms| terms.dots.borrow().len);
+        let terms = self.data.terms.as_ref().map_or(0, Terms::count);
         Assembled {
             values: self.backend.zeros(self.layout.pattern.columns.len()),
             term_weights: self.backend.zeros(terms),
@@ -141,17 +126,17 @@ impl<'a> Operators<'a> {
     }
 
     /// The width of a block that is about to pass over the sparse data, which is counted.
-    fn pass(&self, block: &Vector) -> usize {
-        let width = block.shape(self.layout.qmp.n).width;
+    fn pass(&self, block: Operand<'_>) -> usize {
+        let width = block.width(self.layout.qmp.n);
         self.monitor.count_product(width, self.layout.qmp.k);
         width
     }
 
-    fn term_blocks<'t>(&self, terms: &'t Terms, width: usize) -> RefMut<'t, [Vector; 2]> {
-        let len = terms.dots.borrow().len * width;
-        RefMut::map(terms.blocks.borrow_mut(), |blocks| {
-            blocks.entry(width).or_insert_with(|| [(); 2].map(|()| self.backend.zeros(len)))
-        })
+    /// Makes `along` that of this block, so that later calls need not pass over G for it.
+    pub fn project(&self, along: &mut Along, x: &Vector) {
+        if let Some(terms) = &self.data.terms {
+            terms.project(self.backend, along, x, x.shape(self.layout.qmp.n).width);
+        }
     }
 
     fn narrow(&self) -> RefMut<'_, Vector> {
@@ -165,14 +150,14 @@ impl<'a> Operators<'a> {
         block.ragged.is_none() && block.len == self.layout.qmp.n * self.layout.qmp.k
     }
 
-    /// out = keep · out + x on the first k columns, which one of the two has exactly.
-    fn add_columns(&self, out: &mut Vector, keep: f64, x: &Vector) {
+    /// out = keep · out + x on the columns that the two have in common. `keep` must be 1 if `out` is the wider.
+    pub fn add_columns(&self, out: &mut Vector, keep: f64, x: &Vector) {
         let (backend, n) = (self.backend, self.layout.qmp.n);
         if out.ragged.is_none() && x.ragged.is_none() {
             return backend.add_columns(out, keep, x, n);
         }
         let identity = || Sparse::from_rows(n, (0..n as u32).map(|row| [(row, 1.0)])).on(backend);
-        backend.product(out, keep, 1.0, self.data.identity.get_or_init(identity).times(x, self.layout.qmp.k), None);
+        backend.product(out, keep, 1.0, self.data.identity.get_or_init(identity).times(x, x.shape(n).width), None);
     }
 
     fn has_linear(&self) -> bool {
@@ -180,23 +165,38 @@ impl<'a> Operators<'a> {
     }
 
     /// out = keep · out + A x, then ⟨x, out⟩ goes to `then`.
-    pub fn apply(&self, out: &mut Vector, mut keep: f64, matrix: &Assembled, x: &Vector, then: Option<Recurrence>) {
-        let (backend, width) = (self.backend, self.pass(x));
+    pub fn apply(&self, out: &mut Vector, keep: f64, matrix: &Assembled, x: &Vector, then: Option<Recurrence>) {
+        self.apply_sum(out, keep, &[(matrix, x.into())], then);
+    }
+
+    /// The same for a sum of such products, which share their pass over Gᵀ. `then` goes with the last.
+    fn apply_sum(
+        &self,
+        out: &mut Vector,
+        mut keep: f64,
+        parts: &[(&Assembled, Operand<'_>)],
+        then: Option<Recurrence>,
+    ) {
+        let (backend, pattern) = (self.backend, &self.data.pattern);
         if let Some(terms) = &self.data.terms {
-            // Gᵀ diag(weights) G x
-            let [projected, weighted] = &mut *self.term_blocks(terms, width);
-            backend.product(projected, 0.0, 1.0, terms.vectors.forward.times(x, width), None);
-            backend.scale_rows(weighted, &matrix.term_weights, projected);
-            backend.product(out, keep, 1.0, terms.vectors.back.times(weighted, width), None);
-            keep = 1.0;
+            terms.apply_sum(
+                backend,
+                out,
+                std::mem::replace(&mut keep, 1.0),
+                parts,
+                parts[0].1.width(self.layout.qmp.n),
+            );
         }
-        backend.product(
-            out,
-            keep,
-            1.0,
-            Product { pattern: &self.data.pattern, values: &matrix.values, block: x, width },
-            then,
-        );
+        for (at, (matrix, x)) in parts.iter().enumerate() {
+            let product = Product { pattern, values: &matrix.values, block: x.block, width: self.pass(*x) };
+            backend.product(
+                out,
+                std::mem::replace(&mut keep, 1.0),
+                1.0,
+                product,
+                then.filter(|_| at + 1 == parts.len()),
+            );
+        }
     }
 
     /// out += B(w).
@@ -223,38 +223,58 @@ impl<'a> Operators<'a> {
     }
 
     /// out = keep · out + A(w) x + B(w): the weighted sum of the functions' gradients at x.
-    pub fn gradient(&self, out: &mut Vector, keep: f64, weights: &Vector, x: &Vector) {
-        let passing = &mut *self.data.passing.borrow_mut();
-        let matrix = passing.get_or_insert_with(|| self.new_assembled());
-        self.assemble(matrix, weights);
-        self.apply(out, keep, matrix, x, None);
+    pub fn gradient<'v>(&self, out: &mut Vector, keep: f64, weights: &Vector, x: impl Into<Operand<'v>>) {
+        self.apply_sum(out, keep, &[(&self.in_passing(weights), x.into())], None);
         self.add_linear(out, weights);
     }
 
+    /// out += that gradient + A d, then ⟨d, out⟩ goes to `then`.
+    pub fn add_gradient_and_product(
+        &self,
+        out: &mut Vector,
+        (weights, x): (&Vector, Operand<'_>),
+        (matrix, d): (&Assembled, Operand<'_>),
+        then: Option<Recurrence>,
+    ) {
+        self.add_linear(out, weights);
+        self.apply_sum(out, 1.0, &[(&self.in_passing(weights), x), (matrix, d)], then);
+    }
+
+    /// A(w), until the next call.
+    fn in_passing(&self, weights: &Vector) -> RefMut<'_, Assembled> {
+        let mut matrix =
+            RefMut::map(self.data.passing.borrow_mut(), |room| room.get_or_insert_with(|| self.new_assembled()));
+        self.assemble(&mut matrix, weights);
+        matrix
+    }
+
     /// outᵢ = ⟨Aᵢx, y⟩.
-    pub fn bilinear(&self, out: &mut Vector, x: &Vector, y: &Vector) {
+    pub fn bilinear<'v>(&self, out: &mut Vector, x: impl Into<Operand<'v>>, y: impl Into<Operand<'v>>) {
+        let (x, y) = (x.into(), y.into());
         let (backend, width) = (self.backend, self.pass(x));
         let room = &mut *self.data.pairs.borrow_mut();
         let (pairs, sums, dots) = room.get_or_insert_with(|| {
             let (pairs, sums) = self.layout.pairs();
             (backend.pairs(&pairs), sums.on(backend), backend.zeros(pairs.len()))
         });
-        backend.pair_dots(dots, pairs, x, y, width);
+        backend.pair_dots(dots, pairs, x.block, y.block, width);
         backend.product(out, 0.0, 1.0, sums.times(dots, 1), None);
         if let Some(terms) = &self.data.terms {
-            let [of_x, of_y] = &mut *self.term_blocks(terms, width);
-            backend.product(of_x, 0.0, 1.0, terms.vectors.forward.times(x, width), None);
-            backend.product(of_y, 0.0, 1.0, terms.vectors.forward.times(y, width), None);
-            backend.pair_dots(&mut terms.dots.borrow_mut(), &terms.own_pairs, of_x, of_y, width);
-            backend.product(out, 1.0, 0.5, terms.weights.back.times(&terms.dots.borrow(), 1), None);
+            terms.add_bilinear(backend, out, [x, y], width);
         }
     }
 
     /// outᵢ = ⟨Aᵢx + Bᵢ, y⟩: each function's slope at x along y. At x = X + D/2 and y = D this is
     /// qᵢ(X + D) − qᵢ(X), free of cancellation.
-    pub fn slopes(&self, out: &mut Vector, x: &Vector, y: &Vector) {
-        let backend = self.backend;
+    pub fn slopes<'v>(&self, out: &mut Vector, x: impl Into<Operand<'v>>, y: impl Into<Operand<'v>>) {
+        let y = y.into();
         self.bilinear(out, x, y);
+        self.add_linear_slopes(out, y.block);
+    }
+
+    /// outᵢ += ⟨Bᵢ, y⟩.
+    fn add_linear_slopes(&self, out: &mut Vector, y: &Vector) {
+        let backend = self.backend;
         let mut add = |y: &Vector| {
             if let Some(sparse) = &self.data.sparse_linear {
                 backend.product(out, 1.0, 1.0, sparse.back.times(y, 1), None);

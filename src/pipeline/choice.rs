@@ -7,11 +7,11 @@ use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
 use crate::certificate::Measured;
+use crate::methods::budget::Budget;
 use crate::methods::context::{Certified, Context};
 use crate::methods::interior_point::InteriorPoint;
 use crate::methods::outcome::{Outcome, Reason};
-use crate::model::stiefel::Stiefel;
-use crate::operators::FEW_CONSTRAINTS;
+use crate::model::Model;
 use crate::run::limits::check_memory;
 use crate::run::monitor::Step;
 
@@ -26,21 +26,24 @@ const DENSE_SPEED: f64 = 12.0;
 /// a lower rank than the path does.
 const LEAST_TRIAL: f64 = 2e7;
 
+/// Below this error they go on beyond their trial, for as long as this share of it halves the error.
+const CONVERGING: f64 = 1e-3;
+const STEADY: f64 = 0.25;
+
 /// They get this many times more on a back end that was chosen for them.
 const ON_A_DEVICE: f64 = 30.0;
 
 /// With penalised constraints they seldom end in fewer passes over the data than this.
 const FEWEST_PASSES: f64 = 3000.0;
 
-/// After a path that came near to no optimum, they get this many trials more.
+/// After the path, a method's allowance is one trial, or this many if the path came near to no optimum.
 const LAST_RESORT: f64 = 30.0;
 
-/// After the path they always get this much, since a tiny problem of badly scaled data takes many cheap steps.
+/// It is at least this much, since a tiny problem of badly scaled data takes many cheap steps.
 const LEAST_AFTER_THE_PATH: f64 = 1e8;
 
-/// With all but a few constraints on a manifold, as in graph partitioning, they get at least this much after the
-/// path: some seconds. They need no interior there, and often prove what the path cannot.
-const ON_A_MANIFOLD: f64 = 3e9;
+/// A method that is converging gets this many allowances for each gain, since its last rounds cost the most.
+const WHILE_CONVERGING: f64 = 3.0;
 
 /// At this error the path has shown that there is an optimum, and about where.
 const NEAR: f64 = 1e-4;
@@ -65,8 +68,9 @@ pub struct Choice<'a> {
     /// The method's estimated effort, if the problem can afford it.
     cost: OnceCell<Option<f64>>,
     method: RefCell<Option<InteriorPoint>>,
-    /// Where the low-rank methods were cut short.
+    /// Where the low-rank methods were cut short, and with which penalties.
     interrupted: RefCell<Option<Rc<Measured>>>,
+    pub penalties: RefCell<Option<Vec<f64>>>,
     /// The path's point that came nearest to a certificate.
     pub nearest: OnceCell<Rc<Measured>>,
     pub state: Cell<State>,
@@ -74,14 +78,20 @@ pub struct Choice<'a> {
     pub is_near: Cell<bool>,
 }
 
-fn estimate(context: &Context<'_>) -> Option<f64> {
-    let (qmp, blocks) = (context.qmp(), context.judge.model.blocks());
+/// The effort of the path, if the problem can afford it.
+fn estimate(model: &Model<'_>) -> Option<f64> {
     // A large problem does not even pay for the estimate.
-    let order = qmp.m().max(blocks.order(blocks.largest)) as u64;
-    let cost = (order <= (MOST_BYTES / 16).isqrt()).then(|| InteriorPoint::estimate(qmp))?;
+    let fits = |order: usize| order as u64 <= (MOST_BYTES / 16).isqrt();
+    let is_small = fits(model.qmp.m()) && fits(model.blocks().order(model.blocks().largest));
+    let cost = is_small.then(|| InteriorPoint::estimate(&model.qmp))?;
     log::debug!("the interior-point method would take {cost:?}");
     let is_affordable = cost.bytes <= MOST_BYTES && cost.multiplications <= MOST_MULTIPLICATIONS;
     (is_affordable && check_memory(cost.bytes, "").is_ok()).then_some(cost.multiplications / DENSE_SPEED)
+}
+
+/// The path costs less than a start of the low-rank methods, if a pass over the data takes this effort.
+pub fn is_for_the_path(model: &Model<'_>, pass: f64) -> bool {
+    model.covering().is_none() && estimate(model).is_some_and(|cost| cost.max(LEAST_TRIAL) < FEWEST_PASSES * pass)
 }
 
 impl<'a> Choice<'a> {
@@ -93,6 +103,7 @@ impl<'a> Choice<'a> {
             cost: OnceCell::new(),
             method: RefCell::default(),
             interrupted: RefCell::default(),
+            penalties: RefCell::default(),
             nearest: OnceCell::new(),
             state: Cell::new(State::Untried),
             is_near: Cell::new(false),
@@ -101,15 +112,16 @@ impl<'a> Choice<'a> {
 
     /// The effort that the low-rank methods get before the path, if that is an option.
     fn trial(&self) -> Option<f64> {
-        let cost = self.cost.get_or_init(|| self.is_allowed.then(|| estimate(self.context)).flatten());
+        let cost = self.cost.get_or_init(|| self.is_allowed.then(|| estimate(self.context.judge.model)).flatten());
         cost.map(|cost| cost.max(LEAST_TRIAL) * if self.context.runs_on_host() { 1.0 } else { ON_A_DEVICE })
     }
 
     /// The trial would be too short to be of use.
     pub fn goes_first(&self) -> bool {
-        let (context, qmp) = (self.context, self.context.qmp());
-        let least = FEWEST_PASSES * context.effort_of(1.0, qmp.k as f64 + 2.0);
-        context.runs_on_host() && context.judge.model.covering().is_none() && self.trial().is_some_and(|t| t < least)
+        let (context, columns) = (self.context, self.context.qmp().k as f64 + 2.0);
+        self.is_allowed
+            && context.runs_on_host()
+            && is_for_the_path(context.judge.model, context.effort_of(1.0, columns))
     }
 
     /// The method is still to be had, and might improve on this point.
@@ -121,14 +133,16 @@ impl<'a> Choice<'a> {
     /// Limits the low-rank methods to their trial.
     pub fn start_trial(&self) {
         if let Some(trial) = self.trial().filter(|_| self.state.get() == State::Untried) {
-            self.context.most_effort.set(self.spent + trial);
+            self.context.budget.set(Budget::until(self.spent + trial).or_while_gaining(STEADY * trial, CONVERGING));
         }
     }
 
-    /// Limits what follows to a multiple of the trial, and a little more.
+    /// Limits a stage after the path.
     fn allow(&self, trials: f64) {
-        let allowance = trials * self.trial().unwrap_or(f64::INFINITY) + LEAST_TRIAL;
-        self.context.most_effort.set(self.context.effort() + allowance);
+        let allowance = (trials * self.trial().unwrap_or(f64::INFINITY)).max(LEAST_AFTER_THE_PATH);
+        self.context.budget.set(
+            Budget::until(self.context.effort() + allowance).or_while_gaining(WHILE_CONVERGING * allowance, CONVERGING),
+        );
     }
 
     pub fn follow(&self, point: Rc<Measured>) -> Step<Outcome> {
@@ -136,7 +150,7 @@ impl<'a> Choice<'a> {
         self.state.set(State::Followed);
         self.interrupted.replace(Some(Rc::clone(&point)));
         let mut method = InteriorPoint::new(context.qmp(), context.monitor())?;
-        let outcome = method.follow(context, point)?;
+        let outcome = method.follow(context, point, self.is_allowed)?;
         self.is_near.set(method.measures().is_some_and(|measures| measures.error() <= NEAR));
         self.method.replace(Some(method));
         self.allow(1.0);
@@ -154,10 +168,6 @@ impl<'a> Choice<'a> {
 
     /// Where the low-rank methods go on from, after the path has ended here with no certificate.
     pub fn leave(&self, end: Rc<Measured>) -> Rc<Measured> {
-        let (context, qmp) = (self.context, self.context.qmp());
-        let penalised = qmp.m() - Stiefel::find(qmp, usize::MAX).constraints.len();
-        let least = if penalised <= FEW_CONSTRAINTS.min(qmp.m() / 2) { ON_A_MANIFOLD } else { LEAST_AFTER_THE_PATH };
-        context.most_effort.set(context.most_effort.get().max(context.effort() + least));
         self.state.set(State::Left);
         self.interrupted.take().unwrap_or(end)
     }

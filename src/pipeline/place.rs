@@ -1,17 +1,24 @@
 //! Chooses the back end and its precision, and falls back when either fails.
 
 use super::answer::Answer;
+use super::choice::is_for_the_path;
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::tuning::prefers_mixed;
 use crate::backend::gpu::{Adapter, Gpu, may_have_hardware};
-use crate::methods::first_order::likely_width;
+use crate::methods::{first_order, reduced_dual};
 use crate::model::Model;
 use crate::run::monitor::{Monitor, Spent};
 use crate::{BackendKind, Error, Method, MinimaxSolution, Point, Precision, Result, Settings, Status};
 
 /// The multiplications in one block product from which a hardware GPU repays its start-up.
 const WORTH_A_GPU: usize = 4_000_000;
+
+/// From this many the data outgrow the CPU's cache, and the paper's method takes half the time in f32.
+const WORTH_F32: usize = 1_000_000;
+
+/// Newton's method forms its gradients and trial steps on the host, so it takes this many times more.
+const WITH_NEWTON: usize = 4;
 
 /// The dispatches after which mixed precision is given up, on a problem too small to repay a GPU. There
 /// f32 saves little, and on ill-conditioned data it can take 30 times the steps. A card makes these in
@@ -61,11 +68,26 @@ fn fell_short(status: Status) -> bool {
     !(matches!(status, Status::Optimal | Status::Infeasible | Status::Unbounded) || was_stopped(status))
 }
 
-fn repays_a_gpu(model: &Model<'_>) -> bool {
+/// The multiplications in a product with one column.
+fn pass_size(model: &Model<'_>) -> usize {
     let qmp = &model.qmp;
-    let entries = qmp.functions.entries().len() + qmp.terms().map(|(_, term)| term.vector.len()).sum::<usize>();
+    2 * (qmp.functions.entries().len() + qmp.terms().map(|(_, term)| term.vector.len()).sum::<usize>()) + qmp.n
+}
+
+/// The least width of the factor at which a hardware GPU repays its start-up, if any does.
+fn width_for_a_gpu(model: &Model<'_>, method: Method) -> Option<usize> {
+    let (qmp, pass) = (&model.qmp, pass_size(model));
+    let steps_stay = match method {
+        Method::Paper | Method::Guaranteed(_) => true,
+        _ => first_order::suits(model) || (method == Method::Auto && reduced_dual::applies(model)),
+    };
     // Factorisations stay on the host.
-    (2 * entries + qmp.n) * likely_width(model) >= WORTH_A_GPU && !model.kind.needs_factors()
+    let is_hosts = method == Method::InteriorPoint
+        || model.kind.needs_factors()
+        || (method == Method::Auto
+            && !reduced_dual::applies(model)
+            && is_for_the_path(model, (pass * (qmp.k + 3)) as f64));
+    (!is_hosts).then(|| (WORTH_A_GPU * if steps_stay { 1 } else { WITH_NEWTON }).div_ceil(pass))
 }
 
 type Handles = (wgpu::Device, wgpu::Queue);
@@ -87,11 +109,19 @@ impl Session<'_> {
         self.notes.push(note);
     }
 
+    fn repays_a_gpu(&self, model: &Model<'_>) -> bool {
+        let width = first_order::likely_width(model).max(self.monitor.width.get());
+        width_for_a_gpu(model, self.settings.method).is_some_and(|least| width >= least)
+    }
+
     /// Opens the device, unless the settings or the problem say that the CPU is the place.
     fn device(&mut self, model: &Model<'_>) -> Result<Option<Handles>> {
         let settings = self.settings;
         let chosen = settings.backend == BackendKind::Gpu || settings.adapter.is_some() || self.given_device.is_some();
-        if settings.backend == BackendKind::Cpu || !(chosen || (may_have_hardware() && repays_a_gpu(model))) {
+        if settings.backend == BackendKind::Cpu || !(chosen || may_have_hardware()) {
+            return Ok(None);
+        } else if !chosen && !self.repays_a_gpu(model) {
+            self.monitor.leaves_at_width.set(width_for_a_gpu(model, settings.method));
             return Ok(None);
         }
         self.gpu.take_if(|gpu| gpu.has_failed());
@@ -142,7 +172,7 @@ impl Session<'_> {
             Precision::Auto => {}
             precision => return self.on_device(handles, precision, None, work),
         }
-        let trial = (!repays_a_gpu(model)).then_some(MIXED_TRIAL);
+        let trial = (!self.repays_a_gpu(model)).then_some(MIXED_TRIAL);
         let mixed = match self.on_device(handles.clone(), Precision::Mixed, trial, &work) {
             Ok(mixed) if fell_short(mixed.0.status()) => Some(mixed),
             Err(Error::Device { .. }) if self.gpu.as_ref().is_some_and(Gpu::is_spent) => None,
@@ -154,7 +184,8 @@ impl Session<'_> {
     }
 
     /// Runs `work` on the GPU if that is the place, and on the CPU if not or if the GPU fails and
-    /// the settings allow. Its second argument is then the last good point.
+    /// the settings allow. Its second argument is then the last good point. If the factor outgrows
+    /// the CPU, the work starts again at that width.
     pub(super) fn on_best_backend<R: Finished>(
         &mut self,
         model: &Model<'_>,
@@ -177,10 +208,23 @@ impl Session<'_> {
             }
             Err(error) => return Err(error),
         }
-        let single = (self.settings.precision == Precision::Mixed).then(Cpu::<f32>::default);
+        let tries_single = self.settings.precision == Precision::Auto
+            && self.settings.method == Method::Paper
+            && R::is_scaled(Method::Paper)
+            && pass_size(model) * model.qmp.k >= WORTH_F32;
+        let single = (tries_single || self.settings.precision == Precision::Mixed).then(Cpu::<f32>::default);
         let result = work(single.as_ref().map(|cpu| cpu as &dyn Backend), last.as_deref());
         single.iter().for_each(|cpu| self.monitor.add_work(false, cpu.spent(), Spent::default()));
-        Ok((result?, Place { adapter: None, precision: single.map_or(Precision::F64, |cpu| cpu.precision()) }))
+        let is_outgrown = self.monitor.is_outgrown();
+        self.monitor.leaves_at_width.set(None);
+        if is_outgrown {
+            return self.on_best_backend(model, work);
+        }
+        let (result, precision) = match result? {
+            short if tries_single && fell_short(short.status()) => (work(None, last.as_deref())?, Precision::F64),
+            result => (result, single.map_or(Precision::F64, |cpu| cpu.precision())),
+        };
+        Ok((result, Place { adapter: None, precision }))
     }
 
     /// The same, and if f32 kernels stall, goes on from their last point in f64.

@@ -12,6 +12,7 @@ use super::steps::Request;
 use super::{ending, steps};
 use crate::backend::Backend;
 use crate::certificate::{Measured, verify};
+use crate::methods::budget::Budget;
 use crate::methods::certsdp::{ball, guaranteed, paper};
 use crate::methods::context::{Certified, Context, with_context};
 use crate::methods::outcome::{Outcome, Reason};
@@ -38,11 +39,7 @@ enum Stage {
     /// Gradient steps on a low-rank factor.
     FirstOrder,
     /// Newton's method on the augmented Lagrangian of a low-rank factor.
-    LowRank {
-        stops_at_rank_k: bool,
-    },
-    /// A local search at rank k, for multipliers with A(γ) ≻ 0.
-    EarlyCentring,
+    LowRank,
     /// CautiousAGD on the ball around the last multipliers.
     Ball,
     /// The interior-point method.
@@ -64,7 +61,7 @@ struct Route<'a> {
 /// The stage that takes over from one that ended at `point` with no certificate, or from the start.
 fn after(stage: Option<Stage>, reason: Reason, point: &Measured, route: Route<'_>) -> Option<Stage> {
     let Route { context, request, choice } = route;
-    let (qmp, is_auto) = (context.qmp(), request.method == Method::Auto);
+    let qmp = context.qmp();
     match (stage, request.method) {
         // CertSDP needs a known block.
         (None, Method::Paper | Method::Guaranteed(_)) if qmp.k == 0 => None,
@@ -89,15 +86,9 @@ fn after(stage: Option<Stage>, reason: Reason, point: &Measured, route: Route<'_
         // On a large problem, cheap steps find the rank and the first digits.
         (None, _) if first_order::applies(context, point) => Some(Stage::FirstOrder),
         // The problem may not be k-exact, or the last digits may need second derivatives.
-        (None | Some(Stage::Finisher | Stage::ReducedDual | Stage::FirstOrder), _) => {
-            Some(Stage::LowRank { stops_at_rank_k: is_auto && centring::applies(context.judge.model) })
-        }
-        // Convergence is slow on the edge of the optimal face, so it pays to leave that now.
-        (Some(Stage::LowRank { .. }), _) if reason == Reason::LooksOfRankK => Some(Stage::EarlyCentring),
-        // The further columns were needed after all.
-        (Some(Stage::EarlyCentring), _) => Some(Stage::LowRank { stops_at_rank_k: false }),
+        (None | Some(Stage::Finisher | Stage::ReducedDual | Stage::FirstOrder), _) => Some(Stage::LowRank),
         // CautiousAGD needs no second derivatives, and so no well-conditioned ones.
-        (Some(Stage::LowRank { .. } | Stage::Resumed), Method::Auto) if qmp.k > 0 && point.error() < WORTH_A_BALL => {
+        (Some(Stage::LowRank | Stage::Resumed), Method::Auto) if qmp.k > 0 && point.error() < WORTH_A_BALL => {
             Some(Stage::Ball)
         }
         (Some(_), _) => choice.is_open(point).then_some(Stage::Path),
@@ -105,7 +96,7 @@ fn after(stage: Option<Stage>, reason: Reason, point: &Measured, route: Route<'_
 }
 
 fn run(stage: Stage, point: Rc<Measured>, Route { context, choice, .. }: Route<'_>) -> Step<Outcome> {
-    if matches!(stage, Stage::FirstOrder | Stage::LowRank { .. }) {
+    if matches!(stage, Stage::FirstOrder | Stage::LowRank) {
         choice.start_trial();
     }
     match stage {
@@ -114,12 +105,11 @@ fn run(stage: Stage, point: Rc<Measured>, Route { context, choice, .. }: Route<'
         Stage::Guaranteed(given) => steps::at_rank_k(context, &point, |at| guaranteed::solve(context, &at, &given)),
         Stage::ReducedDual => steps::at_rank_k(context, &point, |start| reduced_dual::solve(context, start)),
         Stage::FirstOrder => first_order::solve(context, point),
-        Stage::LowRank { stops_at_rank_k } => steps::low_rank(context, point, stops_at_rank_k),
-        Stage::EarlyCentring => Ok(Outcome::or_stalled(centring::from_rough(context, &point)?, &point)),
+        Stage::LowRank => steps::low_rank(context, point, &mut choice.penalties.borrow_mut()),
         Stage::Ball => Ok(Outcome::or_stalled(ball::finish(context, Rc::clone(&point))?, &point)),
         Stage::Path => choice.follow(point),
         Stage::Refinement => choice.finish(point),
-        Stage::Resumed => steps::low_rank(context, choice.leave(point), false),
+        Stage::Resumed => steps::low_rank(context, choice.leave(point), &mut choice.penalties.borrow_mut()),
     }
 }
 
@@ -175,7 +165,7 @@ fn conclude(found: Certified, route: Route<'_>) -> Step<Option<Answer>> {
     let Some(found) = prove(found, route)? else { return Ok(None) };
     // The relaxation is solved, and its factor has more than k columns.
     if found.certificate.proves != Some(Status::Optimal) {
-        route.context.most_effort.set(f64::INFINITY);
+        route.context.budget.set(Budget::UNLIMITED);
         return steps::rounded(route.context, found).map(Some);
     }
     Ok(Some(steps::proved(route.context, found)))

@@ -9,7 +9,7 @@ use crate::certificate::Measured;
 use crate::linalg::Tall;
 use crate::methods::context::{Certified, Context, Goal, Tried};
 use crate::methods::low_rank::free_rows::FreeRows;
-use crate::methods::low_rank::{self, Options, Start};
+use crate::methods::low_rank::{self, Start};
 use crate::methods::outcome::{Outcome, Reason};
 use crate::run::monitor::Step;
 use crate::{Method, Phase, Point};
@@ -31,11 +31,11 @@ pub struct Request<'a> {
 
 /// Measures the caller's point, or the origin, and tests it.
 pub fn start(context: &Context<'_>, given: Option<&Point>) -> Step<Outcome> {
-    let (qmp, judge) = (context.qmp(), context.judge);
+    let judge = context.judge;
     let given = given.map(|point| judge.measure_own(point.relaxed.as_ref().unwrap_or(&point.x), point));
     let start = match given.filter(|given| given.error().is_finite()) {
         Some(given) => context.keep(given),
-        None => context.measure(Tall::zeros(qmp.n, qmp.k.max(1)), &vec![0.0; qmp.m()]),
+        None => context.origin(),
     };
     context.monitor().check()?;
     Ok(match context.certify(&start)? {
@@ -69,12 +69,12 @@ fn offered_start(context: &Context<'_>) -> Step<Option<Tall>> {
 }
 
 /// The low-rank method from this point, or in place of the origin from an offered or a random one.
-pub fn low_rank(context: &Context<'_>, point: Rc<Measured>, stops_at_rank_k: bool) -> Step<Outcome> {
+pub fn low_rank(context: &Context<'_>, point: Rc<Measured>, penalties: &mut Option<Vec<f64>>) -> Step<Outcome> {
     let (x, gamma) =
         (if point.x.is_zero() { offered_start(context)? } else { Some(point.x.clone()) }, point.gamma().to_vec());
     drop(point);
     let start = if let Some(x) = x { Start::From(x, gamma) } else { Start::Random(gamma) };
-    low_rank::solve(context, start, Options { stops_at_rank_k, ..Options::new(Phase::Lagrangian) })
+    low_rank::resume(context, start, Phase::Lagrangian, penalties)
 }
 
 /// A certificate for a point that lacks only its bound. `may_move` allows more work on the point itself.
@@ -91,7 +91,7 @@ pub fn find_bound(context: &Context<'_>, found: &Certified, may_move: bool) -> S
         }
         if seen.proved().is_none() {
             // Smaller residuals make the polish surer, and may show up a faint negative eigenvalue.
-            low_rank::solve(context, Start::at(point), Options::new(Phase::Lagrangian))?;
+            low_rank::solve(context, Start::at(point), Phase::Lagrangian)?;
         }
     }
     Ok(seen.proved())

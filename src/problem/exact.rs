@@ -1,11 +1,20 @@
 //! The functions and the Lagrangian's gradient with twice the digits of f64, for where their terms cancel.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use crate::Qmp;
-use crate::linalg::twofold::{TWOFOLD_UNIT, Twofold, add_product, twofold, twofold_dot, twofold_sum, widened};
+use crate::backend::cpu::machine::{prefetch, vectorised};
+use crate::linalg::twofold::{
+    TWOFOLD_UNIT, Twofold, add_product, compensated_dot, twofold, twofold_dot, twofold_sum, widened,
+};
 use crate::linalg::{Shape, Tall};
-use crate::problem::function::{FunctionRef, RankOne};
+use crate::problem::function::{FunctionRef, LinearRef, RankOne};
+
+/// The fewest rows that are worth a thread of their own, and how many entries ahead a row is asked of the cache.
+const LEAST_SHARE: usize = 2048;
+const AHEAD: usize = 8;
 
 /// Data as they were given: a QMP, plus what rounding took from its first few functions.
 #[derive(Clone, Copy)]
@@ -26,21 +35,9 @@ impl ExactBlock {
         Self { shape: x.shape(), values: widened(&x.values) }
     }
 
+    #[inline(always)]
     fn row(&self, row: usize) -> &[Twofold] {
         &self.values[self.shape.span(row)]
-    }
-
-    fn add_to_row(&mut self, row: usize, scale: Twofold, values: &[Twofold]) {
-        self.values[self.shape.span(row)]
-            .iter_mut()
-            .zip(values)
-            .for_each(|(out, &value)| *out = add_product(*out, scale, value));
-    }
-
-    /// gᵀX.
-    fn along(&self, term: &RankOne) -> Vec<Twofold> {
-        let column = |col| twofold_sum(term.vector.iter().map(|&(row, g)| twofold(g) * self.row(row as usize)[col]));
-        (0..self.shape.width_of(term.vector[0].0 as usize)).map(column).collect()
     }
 
     pub fn rounded(&self) -> Tall {
@@ -59,17 +56,129 @@ pub struct Lagrangian {
     pub rounding: f64,
 }
 
-fn value(function: FunctionRef<'_>, k: usize, x: &ExactBlock) -> Twofold {
-    let entries = function.matrix.iter().map(|entry| {
+/// out += scale · values.
+#[inline(always)]
+fn add_scaled(out: &mut [Twofold], scale: Twofold, values: impl Iterator<Item = Twofold>) {
+    for (out, value) in out.iter_mut().zip(values) {
+        *out = add_product(*out, scale, value);
+    }
+}
+
+/// gᵀX, for rows of this width.
+#[inline(always)]
+fn along<R: Iterator<Item = Twofold>>(term: &RankOne, width: usize, row: impl Fn(usize) -> R) -> Vec<Twofold> {
+    let mut sum = vec![Twofold::ZERO; width];
+    for &(at, g) in &term.vector {
+        add_scaled(&mut sum, twofold(g), row(at as usize));
+    }
+    sum
+}
+
+#[inline(always)]
+fn value(function: FunctionRef<'_>, k: usize, x: &Tall) -> Twofold {
+    let mut sum = twofold(function.constant);
+    for (at, entry) in function.matrix.iter().enumerate() {
+        if let Some(later) = function.matrix.get(at + AHEAD) {
+            prefetch(&x.values, later.col as usize * x.width, x.width);
+        }
         let (row, col) = entry.at();
-        twofold(if row == col { entry.value / 2.0 } else { entry.value }) * twofold_dot(x.row(row), x.row(col))
-    });
-    let terms = function.rank_one.iter().map(|term| {
-        let along = x.along(term);
-        twofold(term.weight / 2.0) * twofold_dot(&along, &along)
-    });
-    let linear = function.linear.entries(k).map(|entry| twofold(entry.value) * x.row(entry.at().0)[entry.at().1]);
-    twofold_sum(entries.chain(terms).chain(linear)) + twofold(function.constant)
+        let weight = if row == col { entry.value / 2.0 } else { entry.value };
+        sum = add_product(sum, twofold(weight), compensated_dot(x.row(row), x.row(col)));
+    }
+    for term in function.rank_one {
+        let width = x.row(term.vector[0].0 as usize).len();
+        let along = along(term, width, |row| x.row(row).iter().copied().map(twofold));
+        sum = add_product(sum, twofold(term.weight / 2.0), twofold_dot(&along, &along));
+    }
+    match function.linear {
+        LinearRef::Sparse(entries) => {
+            for entry in entries {
+                sum = add_product(sum, twofold(entry.value), twofold(x.row(entry.at().0)[entry.at().1]));
+            }
+        }
+        LinearRef::Dense(values) => {
+            for (row, own) in values.chunks_exact(k).enumerate() {
+                sum = add_product(sum, Twofold::ONE, compensated_dot(own, x.row(row)));
+            }
+        }
+    }
+    sum
+}
+
+/// One thread's rows of the gradient. It scans all the entries, and adds those of its own rows.
+struct Share<'a> {
+    x: &'a ExactBlock,
+    norms: &'a [f64],
+    rows: Range<usize>,
+    gradient: &'a mut [Twofold],
+    terms: &'a mut [f64],
+}
+
+impl Share<'_> {
+    /// The gradient's row, if it is one of these, after adding the size of its next term.
+    #[inline(always)]
+    fn open(&mut self, row: usize, size: f64) -> Option<&mut [Twofold]> {
+        *self.terms.get_mut(row.wrapping_sub(self.rows.start))? += size;
+        let (span, offset) = (self.x.shape.span(row), self.x.shape.start(self.rows.start));
+        Some(&mut self.gradient[span.start - offset..span.end - offset])
+    }
+
+    #[inline(always)]
+    fn add_linear(&mut self, linear: LinearRef<'_>, k: usize, weight: Twofold) {
+        match linear {
+            LinearRef::Sparse(entries) => {
+                for entry in entries {
+                    if let Some(out) = self.open(entry.at().0, (weight.0 * entry.value).abs()) {
+                        out[entry.at().1] = add_product(out[entry.at().1], weight, twofold(entry.value));
+                    }
+                }
+            }
+            LinearRef::Dense(values) => {
+                for (row, own) in self.rows.clone().zip(values[self.rows.start * k..].chunks_exact(k)) {
+                    if let Some(out) = self.open(row, own.iter().map(|value| (weight.0 * value).abs()).sum()) {
+                        add_scaled(out, weight, own.iter().copied().map(twofold));
+                    }
+                }
+            }
+        }
+    }
+
+    /// `alongs` yields gᵀX for each rank-one term.
+    #[inline(always)]
+    fn add_product(
+        &mut self,
+        function: FunctionRef<'_>,
+        weight: Twofold,
+        alongs: &mut std::slice::Iter<'_, Vec<Twofold>>,
+    ) {
+        let (x, norms) = (self.x, self.norms);
+        for entry in function.matrix {
+            let ((row, col), scale) = (entry.at(), add_product(Twofold::ZERO, weight, twofold(entry.value)));
+            for &(row, col) in &[(col, row), (row, col)][usize::from(row == col)..] {
+                if let Some(out) = self.open(row, scale.0.abs() * norms[col]) {
+                    add_scaled(out, scale, x.row(col).iter().copied());
+                }
+            }
+        }
+        for (term, along) in function.rank_one.iter().zip(alongs) {
+            let scale = add_product(Twofold::ZERO, weight, twofold(term.weight));
+            let reach = scale.0.abs() * term.reach(norms);
+            for &(row, g) in &term.vector {
+                if let Some(out) = self.open(row as usize, reach * g.abs()) {
+                    add_scaled(out, add_product(Twofold::ZERO, scale, twofold(g)), along.iter().copied());
+                }
+            }
+        }
+    }
+
+    /// Adds to each row's sum the product of its gradient so far with X.
+    #[inline(always)]
+    fn add_dots(&mut self, sums: &mut [Twofold]) {
+        let x = self.x;
+        for (row, sum) in self.rows.clone().zip(sums) {
+            *sum = add_product(*sum, Twofold::ONE, twofold_dot(self.open(row, 0.0).unwrap_or_default(), x.row(row)));
+        }
+    }
 }
 
 impl<'a> Exact<'a> {
@@ -79,9 +188,14 @@ impl<'a> Exact<'a> {
 
     /// q₀(X) … q_m(X), each rounded once.
     pub fn values(&self, x: &Tall) -> Vec<f64> {
-        let (x, k) = (&ExactBlock::new(x), self.qmp.k);
         let of = |(index, function): (usize, FunctionRef<'_>)| {
-            twofold_sum(std::iter::once(function).chain(self.remainder(index)).map(|part| value(part, k, x))).0
+            let own = |part| {
+                vectorised(
+                    #[inline(always)]
+                    || value(part, self.qmp.k, x),
+                )
+            };
+            twofold_sum(std::iter::once(function).chain(self.remainder(index)).map(own)).0
         };
         self.qmp.functions.par_iter().enumerate().map(of).collect()
     }
@@ -89,42 +203,83 @@ impl<'a> Exact<'a> {
     /// At a block of at least k columns.
     pub fn lagrangian(&self, x: &ExactBlock, weights: &[Twofold]) -> Lagrangian {
         let (n, k) = (self.qmp.n, self.qmp.k);
+        let parts = || {
+            let all =
+                std::iter::once(self.qmp).chain(self.remainder).flat_map(|part| part.functions.iter().zip(weights));
+            all.filter(|(_, weight)| weight.0 != 0.0).map(|(function, &weight)| (function, weight))
+        };
+        let along = |term: &RankOne| {
+            vectorised(
+                #[inline(always)]
+                || along(term, x.shape.width_of(term.vector[0].0 as usize), |row| x.row(row).iter().copied()),
+            )
+        };
+        let alongs: Vec<Vec<Twofold>> = parts().flat_map(|(function, _)| function.rank_one).map(along).collect();
         let mut gradient = ExactBlock { shape: x.shape.clone(), values: vec![Twofold::ZERO; x.values.len()] };
-        let (norms, mut row_terms, mut additions) = (x.rounded().row_norms(), vec![0.0; n], x.values.len());
-        // Σ wᵢqᵢ = ⟨R + B(w), X⟩/2 + c(w)
-        let (mut rest, mut rest_terms) = (Twofold::ZERO, 0.0);
-        let parts = std::iter::once(self.qmp).chain(self.remainder).flat_map(|part| part.functions.iter().zip(weights));
-        for (function, &weight) in parts.filter(|(_, weight)| weight.0 != 0.0) {
-            for (row, col, value) in function.both_triangles() {
-                gradient.add_to_row(row, weight * twofold(value), x.row(col));
-                row_terms[row] += (weight.0 * value).abs() * norms[col];
-            }
-            for term in function.rank_one {
-                let (along, scale) = (x.along(term), weight * twofold(term.weight));
-                let reach = scale.0.abs() * term.reach(&norms);
-                for &(row, g) in &term.vector {
-                    gradient.add_to_row(row as usize, scale * twofold(g), &along);
-                    row_terms[row as usize] += reach * g.abs();
-                }
-            }
-            let mut own = twofold(2.0 * function.constant);
-            for entry in function.linear.entries(k) {
-                let (row, col) = entry.at();
-                let out = &mut gradient.values[x.shape.start(row) + col];
-                *out = add_product(*out, weight, twofold(entry.value));
-                own = add_product(own, twofold(entry.value), x.row(row)[col]);
-                row_terms[row] += (weight.0 * entry.value).abs();
-            }
-            rest += weight * own;
-            rest_terms += (weight.0 * function.constant).abs();
+        let (norms, mut row_terms, mut sums) = (x.rounded().row_norms(), vec![0.0; n], vec![Twofold::ZERO; n]);
+
+        // Σ wᵢqᵢ = (⟨B(w), X⟩ + ⟨R, X⟩)/2 + c(w)
+        let (size, mut rest) =
+            (n.div_ceil(rayon::current_num_threads().min(8)).max(LEAST_SHARE), &mut gradient.values[..]);
+        let shares = row_terms.chunks_mut(size).enumerate().filter_map(|(at, terms)| {
+            let rows = at * size..at * size + terms.len();
+            Some(Share { gradient: rest.split_off_mut(..x.shape.spans(&rows).len())?, x, norms: &norms, rows, terms })
+        });
+        shares.zip(sums.chunks_mut(size)).collect::<Vec<_>>().into_par_iter().for_each(|(mut share, sums)| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (function, weight) in parts() {
+                        share.add_linear(function.linear, k, weight);
+                    }
+                    share.add_dots(sums);
+                    let mut alongs = alongs.iter();
+                    for (function, weight) in parts() {
+                        share.add_product(function, weight, &mut alongs);
+                    }
+                    share.add_dots(sums);
+                },
+            );
+        });
+        let (mut constant, mut constant_terms, mut additions) = (Twofold::ZERO, 0.0, x.values.len());
+        for (function, weight) in parts() {
+            constant = add_product(constant, weight, twofold(function.constant));
+            constant_terms += (weight.0 * function.constant).abs();
             additions += function.matrix.len() + function.rank_one.len() + 4;
         }
         Lagrangian {
-            value: (twofold_dot(&gradient.values, &x.values) + rest) * twofold(0.5),
+            value: twofold_sum(sums) * twofold(0.5) + constant,
             gradient: gradient.rounded(),
-            terms: crate::linalg::dot(&row_terms, &norms) + rest_terms,
+            terms: crate::linalg::dot(&row_terms, &norms) + constant_terms,
             row_terms,
             rounding: TWOFOLD_UNIT * additions as f64,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::generate::{DistanceQmp, PhaseRetrieval};
+    use crate::linalg::Random;
+
+    #[test]
+    fn the_lagrangian_of_each_function_is_its_value_where_f64_has_no_digit_of_it() {
+        for planted in
+            [DistanceQmp { k: 3, m: 2, ..DistanceQmp::new(5000) }.generate(), PhaseRetrieval::new(9).generate()]
+        {
+            let planted = planted.unwrap();
+            let (exact, x) = (Exact { qmp: &planted.qmp, remainder: None }, Tall::from_matrix(&planted.x));
+            let (values, mut weights) = (exact.values(&x), Random::new(1).unit_vector(planted.qmp.m() + 1));
+            weights[0] = 0.0;
+            let [one, three] = [1, 3].map(|threads| {
+                let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+                pool.install(|| exact.lagrangian(&ExactBlock::new(&x), &widened(&weights)))
+            });
+            assert!(one.value == three.value && one.gradient == three.gradient);
+            // X* meets the constraints to the rounding of f64.
+            let sum = crate::linalg::dot(&values, &weights);
+            assert!(sum != 0.0 && sum.abs() < 1e-14 && (one.value.0 / sum - 1.0).abs() < 1e-9);
         }
     }
 }

@@ -52,12 +52,17 @@ pub fn merged(mut entries: Vec<Entry>) -> Vec<Entry> {
 /// An entry with twice the digits: (row, column, value).
 pub type ExactEntry = (u32, u32, Twofold);
 
-/// Adds up repeats with twice the digits. Returns the sums as rounded, and what that rounding lost.
-pub fn merged_exactly(mut entries: Vec<ExactEntry>) -> [Vec<Entry>; 2] {
+/// Sorted, with the repeats added up.
+pub fn merged_exactly(mut entries: Vec<ExactEntry>) -> Vec<ExactEntry> {
     entries.sort_by_key(|entry| u64::from(entry.0) << 32 | u64::from(entry.1));
+    let same_place = entries.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1));
+    same_place.map(|same| (same[0].0, same[0].1, twofold_sum(same.iter().map(|entry| entry.2)))).collect()
+}
+
+/// The same rounded to f64, and what that lost.
+pub fn split_exactly(entries: Vec<ExactEntry>) -> [Vec<Entry>; 2] {
     let (mut rounded, mut lost) = (Vec::new(), Vec::new());
-    for same in entries.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
-        let ((row, col, _), sum) = (same[0], twofold_sum(same.iter().map(|entry| entry.2)));
+    for (row, col, sum) in merged_exactly(entries) {
         rounded.extend((sum.0 != 0.0).then_some(Entry { row, col, value: sum.0 }));
         lost.extend((sum.1 != 0.0).then_some(Entry { row, col, value: sum.1 }));
     }
@@ -251,7 +256,7 @@ impl<'a> FunctionRef<'a> {
                 entries.extend(vector[first..].iter().map(|&(col, right)| (row, col, scale * twofold(right))));
             }
         }
-        merged_exactly(entries)
+        split_exactly(entries)
     }
 
     /// (row, column, value) for the stored entries and their mirror images.

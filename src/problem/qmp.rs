@@ -110,17 +110,30 @@ impl Qmp {
     /// The semidefinite relaxation, as a problem in V = [X; I]: B moves into the last k columns of
     /// A, and k(k+1)/2 further constraints, row by row, fix the corner of VVᵀ to the identity.
     pub(crate) fn lifted(&self) -> Self {
-        let (n, k) = (self.n, self.k);
         let lift = |function: FunctionRef<'_>| {
-            let border = function.linear.entries(k).map(|e| Entry { col: e.col + n as u32, ..e });
+            let border = function.linear.entries(self.k).map(|e| Entry { col: e.col + self.n as u32, ..e });
             let matrix = merged(function.matrix.iter().copied().chain(border).collect());
             FunctionRef { linear: LinearRef::ZERO, ..function }.with_matrix(matrix)
         };
-        let corner = (n..n + k)
+        self.with_corner(self.n, lift)
+    }
+
+    /// The same on its last k rows alone, where the problem's own functions are constants.
+    pub(crate) fn corner(&self) -> Self {
+        self.with_corner(0, |FunctionRef { constant, inequality, .. }| Function {
+            constant,
+            inequality,
+            ..Function::default()
+        })
+    }
+
+    /// These functions, and then those that fix the Gram matrix of the k rows from `first` on.
+    fn with_corner(&self, first: usize, change: impl Fn(FunctionRef<'_>) -> Function + Sync + Send) -> Self {
+        let end = first + self.k;
+        let corner = (first..end)
             .into_par_iter()
-            .flat_map_iter(|row| (row..n + k).map(move |col| Function::gram_entry(row, col, f64::from(row == col))));
-        let functions: Functions = self.functions.par_iter().map(lift).chain(corner).collect();
-        Self::from_tidy(n + k, 0, functions)
+            .flat_map_iter(|row| (row..end).map(move |col| Function::gram_entry(row, col, f64::from(row == col))));
+        Self::from_tidy(end, 0, self.functions.par_iter().map(change).chain(corner).collect::<Functions>())
     }
 }
 

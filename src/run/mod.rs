@@ -7,3 +7,4 @@ pub mod monitor;
 pub mod outcome;
 pub mod progress;
 pub mod settings;
+pub mod stall;

@@ -22,6 +22,8 @@ pub enum Halt {
     TimeLimit,
     IterationLimit,
     Interrupted,
+    /// The factor has become so wide that a GPU is the better place.
+    Outgrown,
     Failed(Error),
 }
 
@@ -43,7 +45,7 @@ impl From<Halt> for Error {
 impl Halt {
     /// The work was asked to stop, and has not failed.
     pub fn is_a_request(&self) -> bool {
-        !matches!(self, Self::Failed(_))
+        !matches!(self, Self::Failed(_) | Self::Outgrown)
     }
 
     /// The status of a solve that was asked to stop, or the error of one that failed.
@@ -55,7 +57,7 @@ impl Halt {
             Self::Failed(Error::Device { cause, .. }) => {
                 Err(Error::Device { cause, last_point: last_point().map(Box::new) })
             }
-            Self::Failed(error) => Err(error),
+            other => Err(other.into()),
         }
     }
 }
@@ -107,6 +109,9 @@ pub struct Monitor<'a> {
     pub phases: RefCell<Vec<Phase>>,
     /// A stage has run its kernels in f32, whatever the back end's own precision.
     pub has_used_f32: Cell<bool>,
+    /// The width that the first-order steps last grew to, and that at which they should leave their back end.
+    pub width: Cell<usize>,
+    pub leaves_at_width: Cell<Option<usize>>,
     kernel_seconds: Cell<f64>,
     /// The kernels' work on the default back end, and on another.
     kernel_work: Cell<[Work; 2]>,
@@ -138,6 +143,8 @@ impl<'a> Monitor<'a> {
             iterations: Cell::default(),
             phases: RefCell::default(),
             has_used_f32: Cell::default(),
+            width: Cell::default(),
+            leaves_at_width: Cell::default(),
             kernel_seconds: Cell::default(),
             kernel_work: Cell::default(),
         }
@@ -203,6 +210,16 @@ impl<'a> Monitor<'a> {
         work.bytes_downloaded += after.bytes_downloaded - before.bytes_downloaded;
         work.bytes_moved += after.bytes_moved - before.bytes_moved;
         self.kernel_work.set(both);
+    }
+
+    /// Notes that the first-order steps are about to take this width.
+    pub fn widen(&self, width: usize) -> Step<()> {
+        self.width.set(width);
+        if self.is_outgrown() { Err(Halt::Outgrown) } else { Ok(()) }
+    }
+
+    pub fn is_outgrown(&self) -> bool {
+        self.leaves_at_width.get().is_some_and(|least| self.width.get() >= least)
     }
 
     /// The totals. The kernels counted are the default back end's only if no other ran.

@@ -131,6 +131,26 @@ fn mixed_precision_gets_only_a_short_trial_on_a_small_problem() {
     assert!(auto <= double + 20_010, "{auto} dispatches against {double}");
 }
 
+/// The first width of this graph does not repay a card. A bipartite one needs no more, and a random one does.
+#[test]
+fn auto_moves_to_the_card_when_the_rank_grows() {
+    let (card, n, random) = (Card::new(), 12_000, &mut certsdp::internals::Random::new(1));
+    for (stride, backend) in [(2, "cpu"), (1, "gpu")] {
+        let edge = |at: usize| (at % n, (at + 1 + stride * random.below((n - 1) / stride)) % n);
+        let edges: String = (0..4 * n).map(edge).map(|(i, j)| format!("{} {} 1\n", i + 1, j + 1)).collect();
+        std::fs::write(card.path("graph.txt"), format!("{n} {}\n{edges}", 4 * n)).unwrap();
+        card.run("maxcut graph.txt --json --quiet --tol 1e-3", &[]).solved_on(backend, "mixed");
+    }
+}
+
+#[test]
+fn auto_leaves_to_the_host_what_the_interior_point_method_will_solve() {
+    let card = Card::new();
+    card.run("generate phase-retrieval --n 700 --out problem.npz", &[]).exits(0);
+    let report = card.run("solve problem.npz --json --quiet --time-limit 0.5", &[]).report();
+    assert_eq!(report["backend"], "cpu");
+}
+
 #[test]
 fn a_card_with_fast_f64_uses_it() {
     let demo = "demo --n 50 --json --quiet --backend gpu";

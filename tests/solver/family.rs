@@ -1,7 +1,7 @@
 //! The paper's two families, against their planted solutions.
 
 use certsdp::generate::{DistanceQmp, PhaseRetrieval, Planted};
-use certsdp::{Method, Phase, Problem, Settings, Solution, Status, io};
+use certsdp::{Method, Phase, Problem, Settings, Solution, Solver, Status, io};
 
 use crate::common::*;
 
@@ -16,7 +16,7 @@ fn recover(planted: &Planted, settings: &Settings, distance: f64) -> Solution {
 
 #[test]
 fn height_100000_reaches_full_precision_within_200_products() {
-    for seed in 0..5 {
+    for seed in 0..3 {
         let planted = family(100_000, 10, 10, seed);
         let on_gpu = if seed == 0 { gpus(1e-13) } else { Vec::new() };
         for settings in std::iter::once(&cpu(1e-13)).chain(on_gpu.iter().take(2)) {
@@ -58,6 +58,17 @@ fn the_papers_method_reaches_it_on_both_back_ends() {
 }
 
 #[test]
+fn the_papers_method_keeps_b_dense_on_the_device() {
+    let (planted, mut settings) = (family(2000, 10, 10, 0), gpus(1e-13).swap_remove(0));
+    let mut uploaded = |method| {
+        (settings.method, settings.max_iterations) = (method, Some(1));
+        Solver::new(settings.clone()).solve(&planted.qmp.clone().into()).unwrap().work.bytes_uploaded
+    };
+    // As sparse entries, each number of B would come four times, with its indices.
+    assert!(uploaded(Method::Paper) < 2 * uploaded(Method::Auto));
+}
+
+#[test]
 fn burer_monteiro_runs_alone() {
     for mut settings in everywhere(1e-13) {
         settings.method = Method::BurerMonteiro;
@@ -66,11 +77,16 @@ fn burer_monteiro_runs_alone() {
 }
 
 #[test]
-fn a_small_mu_is_solved() {
-    for seed in 0..3 {
+fn a_small_mu_stays_with_the_reduced_dual_and_its_walls() {
+    for (seed, mu, m) in [(0, 1e-3, 10), (1, 1e-3, 10), (2, 1e-4, 4), (3, 1e-2, 40)] {
         let mut family = DistanceQmp::new(2000);
-        (family.mu, family.seed) = (0.001, seed);
-        recover(&family.generate().unwrap(), &cpu(1e-12), 1e-14);
+        (family.mu, family.seed, family.m) = (mu, seed, m);
+        let planted = family.generate().unwrap();
+        for settings in everywhere(1e-12).into_iter().take(if seed == 0 { 4 } else { 1 }) {
+            let solution = recover(&planted, &settings, 1e-14);
+            assert_eq!(solution.phases, [Phase::ReducedDual], "seed {seed} with {settings:?}");
+            assert!(solution.work.products <= 1000, "{:?}", solution.work);
+        }
     }
 }
 

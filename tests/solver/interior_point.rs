@@ -31,6 +31,33 @@ fn auto_hands_the_central_multipliers_to_cautious_agd() {
 }
 
 #[test]
+fn the_multipliers_of_the_path_are_small_enough_for_thirteen_digits() {
+    let planted = PhaseRetrieval::new(300).generate().unwrap();
+    let solution = expect(Status::Optimal, &planted.qmp.into(), &cpu(1e-13));
+    assert_eq!(solution.phases, [Phase::InteriorPoint, Phase::CautiousAgd]);
+    assert!((solution.point.x - planted.x).norm_squared() < 1e-26);
+}
+
+/// No feasible Y is definite, so the path falls short, and the multiplier of 1ᵀY1 = 0 is huge.
+#[test]
+fn graph_partitioning_is_proved_though_it_has_no_interior() {
+    use certsdp::sprs::CsVec;
+    use certsdp::{Block, LinearForm, Sdp};
+    for (seed, n, edges) in [(0, 60, 150), (1, 124, 600), (2, 124, 1300), (3, 250, 600)] {
+        let (random, mut objective) = (&mut Random::new(seed), LinearForm::new());
+        for _ in 0..edges {
+            let (i, j) = (random.below(n), random.below(n));
+            objective = objective.entry(0, i, i, 0.25).entry(0, j, j, 0.25).entry(0, i, j, -0.5);
+        }
+        let balance = LinearForm::new().rank_one(0, 1.0, &CsVec::new(n, (0..n).collect(), vec![1.0; n]));
+        let builder = Sdp::builder(&[Block::Matrix(n)]).minimise(objective).equal(balance, 0.0);
+        let builder = (0..n).fold(builder, |builder, i| builder.equal(LinearForm::new().entry(0, i, i, 1.0), 1.0));
+        let solution = expect(Status::Optimal, &builder.build().unwrap().into(), &cpu(1e-8));
+        assert!(!solution.phases.contains(&Phase::Centring), "the first bound fell short");
+    }
+}
+
+#[test]
 fn small_hard_problems_are_solved_on_every_seed() {
     // CSDP's values.
     let optima = [("bell", -0.250_939_73), ("power-flow-10", -2_499.509_7), ("stable-lyapunov", -1_600_770.0)];

@@ -92,4 +92,10 @@ fn hard_problems_get_their_published_verdicts() {
     for (name, value) in [("sdplib/control1.dat-s", 17.78463), ("sdplib/qap5.dat-s", -436.0)] {
         assert_near(expect(Status::Optimal, &read(name), &cpu(1e-8)).certificate.objective, value, 1e-6);
     }
+    for (name, value) in [("arch0", 0.566517), ("control2", 8.3), ("qap6", -381.44), ("truss7", -900.001)] {
+        let solution = certsdp::Solver::new(cpu(1e-8)).solve(&read(&format!("sdplib/{name}.dat-s"))).unwrap();
+        assert!(matches!(solution.status, Status::Optimal | Status::NearOptimal), "{name}: {}", solution.status);
+        assert_near(solution.certificate.objective, value, 2e-5);
+        assert_near(solution.certificate.bound.unwrap(), value, 2e-5);
+    }
 }

@@ -75,20 +75,20 @@ pub fn prefetch<T>(values: &[T], at: usize, len: usize) {
     #[cfg(target_arch = "x86_64")]
     {
         use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        const LINE_BYTES: usize = 64;
         let first = values.as_ptr().wrapping_add(at);
         // SAFETY: a prefetch is a hint that reads nothing, at any address.
-        unsafe {
-            _mm_prefetch::<_MM_HINT_T1>(first.cast());
-            if len > 1 {
-                _mm_prefetch::<_MM_HINT_T1>(first.wrapping_add(len - 1).cast());
-            }
+        let ask = |offset: usize| unsafe { _mm_prefetch::<_MM_HINT_T1>(first.wrapping_add(offset).cast()) };
+        (0..len.div_ceil(LINE_BYTES / size_of::<T>())).for_each(|line| ask(line * (LINE_BYTES / size_of::<T>())));
+        if len > 1 {
+            ask(len - 1);
         }
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = (values, at, len);
 }
 
-/// The widest run of columns that is kept in registers.
+/// Up to this width, each has a kernel of its own.
 pub const TILE: usize = 16;
 
 /// Calls `$call` with the constant `$W` equal to `$width`, which is at most [`TILE`].

@@ -1,5 +1,6 @@
 //! The kernels on the CPU, on the current rayon pool. Each runs at once.
 
+mod dense;
 pub mod machine;
 mod ragged;
 mod real;
@@ -17,7 +18,8 @@ use sparse::{Multiply, Rows};
 
 use super::traffic::Traffic;
 use super::{
-    Backend, Csr, DualSet, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Slot, SphereStep, Vector,
+    Backend, Csr, DualSet, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Slot, SphereStep, TangentStep,
+    Vector, noise_at,
 };
 use crate::run::buffer::zeroed;
 use crate::{Precision, Result, Work};
@@ -148,6 +150,7 @@ impl<T: Real> Backend for Cpu<T> {
         self.traffic.product(&multiply.rows.csr, out, 1 + usize::from(keep != 0.0) + usize::from(then.is_some()));
         self.reduce(then, || match product.ragged_shapes(out, &multiply.rows.csr) {
             Some(shapes) => multiply.run_ragged(view_mut(out), shapes.each_ref(), then.is_some()),
+            None if multiply.rows.is_dense => multiply.run_dense(view_mut(out), then.is_some()),
             None => multiply.run(view_mut(out), then.is_some()),
         });
     }
@@ -191,10 +194,7 @@ impl<T: Real> Backend for Cpu<T> {
         self.traffic.stream(2, x);
         self.traffic.stream(1, weights);
         let (width, weights, x) = (x.len / weights.len.max(1), view::<T>(weights), view::<T>(x));
-        let scale = |row: usize, out: &mut [T]| {
-            out.iter_mut().zip(&x[row * width..]).for_each(|(out, &x)| *out = weights[row] * x);
-        };
-        self.launch(|| stream::for_rows(view_mut(out), width, scale));
+        self.launch(|| stream::scale_rows(view_mut(out), weights, x, width));
     }
 
     fn add_columns(&self, out: &mut Vector, keep: f64, x: &Vector, height: usize) {
@@ -212,6 +212,28 @@ impl<T: Real> Backend for Cpu<T> {
         self.traffic.stream(6, p);
         let alpha = self.scalars.borrow()[Slot::Alpha];
         self.reduce(then, || stream::cg_step::<T>(view_mut(x), view_mut(r), view(p), view(ap), alpha, then.is_some()));
+    }
+
+    fn tangent_step(&self, step: TangentStep<'_>) {
+        let TangentStep { x, weights, direction, image, solution, residual } = step;
+        self.traffic.stream(8, x);
+        self.traffic.stream(1, weights);
+        let alpha = self.scalars.borrow()[Slot::Alpha];
+        let written = (view_mut(image), (view_mut(solution), view_mut(residual)));
+        self.reduce(Some(Recurrence::CgResidual), || {
+            spheres::tangent_step::<T>(written, [x, direction].map(view), view(weights), alpha)
+        });
+    }
+
+    fn noise(&self, out: &mut Vector, scale: f64, seed: u32) {
+        self.traffic.stream(1, out);
+        let (len, scale) = (out.len, T::of(scale));
+        self.reduce(None, || {
+            machine::sum_chunks(view_mut::<T>(out), (len, CHUNK, 4), |range, out| {
+                out.iter_mut().zip(range).for_each(|(out, at)| *out = scale * T::of(noise_at(seed, at as u32).into()));
+                0.0
+            })
+        });
     }
 
     fn sphere_step(&self, step: SphereStep<'_>) {

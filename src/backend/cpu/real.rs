@@ -3,6 +3,9 @@
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
 use std::sync::Arc;
 
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+
 use crate::Precision;
 
 pub trait Real:
@@ -26,6 +29,9 @@ pub trait Real:
     fn abs(self) -> Self;
 
     fn sqrt(self) -> Self;
+
+    /// out += scale · a b, on the calling thread.
+    fn add_product(out: MatMut<'_, Self>, scale: Self, a: MatRef<'_, Self>, b: MatRef<'_, Self>);
 
     /// The values in this type, without a copy if they already are.
     fn share(values: &Arc<Vec<f64>>) -> Arc<Vec<Self>>;
@@ -55,6 +61,10 @@ impl Real for f64 {
         self.sqrt()
     }
 
+    fn add_product(out: MatMut<'_, Self>, scale: Self, a: MatRef<'_, Self>, b: MatRef<'_, Self>) {
+        matmul(out, Accum::Add, a, b, scale, Par::Seq);
+    }
+
     fn share(values: &Arc<Vec<f64>>) -> Arc<Vec<Self>> {
         Arc::clone(values)
     }
@@ -82,6 +92,10 @@ impl Real for f32 {
     #[inline(always)]
     fn sqrt(self) -> Self {
         self.sqrt()
+    }
+
+    fn add_product(out: MatMut<'_, Self>, scale: Self, a: MatRef<'_, Self>, b: MatRef<'_, Self>) {
+        matmul(out, Accum::Add, a, b, scale, Par::Seq);
     }
 
     fn share(values: &Arc<Vec<f64>>) -> Arc<Vec<Self>> {

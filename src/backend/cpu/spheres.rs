@@ -1,7 +1,8 @@
-//! The kernel of [`Backend::sphere_step`](crate::backend::Backend::sphere_step).
+//! The kernels for rows that lie on spheres: `sphere_step` and `tangent_step`.
 
-use super::machine::{CHUNK, Divisible, sum_pieces, vectorised};
+use super::machine::{CHUNK, Divisible, sum_chunks, sum_pieces, vectorised};
 use super::real::Real;
+use super::stream::{dot, row_dot, update};
 use crate::backend::SphereStep;
 
 const L: usize = SphereStep::PACK;
@@ -103,4 +104,30 @@ fn step_rows<T: Real>(written: Written<'_, T>, gradient: &[T], sizes: &[T], beta
         }
     }
     uphill.into_iter().map(T::wide).sum()
+}
+
+/// The image, the solution and the residual.
+type CgBlocks<'a, T> = (&'a mut [T], (&'a mut [T], &'a mut [T]));
+
+/// Returns ⟨r, z⟩.
+pub fn tangent_step<T: Real>(written: CgBlocks<'_, T>, [x, direction]: [&[T]; 2], weights: &[T], alpha: f64) -> f64 {
+    let (width, alpha) = (x.len() / weights.len(), T::of(alpha));
+    sum_chunks(written, (x.len(), CHUNK.next_multiple_of(width), 4), |range, (image, (solution, residual))| {
+        update(solution, Some(T::of(1.0)), &[(alpha, &direction[range.clone()])]);
+        let per_row = x[range.clone()].chunks_exact(width).zip(&weights[range.start / width..]);
+        let rows = per_row.zip(image.chunks_exact_mut(width).zip(residual.chunks_exact_mut(width)));
+        vectorised(
+            #[inline(always)]
+            || {
+                for ((x, &weight), (image, residual)) in rows {
+                    let normal = row_dot(image, x) / row_dot(x, x);
+                    for ((image, residual), &x) in image.iter_mut().zip(residual).zip(x) {
+                        *residual = *residual - alpha * (*image - normal * x);
+                        *image = weight * *residual;
+                    }
+                }
+            },
+        );
+        dot(residual, image)
+    })
 }

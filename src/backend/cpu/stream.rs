@@ -34,6 +34,14 @@ pub fn dot<T: Real>(x: &[T], y: &[T]) -> f64 {
     dots::<T, 1, 16>([x], y)[0]
 }
 
+/// ⟨x, y⟩ of two rows of one length, in independent lanes.
+#[inline(always)]
+pub fn row_dot<T: Real>(x: &[T], y: &[T]) -> T {
+    let ((x, x_rest), (y, y_rest)) = (x.as_chunks::<4>(), y.as_chunks::<4>());
+    let sums = x.iter().zip(y).fold([T::ZERO; 4], |sums, (x, y)| std::array::from_fn(|c| sums[c] + x[c] * y[c]));
+    x_rest.iter().zip(y_rest).fold((sums[0] + sums[2]) + (sums[1] + sums[3]), |sum, (&x, &y)| sum + x * y)
+}
+
 /// ⟨x, y⟩.
 pub fn long_dot<T: Real>(x: &[T], y: &[T]) -> f64 {
     sum_chunks((), (x.len(), CHUNK, 1), |range, ()| dot(&x[range.clone()], &y[range]))
@@ -110,6 +118,19 @@ pub fn gram<T: Real>(out: &mut [T], left: &[&[T]], right: &[&[T]]) {
     for (at, out) in out.iter_mut().enumerate() {
         *out = T::of(tasks.iter().map(|sums| sums[at]).sum());
     }
+}
+
+/// Row i of `out` is weights[i] times row i of `x`.
+pub fn scale_rows<T: Real>(out: &mut [T], weights: &[T], x: &[T], width: usize) {
+    if width != 1 {
+        return for_rows(out, width, |row, out| {
+            out.iter_mut().zip(&x[row * width..]).for_each(|(out, &x)| *out = weights[row] * x);
+        });
+    }
+    sum_chunks(out, (x.len(), CHUNK, 1), |range, out| {
+        out.iter_mut().zip(&weights[range.clone()]).zip(&x[range]).for_each(|((out, &weight), &x)| *out = weight * x);
+        0.0
+    });
 }
 
 /// Applies `change` to each row of `out`, with its number.

@@ -43,8 +43,10 @@ const SHADERS: &[Shader] = shaders! {
     add_columns [1] { WIDTH: Size(5), KEEP: FLAG }
     cg_step [4] { NORM: FLAG }
     combine [4] { KEEP: FLAG, TERMS: Choice(0..=2), NORM: FLAG }
+    dense_product [1, 2, 4] { WIDTH: Size(5), KEEP: FLAG }
     fold [1] {}
     gram [4] { TERMS: Choice(1..=TERMS) }
+    noise [1] {}
     pair_dots [1, 2, 4] { WIDTH: Size(5), WINDOWED: FLAG }
     product [1, 2, 4] { WIDTH: Size(5), TILE: Size(3), KEEP: FLAG, DOT: FLAG, WINDOWED: FLAG }
     product_gather [1] { WIDTH: Size(5) }
@@ -57,6 +59,7 @@ const SHADERS: &[Shader] = shaders! {
     scale_rows [1] { WIDTH: Size(5) }
     sphere_step [4] { WIDTH: Size(5) }
     tally [1] {}
+    tangent_step [1, 2, 4] { WIDTH: Size(5) }
 };
 
 impl Shader {

@@ -29,7 +29,7 @@ pub use tuning::Tuning;
 use super::scalars::HISTORY_STEPS;
 use super::{
     Backend, Csr, DualSet, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Shape, Slot, SphereStep,
-    Vector,
+    TangentStep, Vector,
 };
 use crate::{Error, Precision, Result, Work};
 
@@ -221,6 +221,27 @@ impl Gpu {
             self.launch(kernel, &windows, &params, None);
         }
     }
+
+    /// Runs a kernel that gives each row a team of lanes. The first array is a block, and the last has a number for
+    /// each row. Returns the number of partial sums.
+    fn by_row_teams(&self, name: &'static str, arrays: &[&Vector]) -> usize {
+        let height = arrays[arrays.len() - 1].len;
+        let width = arrays[0].len / height;
+        let packs = width / sparse::pack(width);
+        let kernel = Kernel::new(name, self.tuning.rows_per_lane, &[("WIDTH", packs)])
+            .packed(sparse::pack(width))
+            .in_teams(sparse::even_share(packs, self.tuning.team));
+        let slabs = pieces(0..height, (self.slab(width) / width).min(self.max_groups * kernel.items_per_group()));
+        let sums = slabs.clone().map(|rows| kernel.groups(rows.len())).sum();
+        let (partials, mut params) = (self.partials(sums), Params::default());
+        for rows in slabs {
+            let own = arrays.iter().map(|vector| array(vector).rows(&rows, vector.len / height));
+            let windows: Vec<Window<'_>> = own.chain([partials.window(0..sums)]).collect();
+            params.items = rows;
+            params.partial += self.launch(&kernel, &windows, &params, None);
+        }
+        sums
+    }
 }
 
 impl Backend for Gpu {
@@ -358,24 +379,25 @@ impl Backend for Gpu {
         then.into_iter().for_each(|recurrence| self.finish(sums, recurrence));
     }
 
+    fn tangent_step(&self, step: TangentStep<'_>) {
+        let TangentStep { x, weights, direction, image, solution, residual } = step;
+        self.count(8, x);
+        self.count(1, weights);
+        let sums = self.by_row_teams("tangent_step", &[x, direction, image, solution, residual, weights]);
+        self.finish(sums, Recurrence::CgResidual);
+    }
+
+    fn noise(&self, out: &mut Vector, scale: f64, seed: u32) {
+        self.count(1, out);
+        let params = Params { factors: vec![scale.into()], words: [seed as usize, 0, 0, 0], ..Params::default() };
+        self.by_rows(&self.streaming("noise", &[]), out.len, 1, &[(out, 1)], params);
+    }
+
     fn sphere_step(&self, step: SphereStep<'_>) {
         let SphereStep { x, ahead, gradient, sizes, pulls, slopes } = step;
         self.count(5, x);
         self.count(3, sizes);
-        let (height, width) = (sizes.len, x.len / sizes.len);
-        let kernel = Kernel::new("sphere_step", self.tuning.rows_per_lane, &[("WIDTH", width / QUAD)])
-            .packed(QUAD)
-            .in_teams(sparse::even_share(width / QUAD, self.tuning.team));
-        let slabs = pieces(0..height, (self.slab(width) / width).min(self.max_groups * kernel.items_per_group()));
-        let sums = slabs.clone().map(|rows| kernel.groups(rows.len())).sum();
-        let (partials, mut params) = (self.partials(sums), Params::default());
-        for rows in slabs {
-            let [gradient, x, ahead] = [gradient, x, ahead].map(|block| array(block).rows(&rows, width));
-            let [sizes, pulls, slopes] = [sizes, pulls, slopes].map(|vector| array(vector).window(rows.clone()));
-            params.items = rows;
-            let windows = [gradient, sizes, x, ahead, pulls, slopes, partials.window(0..sums)];
-            params.partial += self.launch(&kernel, &windows, &params, None);
-        }
+        let sums = self.by_row_teams("sphere_step", &[gradient, sizes, x, ahead, pulls, slopes]);
         self.finish(sums, Recurrence::Momentum);
     }
 

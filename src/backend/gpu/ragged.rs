@@ -67,7 +67,7 @@ impl Gpu {
                     let entries = first..entries(&rows).end.min(first + window);
                     let windows = [
                         pattern.starts.window(rows.start..rows.end + 1),
-                        pattern.columns.window(entries.clone()),
+                        self.columns(pattern).window(entries.clone()),
                         array(product.values).window(entries),
                         block_starts.window(block_rows.start..block_rows.end + 1),
                         array(product.block).window(of_block.spans(&block_rows)),

@@ -1,7 +1,7 @@
 //! Plans the dispatches of the kernels that gather rows, over arrays that may span several bindings.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::buffer::{Buffer, pieces};
 use super::queue::Params;
@@ -15,11 +15,16 @@ const SECTOR: usize = 32;
 /// The entries in a segment of a long row, unless the row is very long: enough to repay a workgroup's sum.
 const SEGMENT: usize = 64 * LANES;
 
+/// One lane may have to sum a whole dense row, and Mesa's adapters end a loop at twice this.
+const LONGEST_DENSE_ROW: usize = 1 << 15;
+
 /// A pattern on the device, with its long rows cut into segments.
 pub struct DevicePattern {
     pub csr: Arc<Csr>,
     pub starts: Buffer,
-    pub columns: Buffer,
+    /// A dense product needs none.
+    columns: OnceLock<Buffer>,
+    is_dense: bool,
     /// (first entry, end entry).
     segments: (Vec<[u32; 2]>, Buffer),
     /// (row, first segment, end segment, 0).
@@ -49,7 +54,7 @@ pub fn runs(count: usize, fits: impl Fn(Range<usize>) -> bool) -> Vec<Range<usiz
 }
 
 /// The widest load that divides a row.
-fn pack(width: usize) -> usize {
+pub fn pack(width: usize) -> usize {
     1 << width.trailing_zeros().min(2)
 }
 
@@ -74,10 +79,15 @@ impl Gpu {
         DevicePattern {
             csr: Arc::clone(csr),
             starts: queue.indices(&csr.starts),
-            columns: queue.indices(&csr.columns),
+            columns: OnceLock::new(),
+            is_dense: csr.width <= LONGEST_DENSE_ROW && csr.is_dense(),
             segments: (segments, segment_buffer),
             long_rows: (long_rows, row_buffer),
         }
+    }
+
+    pub(super) fn columns<'p>(&self, pattern: &'p DevicePattern) -> &'p Buffer {
+        pattern.columns.get_or_init(|| self.queue.borrow_mut().indices(&pattern.csr.columns))
     }
 
     /// The rows of a block, in windows. An empty block has one empty window.
@@ -99,6 +109,10 @@ impl Gpu {
         let (pattern, width) = (product.pattern.0.get::<DevicePattern>(), product.width);
         let (csr, window) = (&pattern.csr, self.tuning.window);
         let block_windows = self.row_windows(csr.width, width);
+        if pattern.is_dense && block_windows.len() == 1 {
+            self.multiply_dense(out, keep, scale, product, csr);
+            return then.into_iter().for_each(|recurrence| self.dot(product.block, out, recurrence));
+        }
         let fused = then.is_some() && block_windows.len() == 1 && pattern.long_rows.0.is_empty();
         let packs = width / pack(width);
         let tile = even_share(packs, self.tuning.tile);
@@ -134,7 +148,7 @@ impl Gpu {
                 params.items = rows.start * tiles..rows.end * tiles;
                 let windows = [
                     pattern.starts.window(rows.start..rows.end + 1),
-                    pattern.columns.window(entries.clone()),
+                    self.columns(pattern).window(entries.clone()),
                     array(product.values).window(entries),
                     array(product.block).rows(block_rows, width),
                     array(out).rows(rows, width),
@@ -148,6 +162,28 @@ impl Gpu {
             Some(recurrence) if fused => self.finish(sums, recurrence),
             Some(recurrence) => self.dot(product.block, out, recurrence),
             None => {}
+        }
+    }
+
+    fn multiply_dense(&self, out: &Vector, keep: f64, scale: f64, product: Product<'_>, csr: &Csr) {
+        let (depth, width, tuning) = (csr.width, product.width, &self.tuning);
+        let packs = width / pack(width);
+        let kernel = Kernel::new("dense_product", 1, &[("WIDTH", packs), ("KEEP", usize::from(keep != 0.0))])
+            .packed(pack(width))
+            .in_teams(tuning.team);
+        let row_bytes = depth * (packs + width) * self.real_bytes();
+        let most = (tuning.window / depth.max(width))
+            .min(self.max_groups * kernel.items_per_group() / packs)
+            .min(tuning.submission_bytes / row_bytes);
+        for rows in pieces(0..csr.height(), most.max(1)) {
+            let windows = [
+                array(product.values).rows(&rows, depth),
+                array(product.block).rows(&(0..depth), width),
+                array(out).rows(&rows, width),
+            ];
+            let (factors, items) = (vec![keep.into(), scale.into()], rows.start * packs..rows.end * packs);
+            let params = Params { factors, items, words: [depth, 0, 0, 0], ..Params::default() };
+            self.launch(&kernel, &windows, &params, Some(rows.len() * row_bytes));
         }
     }
 
@@ -172,7 +208,7 @@ impl Gpu {
             let item_bytes = bytes(&run) / (run.len() * width);
             let windows = [
                 segment_buffer.window(run.clone()),
-                pattern.columns.window(entries(&run)),
+                self.columns(pattern).window(entries(&run)),
                 array(product.values).window(entries(&run)),
                 array(product.block).rows(block_rows, width),
                 partials.rows(&run, width),

@@ -11,54 +11,83 @@ use crate::certificate::Measured;
 use crate::linalg::{Lanczos, Random, norm};
 use crate::methods::context::{Context, Line};
 use crate::methods::region::Region;
-use crate::operators::{Assembled, Operators};
+use crate::operators::{Layout, Operators, SlackMatrix};
 use crate::run::monitor::Step;
-use crate::{Phase, Result};
+use crate::{Phase, Qmp, Result};
 
-/// Lanczos steps for each eigenvector, at first. A long run needs sharper ones, and doubles this twice.
-const EIGEN_STEPS: usize = 32;
+/// The most Lanczos steps for each eigenvector, at first. A long run needs sharper ones, and doubles this after each
+/// of these numbers of steps. Up to the last doubling the basis is kept.
+const EIGEN_STEPS: usize = 16;
+const LONG_RUNS: [usize; 3] = [1024, 2048, 16384];
 
-/// The paper's centring term asks for λ_min(A(γ)) of at least this fraction of ‖A₀‖.
+/// It stops sooner, at a multiple of this many steps, once the residual is below the eigenvalue's size.
+/// The supergradient is then that of a value a little above the true one.
+const STRIDE: usize = 4;
+
+/// The weight of the noise that is added to the last eigenvector, for the next run's start.
+const DISTURBANCE: f64 = 0.5;
+
+/// The first guesses: the radius over the ratio of the objective's size to a constraint's, and the penalty over the
+/// trace of the start. Half that radius or twice it takes more steps on the paper's family.
+const FIRST_RADIUS: f64 = 5.0;
+const FIRST_PENALTY: f64 = 2.0;
+
+/// After this many steps a guess binds if the output lies beyond this share of the radius, or if the penalty was
+/// active for this share of the steps.
+const FIRST_REVIEW: usize = 64;
+const AT_THE_EDGE: f64 = 0.8;
+const ALWAYS_ACTIVE: f64 = 0.9;
+
+/// The paper's centring term asks for λ_min(A(γ)) of at least this fraction of ‖A₀‖, with this share of the penalty.
 const CENTRING_LEVEL: f64 = 0.1;
+const CENTRING_WEIGHT: f64 = 0.05;
 
 /// The least eigenvector of a matrix that changes a little at a time.
-pub struct Tracker<'a> {
-    operators: &'a Operators<'a>,
-    matrix: Assembled,
+struct Tracker<'a> {
+    matrix: SlackMatrix<'a>,
     lanczos: Lanczos<'a>,
-    pub vector: Vector,
+    vector: Vector,
     /// The eigenvalues cluster at the optimum, so the last vector alone would hide its neighbours.
     disturbances: Vec<Vector>,
     turn: usize,
 }
 
 impl<'a> Tracker<'a> {
-    /// The cluster's vectors have much of their weight in the last `corner` rows.
-    pub fn new(operators: &'a Operators<'a>, corner: usize, random: &mut Random) -> Self {
-        let (backend, n) = (operators.backend, operators.layout.qmp.n);
+    /// The cluster's vectors have much of their weight in the border's rows.
+    fn new(matrix: SlackMatrix<'a>, random: &mut Random) -> Self {
+        let (backend, corner) = (matrix.operators.backend, matrix.border_rows());
+        let n = matrix.operators.layout.qmp.n + corner;
         let disturbance = |_| {
             let mut values = random.unit_vector(n);
             values[n - corner..].copy_from_slice(&random.unit_vector(corner));
             backend.constant(&Arc::new(values))
         };
         let disturbances = (0..2 * corner + 5).map(disturbance).collect();
-        let lanczos = Lanczos::new(backend, n, 2 * EIGEN_STEPS);
-        Self { operators, matrix: operators.new_assembled(), lanczos, vector: backend.zeros(n), disturbances, turn: 0 }
+        let lanczos = Lanczos::new(backend, n, EIGEN_STEPS << (LONG_RUNS.len() - 1));
+        Self { matrix, lanczos, vector: backend.zeros(n), disturbances, turn: 0 }
     }
 
-    /// Updates `vector` for A(weights), and returns its Rayleigh quotient.
-    pub fn lowest(&mut self, weights: &Vector) -> Step<f64> {
-        let (operators, monitor) = (self.operators, self.operators.monitor);
-        operators.assemble(&mut self.matrix, weights);
-        self.turn += 1;
-        let terms = [(1.0.into(), &self.vector), (0.5.into(), &self.disturbances[self.turn % self.disturbances.len()])];
-        operators.backend.combine(&mut self.lanczos.start, 0.0.into(), &terms, None);
-        let mut operator = |out: &mut Vector, x: &Vector, then| operators.apply(out, 0.0, &self.matrix, x, then);
-        self.lanczos.restart();
-        let steps = EIGEN_STEPS << (usize::from(self.turn > 2048) + usize::from(self.turn > 16384));
-        self.lanczos.extend(&mut operator, steps.min(self.vector.len), monitor)?;
-        self.lanczos.lowest_vector(&mut operator, &mut self.vector, monitor)?;
-        Ok(self.lanczos.matrix.lowest())
+    /// The least Ritz value of M(weights). `forms` receives vᵀMᵢv for its vector.
+    fn lowest(&mut self, weights: &Vector, forms: &mut Vector) -> Step<f64> {
+        let Self { matrix, lanczos, vector, disturbances, turn } = self;
+        let (backend, monitor) = (matrix.operators.backend, matrix.operators.monitor);
+        matrix.assemble(weights);
+        *turn += 1;
+        let terms = [(1.0.into(), &*vector), (DISTURBANCE.into(), &disturbances[*turn % disturbances.len()])];
+        backend.combine(&mut lanczos.start, 0.0.into(), &terms, None);
+        let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(out, x, then);
+        lanczos.restart();
+        let most = (EIGEN_STEPS << LONG_RUNS.iter().filter(|&&long| *turn > long).count()).min(vector.len);
+        while lanczos.steps() < most && !lanczos.exhausted {
+            let steps = if lanczos.steps() == 0 { 2 * STRIDE } else { STRIDE };
+            lanczos.extend(&mut operator, steps.min(most - lanczos.steps()), monitor)?;
+            if lanczos.matrix.residual() <= lanczos.matrix.lowest().abs() {
+                break;
+            }
+        }
+        lanczos.lowest_vector(&mut operator, vector, monitor)?;
+        matrix.forms(forms, vector);
+        Ok(lanczos.matrix.lowest())
     }
 }
 
@@ -71,8 +100,8 @@ pub struct DualBounds {
 
 pub struct Accelegrad<'a> {
     context: &'a Context<'a>,
-    /// The operators of [`Qmp::lifted`](crate::Qmp).
-    lifted: &'a Operators<'a>,
+    /// Its functions are those of the relaxation, with their constants and signs.
+    relaxation: &'a Qmp,
     slack: Tracker<'a>,
     /// Tracks A(γ) for the centring term, where there are more multipliers than X can determine.
     centring: Option<(Tracker<'a>, Vector, Vector)>,
@@ -94,15 +123,27 @@ pub struct Accelegrad<'a> {
     active_weight: f64,
 }
 
+/// Lends the method to `work`. It starts from a point's γ, and guesses the bounds unless they are given.
+pub fn with_accelegrad<R>(
+    context: &Context<'_>,
+    start: &Measured,
+    bounds: Option<DualBounds>,
+    work: impl FnOnce(&mut Accelegrad<'_>) -> R,
+) -> R {
+    let corner = Layout::new(&context.qmp().corner());
+    work(&mut Accelegrad::new(context, &Operators::new(context.backend(), &corner, context.monitor()), start, bounds))
+}
+
 impl<'a> Accelegrad<'a> {
-    /// From a point's γ, with the T that makes the last rows of M(z)[X; I] vanish.
-    pub fn new(
+    /// It starts with the T that makes the last rows of M(z)[X; I] vanish.
+    fn new(
         context: &'a Context<'a>,
-        lifted: &'a Operators<'a>,
+        of_corner: &'a Operators<'a>,
         start: &Measured,
         bounds: Option<DualBounds>,
     ) -> Self {
-        let (backend, qmp, random) = (context.backend(), context.qmp(), &mut *context.random.borrow_mut());
+        let own = context.device;
+        let (backend, qmp, random) = (own.backend, context.qmp(), &mut *context.random.borrow_mut());
         let mut corner = nalgebra::DMatrix::<f64>::zeros(qmp.k, qmp.k);
         for (function, weight) in qmp.functions.iter().zip(&start.weights) {
             for entry in function.linear.entries(qmp.k) {
@@ -120,18 +161,20 @@ impl<'a> Accelegrad<'a> {
         let trace = qmp.k as f64 + norm(&start.x.values).max(sizes.typical).powi(2);
         let size = |norms: &crate::model::scaling::Norms| norms.largest.max(norms.linear);
         let ratio = size(&sizes.norms[0]) / crate::linalg::worst(sizes.norms[1..].iter().map(size));
-        let guess = DualBounds { radius: 5.0 * if ratio.is_normal() { ratio } else { 1.0 }, penalty: 2.0 * trace };
+        let guess = DualBounds {
+            radius: FIRST_RADIUS * if ratio.is_normal() { ratio } else { 1.0 },
+            penalty: FIRST_PENALTY * trace,
+        };
 
-        let vector = || lifted.new_weights();
+        let vector = || of_corner.new_weights();
         let [set, signs] = [(); 2].map(|()| DualSet::new(backend, centre.len()));
-        let functions = &lifted.layout.qmp.functions;
-        let centring = (qmp.m() > qmp.n * qmp.k).then(|| {
-            (Tracker::new(context.device, 0, random), context.device.new_weights(), context.device.new_weights())
-        });
+        let functions = &of_corner.layout.qmp.functions;
+        let centring = (qmp.m() > qmp.n * qmp.k)
+            .then(|| (Tracker::new(SlackMatrix::new(own, None), random), own.new_weights(), own.new_weights()));
         let mut method = Self {
             context,
-            lifted,
-            slack: Tracker::new(lifted, qmp.k, random),
+            relaxation: &of_corner.layout.qmp,
+            slack: Tracker::new(SlackMatrix::new(own, Some(of_corner)), random),
             centring,
             bounds: bounds.unwrap_or(guess),
             set,
@@ -151,7 +194,7 @@ impl<'a> Accelegrad<'a> {
 
     fn restart(&mut self) {
         let backend = self.context.backend();
-        let region = Region::ball(&self.lifted.layout.qmp, &self.centre[1..], self.bounds.radius);
+        let region = Region::ball(self.relaxation, &self.centre[1..], self.bounds.radius);
         let region = region.seen_from(&vec![0.0; self.centre.len()], 1.0);
         region.load(&mut self.set, backend);
         Region { radius: None, ..region.clone() }.load(&mut self.signs, backend);
@@ -166,8 +209,7 @@ impl<'a> Accelegrad<'a> {
         backend.combine(x, 0.0.into(), &[((1.0 / weight).into(), z), ((1.0 - 1.0 / weight).into(), y)], None);
 
         // M = A/2 for the lifted functions, so the supergradient is cᵢ + penalty · vᵀAᵢv/2 where λ_min < 0.
-        let lowest = self.slack.lowest(x)?;
-        self.lifted.bilinear(scratch, &self.slack.vector, &self.slack.vector);
+        let lowest = self.slack.lowest(x, scratch)?;
         backend.combine(
             scratch,
             (if lowest < 0.0 { penalty / 2.0 } else { 0.0 }).into(),
@@ -176,9 +218,8 @@ impl<'a> Accelegrad<'a> {
         );
         if let Some((tracker, weights, slopes)) = &mut self.centring {
             backend.add_columns(weights, 0.0, x, 1);
-            if tracker.lowest(weights)? < CENTRING_LEVEL * context.judge.model.sizes.norms[0].largest {
-                context.device.bilinear(slopes, &tracker.vector, &tracker.vector);
-                backend.combine(slopes, (0.05 * penalty).into(), &[], None);
+            if tracker.lowest(weights, slopes)? < CENTRING_LEVEL * context.judge.model.sizes.norms[0].largest {
+                backend.combine(slopes, (CENTRING_WEIGHT * penalty).into(), &[], None);
                 backend.add_columns(scratch, 1.0, slopes, 1);
             }
         }
@@ -212,9 +253,10 @@ impl<'a> Accelegrad<'a> {
     pub fn output(&mut self) -> Result<Vec<f64>> {
         let mut mean = self.context.backend().read(&self.vectors[3])?;
         mean[0] = 1.0;
-        if self.steps >= 64 {
+        if self.steps >= FIRST_REVIEW {
             let offset: Vec<f64> = mean.iter().zip(&self.centre).map(|(mean, centre)| mean - centre).collect();
-            let (far, weak) = (norm(&offset) > 0.8 * self.bounds.radius, self.active_weight > 0.9 * self.weight_sum);
+            let far = norm(&offset) > AT_THE_EDGE * self.bounds.radius;
+            let weak = self.active_weight > ALWAYS_ACTIVE * self.weight_sum;
             if far || weak {
                 self.bounds.radius *= if far { 2.0 } else { 1.0 };
                 self.bounds.penalty *= if weak { 2.0 } else { 1.0 };

@@ -12,9 +12,14 @@ use crate::methods::context::{Certified, Context, Tried};
 use crate::methods::region::{Region, signed_weights};
 use crate::problem::function::FunctionRef;
 use crate::run::monitor::Step;
+use crate::run::stall::Stall;
 
 /// Beyond this condition number CautiousAGD would take too many steps to be of use.
 const MAX_CONDITION: f64 = 1e6;
+
+/// The finisher gives up after this many balls in a row that leave this share of the error.
+const MOST_MISSES: usize = 3;
+const NEARER: f64 = 0.9;
 
 /// Estimates of λ_min and λ_max of A(γ), from outside the Ritz values, by Lanczos on the back end.
 /// The certificate does not rely on them. The run ends early when A(γ) is seen not to be definite.
@@ -88,19 +93,16 @@ pub enum Attempt {
 pub fn attempt(context: &Context<'_>, x: &Tall, gamma: &[f64], rho: f64) -> Step<Attempt> {
     let Some((region, curvature)) = ball_around(context, gamma, rho)? else { return Ok(Attempt::NoBall) };
     let start = context.measure(x.with_width(context.qmp().k), &region.centre[1..]);
-    let mut agd = CautiousAgd::new(context, start, region, curvature, ProxMethod::Accelerated);
+    let mut agd = CautiousAgd::new(context, start, region, curvature, ProxMethod::Thrifty);
     let result = descend(context, &mut agd);
     agd.iterate.salvage(result)
 }
 
 fn descend(context: &Context<'_>, agd: &mut CautiousAgd<'_>) -> Step<Attempt> {
-    let (mut record, mut record_step) = (f64::INFINITY, 0);
+    let mut stall = Stall::new(0.5);
     loop {
         let error = agd.iterate.errors().worst();
-        if error <= record / 2.0 {
-            (record, record_step) = (error, agd.steps);
-        }
-        let stuck = agd.steps > record_step + agd.window() || !error.is_finite() || context.is_over_budget();
+        let stuck = stall.update(error, 1) > agd.window() || !error.is_finite() || context.is_over_budget();
         if stuck || agd.iterate.wants_anchor(error) {
             let anchor = agd.iterate.measure()?;
             match context.certify(&anchor)? {
@@ -121,14 +123,14 @@ pub fn finish(context: &Context<'_>, mut point: Rc<Measured>) -> Step<Option<Cer
         return Ok(None);
     }
     let rho = sensitivity(context)?;
-    let (mut record, mut misses) = (f64::INFINITY, 0);
-    while misses < 3 && !context.is_over_budget() {
+    let (mut stall, mut misses) = (Stall::new(NEARER), 0);
+    while misses < MOST_MISSES && !context.is_over_budget() {
         match attempt(context, &point.x, point.gamma(), rho)? {
             Attempt::Certified(certified) => return Ok(Some(certified)),
             Attempt::Missed(end) => point = end,
             Attempt::NoBall => break,
         }
-        (record, misses) = if point.error() < 0.9 * record { (point.error(), 0) } else { (record, misses + 1) };
+        misses = stall.update(point.error(), 1);
     }
     Ok(None)
 }

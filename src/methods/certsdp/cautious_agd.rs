@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::prox::{Prox, ProxMethod};
 use crate::Result;
-use crate::backend::Vector;
+use crate::backend::{Recurrence, Slot, Vector};
 use crate::certificate::Measured;
 use crate::linalg::{Tall, add_row};
 use crate::methods::context::Context;
@@ -100,11 +100,18 @@ impl<'a> CautiousAgd<'a> {
         // X_{t+1} = Ξ_t − R/L and Ξ_{t+1} = X_{t+1} + β(X_{t+1} − X_t)
         let descent = ((-1.0 / self.curvature.greatest).into(), &iterate.gradient);
         backend.combine(&mut self.momentum, beta.into(), &[descent], None);
-        backend.combine(&mut self.stride, 0.0.into(), &[descent, (beta.into(), &self.momentum)], None);
+        backend.combine(
+            &mut self.stride,
+            0.0.into(),
+            &[descent, (beta.into(), &self.momentum)],
+            Some(Recurrence::Store(Slot::Second)),
+        );
         self.context.device.apply(&mut iterate.gradient, 1.0, &iterate.matrix, &self.stride, None);
         iterate.move_primal(1.0, &self.stride)?;
         self.steps += 1;
-        Ok(iterate.update_gradient_norm()?)
+        let length = iterate.unit * iterate.update_gradient_norm()?[Slot::Second].sqrt();
+        self.prox.moved += length / iterate.anchor.residuals.scales.x;
+        Ok(())
     }
 
     /// Re-centres without losing the momentum.

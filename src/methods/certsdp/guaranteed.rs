@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::accelegrad::{Accelegrad, DualBounds};
+use super::accelegrad::{Accelegrad, DualBounds, with_accelegrad};
 use super::ball::extremes;
 use super::cautious_agd::{CautiousAgd, Curvature};
 use super::paper::MAX_DUAL_STEPS;
@@ -11,7 +11,6 @@ use crate::certificate::Measured;
 use crate::linalg::{Tall, norm};
 use crate::methods::context::{Certified, Context, Tried};
 use crate::methods::region::{Region, signed_weights};
-use crate::operators::{Layout, Operators};
 use crate::run::monitor::Step;
 use crate::{Phase, Regularity};
 
@@ -59,15 +58,16 @@ pub fn solve(context: &Context<'_>, start: &Rc<Measured>, constants: &Regularity
         dual_radius: constants.dual_radius.max(1.0),
         ..*constants
     };
-    let (qmp, monitor) = (context.qmp(), context.monitor());
-    let layout = Layout::new(&qmp.lifted());
-    let lifted = Operators::new(context.backend(), &layout, monitor);
     // tr(Y*) = k + ‖X*‖². The radius still grows if T* needs it.
     let bounds = DualBounds {
         radius: 2.0 * constants.dual_radius,
-        penalty: 2.0 * (qmp.k as f64 + constants.primal_radius.powi(2)),
+        penalty: 2.0 * (context.qmp().k as f64 + constants.primal_radius.powi(2)),
     };
-    let mut dual = Accelegrad::new(context, &lifted, start, Some(bounds));
+    with_accelegrad(context, start, Some(bounds), |dual| alternate(context, constants, dual))
+}
+
+fn alternate(context: &Context<'_>, constants: &Regularity, dual: &mut Accelegrad<'_>) -> Step<Option<Certified>> {
+    let qmp = context.qmp();
     for step in 0..=MAX_DUAL_STEPS {
         if step == 0 || step.is_power_of_two() {
             let origin =

@@ -15,7 +15,12 @@ use crate::linalg::{Tall, dot};
 use crate::methods::context::{Context, Line};
 use crate::methods::region::Region;
 use crate::run::monitor::Step;
+use crate::run::stall::Stall;
 use crate::{Error, Phase, Point, Qmp, Result, Status};
+
+/// It gives up after more than this many windows of steps that leave this share of the error.
+const PATIENCE: usize = 5;
+const GAIN: f64 = 0.9;
 
 /// Minimise Q(X) = max over γ ∈ U of q₀(X) + Σ γᵢqᵢ(X), where A(γ) ≻ 0 on all of U. The qᵢ are a
 /// [`Qmp`]'s constraints; whether they are marked as inequalities plays no part.
@@ -135,12 +140,11 @@ impl Minimax {
             let curvature = self.curvature.map_or_else(|| self.estimate_curvature(context), Ok)?;
             let mut agd =
                 CautiousAgd::new(context, Rc::clone(&point), region.clone(), curvature, ProxMethod::Accelerated);
-            let (mut record, mut futile) = (f64::INFINITY, 0);
+            let mut stall = Stall::new(GAIN);
             loop {
                 let (error, own_gap) = self.error(&point, curvature);
                 gap = own_gap;
-                (record, futile) = if error <= 0.9 * record { (error, 0) } else { (record, futile + 1) };
-                if error <= judge.tolerance || futile > 5 {
+                if error <= judge.tolerance || stall.update(error, 1) > PATIENCE {
                     return Ok(if error <= judge.tolerance { Status::Optimal } else { Status::Stalled });
                 }
                 for _ in 0..agd.window() {

@@ -2,23 +2,22 @@
 
 use std::rc::Rc;
 
-use super::accelegrad::Accelegrad;
+use super::accelegrad::{Accelegrad, with_accelegrad};
 use super::ball::{Attempt, attempt, sensitivity};
 use crate::certificate::Measured;
 use crate::methods::context::{Certified, Context};
 use crate::methods::region::signed_weights;
-use crate::operators::{Layout, Operators};
 use crate::run::monitor::Step;
 
 /// Accelegrad's error falls like 1/√steps, so many more than this would gain little.
 pub const MAX_DUAL_STEPS: usize = 1 << 17;
 
 pub fn solve(context: &Context<'_>, start: &Rc<Measured>) -> Step<Option<Certified>> {
-    let (qmp, monitor) = (context.qmp(), context.monitor());
-    let layout = Layout::new(&qmp.lifted());
-    let lifted = Operators::new(context.backend(), &layout, monitor);
-    let mut dual = Accelegrad::new(context, &lifted, start, None);
-    let rho = sensitivity(context)?;
+    with_accelegrad(context, start, None, |dual| alternate(context, start, dual))
+}
+
+fn alternate(context: &Context<'_>, start: &Rc<Measured>, dual: &mut Accelegrad<'_>) -> Step<Option<Certified>> {
+    let (qmp, rho) = (context.qmp(), sensitivity(context)?);
     let mut last = Rc::clone(start);
     for step in 0..=MAX_DUAL_STEPS {
         if step.is_power_of_two() || step % 256 == 0 {

@@ -12,17 +12,25 @@ use crate::linalg::{Lanczos, norm};
 use crate::methods::context::Context;
 use crate::methods::iterate::Iterate;
 use crate::methods::region::Region;
-use crate::operators::{FEW_CONSTRAINTS, Gradients};
+use crate::operators::{Along, FEW_CONSTRAINTS, Gradients};
 use crate::run::monitor::Step;
 
 /// The most inner iterations between two restarts.
 const LONGEST_RUN: usize = 1 << 12;
+
+/// A shorter run than this may fail to halve the gap for want of momentum.
+const SETTLING_RUN: usize = 64;
+
+/// A Gram matrix errs by about twice the relative change of X, and a prox-map is solved only to a tenth.
+const STALE: f64 = 0.02;
 
 /// The inner method.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ProxMethod {
     /// Accelerated projected gradient ascent, as in the paper's experiments.
     Accelerated,
+    /// The same, with a Gram matrix that is kept while X hardly moves. No bound on the steps holds then.
+    Thrifty,
     /// Nesterov's excessive-gap technique, as in the paper's theorem.
     ExcessiveGap,
 }
@@ -32,7 +40,7 @@ enum Normal<'a> {
     /// Few constraints: their Gram matrix, after which an inner iteration costs nothing in n.
     Gram { gradients: Gradients<'a>, pattern: Pattern, values: Vector },
     /// Many: two passes over the data.
-    Operator { block: Vector, slopes: Vector },
+    Operator { block: Vector, slopes: Vector, along: Along },
 }
 
 struct Dual<'a> {
@@ -51,9 +59,9 @@ impl Dual<'_> {
             Normal::Gram { pattern, values, .. } => {
                 backend.product(out, 0.0, 1.0, Product { pattern, values, block: delta, width: 1 }, then)
             }
-            Normal::Operator { block, slopes } => {
-                device.gradient(block, 0.0, delta, x);
-                device.slopes(slopes, x, block);
+            Normal::Operator { block, slopes, along } => {
+                device.gradient(block, 0.0, delta, along.of(x));
+                device.slopes(slopes, along.of(x), &*block);
                 backend.scale_rows(out, &self.mask, slopes);
                 then.into_iter().for_each(|recurrence| backend.dot(delta, out, recurrence));
             }
@@ -73,6 +81,8 @@ pub struct Prox<'a> {
     set: DualSet,
     lanczos: Lanczos<'a>,
     calls: usize,
+    /// At least the change of X since the Gram matrix was formed, over its norm.
+    pub moved: f64,
     delta: Vector,
     work: [Vector; 3],
 }
@@ -91,7 +101,7 @@ impl<'a> Prox<'a> {
                 values: backend.zeros(m * m),
             }
         } else {
-            Normal::Operator { block: backend.zeros(qmp.n * qmp.k), slopes: vector() }
+            Normal::Operator { block: backend.zeros(qmp.n * qmp.k), slopes: vector(), along: Along::default() }
         };
         let mask = backend.constant(&Arc::new((0..=m).map(|index| f64::from(index > 0)).collect()));
         let mut lanczos = Lanczos::new(backend, m + 1, 0);
@@ -106,6 +116,7 @@ impl<'a> Prox<'a> {
             set: DualSet::new(backend, m + 1),
             lanczos,
             calls: 0,
+            moved: f64::INFINITY,
             delta: vector(),
             work: [(); 3].map(|()| vector()),
         }
@@ -117,13 +128,24 @@ impl<'a> Prox<'a> {
         let (context, backend) = (dual.context, dual.context.backend());
         region.load(&mut self.set, backend);
         backend.write(values, 1.0 / iterate.unit, &[&[0.0], &iterate.values[1..]].concat());
-        context.device.slopes(slopes, &iterate.x, &iterate.gradient);
+        match &mut dual.normal {
+            Normal::Gram { .. } if self.method == ProxMethod::Thrifty && self.moved < STALE => {
+                context.device.slopes(slopes, &iterate.x, &iterate.gradient);
+            }
+            Normal::Gram { gradients, values, .. } => {
+                self.moved = 0.0;
+                // R stands in for the objective's gradient, whose entry is masked.
+                let blocks: Vec<&Vector> = std::iter::once(&iterate.gradient).chain(gradients.at(&iterate.x)).collect();
+                backend.gram(values, &blocks[1..], &blocks[1..]);
+                backend.gram(slopes, &blocks, &blocks[..1]);
+            }
+            Normal::Operator { along, .. } => {
+                context.device.project(along, &iterate.x);
+                context.device.slopes(slopes, along.of(&iterate.x), &iterate.gradient);
+            }
+        }
         backend.combine(slopes, (-1.0 / dual.smoothness).into(), &[(1.0.into(), values)], None);
         backend.scale_rows(&mut dual.b, &dual.mask, slopes);
-        if let Normal::Gram { gradients, values, .. } = &mut dual.normal {
-            let blocks: Vec<&Vector> = gradients.at(&iterate.x).iter().collect();
-            backend.gram(values, &blocks, &blocks);
-        }
         // H changes quickly only in the first steps.
         self.calls += 1;
         if self.calls <= 16 || self.calls.is_multiple_of(8) {
@@ -151,18 +173,25 @@ impl<'a> Prox<'a> {
             .zip(bounds)
             .map(|(slope, (lower, upper))| slope * reach.min(if *slope < 0.0 { lower.abs() } else { upper.abs() }));
         let floor = 8.0 * context.epsilon() * norm(&blur.collect::<Vec<_>>());
+        // Redundant constraints contradict each other by the rounding of their data, which no δ removes.
+        let contradiction = f64::EPSILON * norm(&iterate.anchor.residuals.scales.functions[1..]) / iterate.unit * reach;
         // The schedule alone would let γ idle for long stretches, which the early abort would misread.
-        let share = if self.method == ProxMethod::Accelerated { 0.1 } else { 1.0 };
+        let share = if self.method == ProxMethod::ExcessiveGap { 1.0 } else { 0.1 };
         let wanted = (accuracy / iterate.unit.powi(2)).min(share * region.ascent(&slope, &delta)).max(floor);
         // Restarts of doubling length keep the methods' guarantees, and converge linearly where the dual is strongly concave.
         let (mut length, mut last_gap) = (8, f64::INFINITY);
         loop {
             let gap = region.ascent(&slope, &delta);
-            if gap <= wanted || !gap.is_finite() || length > LONGEST_RUN || (gap >= last_gap && gap <= 100.0 * floor) {
+            let is_noise = (gap >= last_gap && gap <= 100.0 * floor)
+                || (gap >= last_gap / 2.0
+                    && gap <= contradiction
+                    && length > SETTLING_RUN
+                    && matches!(self.dual.normal, Normal::Operator { .. }));
+            if gap <= wanted || !gap.is_finite() || length > LONGEST_RUN || is_noise {
                 return Ok(delta);
             }
             match self.method {
-                ProxMethod::Accelerated => self.accelerated(&iterate.x, curvature, length)?,
+                ProxMethod::Accelerated | ProxMethod::Thrifty => self.accelerated(&iterate.x, curvature, length)?,
                 ProxMethod::ExcessiveGap => self.excessive_gap(&iterate.x, curvature, length)?,
             }
             self.dual.slope(&mut self.work[0], &iterate.x, &self.delta);

@@ -1,7 +1,7 @@
 //! What the first-order stage asks of a way to descend.
 
 use crate::Result;
-use crate::backend::{Backend, Vector};
+use crate::backend::Backend;
 use crate::certificate::residuals::Errors;
 use crate::linalg::{Lanczos, Operator, Shape, Tall};
 use crate::methods::context::Context;
@@ -42,8 +42,10 @@ pub trait Descent {
     /// The least Ritz value of A(γ) after this many Lanczos steps.
     fn lowest_eigenvalue(&mut self, steps: usize) -> Step<f64>;
 
-    /// Goes on with this shape, if it is larger. Returns whether it was.
-    fn widen(&mut self, shape: &Shape) -> Result<bool>;
+    /// The shape nearest to this one that it can take, if that is larger than X's.
+    fn wider(&self, shape: Shape) -> Option<Shape>;
+
+    fn widen(&mut self, shape: &Shape);
 
     /// Downloads X, in the QMP's variables.
     fn x(&self) -> Result<Tall>;
@@ -59,13 +61,8 @@ pub fn lowest_ritz_value(
     operator: &mut Operator<'_>,
     steps: usize,
 ) -> Step<f64> {
-    let mut lanczos = Lanczos::from_random(backend, order, &mut context.random.borrow_mut());
+    let mut lanczos = Lanczos::new(backend, order, 0);
+    backend.noise(&mut lanczos.start, 1.0, context.noise_seed());
     lanczos.extend(operator, steps, context.monitor())?;
     Ok(lanczos.matrix.lowest())
-}
-
-pub fn uploaded(backend: &dyn Backend, x: &Tall) -> Vector {
-    let mut block = backend.block(&x.shape());
-    backend.write(&mut block, 1.0, &x.values);
-    block
 }

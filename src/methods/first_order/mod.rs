@@ -1,23 +1,23 @@
 //! First-order steps on a low-rank factor, which find the rank and the first digits of a large problem.
 //!
 //! X stays on the back end, and so do the Lanczos runs that say whether it needs more columns. The host
-//! sees it when its width changes, and for the proof.
+//! sees it for the proof.
 
 mod descent;
 mod penalties;
 mod spheres;
 mod unit_rows;
 
+use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use descent::{Descent, Estimate};
-use penalties::Penalties;
+use penalties::{Penalties, Resumption};
 use spheres::Spheres;
 
 use super::context::{Context, Line, Tried};
 use super::outcome::{Outcome, Reason};
 use super::rank::Ranks;
-use crate::Phase;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, SphereStep};
 use crate::certificate::Measured;
@@ -26,6 +26,7 @@ use crate::model::Model;
 use crate::model::stiefel::Stiefel;
 use crate::operators::Operators;
 use crate::run::monitor::{Halt, Spent, Step};
+use crate::{Phase, Precision};
 
 /// With fewer rows, or fewer penalised constraints, Newton's method takes no time worth saving.
 const LEAST_ROWS: usize = 500;
@@ -59,41 +60,68 @@ pub fn likely_width(model: &Model<'_>) -> usize {
     width.max(model.qmp.k)
 }
 
+pub fn suits(model: &Model<'_>) -> bool {
+    match on_spheres(model) {
+        Some(_) => model.qmp.n >= LEAST_ROWS,
+        None => model.qmp.m() >= LEAST_PENALISED && model.covering().is_none() && !model.kind.needs_factors(),
+    }
+}
+
 /// A warm start with penalties keeps its multipliers only in the method that made them.
 pub fn applies(context: &Context<'_>, start: &Measured) -> bool {
-    let (model, qmp) = (context.judge.model, context.qmp());
-    let is_origin = || start.x.is_zero() && start.gamma().iter().all(|&gamma| gamma == 0.0);
-    match on_spheres(model) {
-        Some(_) => qmp.n >= LEAST_ROWS && context.max_rank.get() >= SphereStep::PACK,
-        None => qmp.m() >= LEAST_PENALISED && is_origin() && model.covering().is_none() && !model.kind.needs_factors(),
+    suits(context.judge.model)
+        && match on_spheres(context.judge.model) {
+            Some(_) => context.max_rank.get() >= SphereStep::PACK,
+            None => start.x.is_zero() && start.gamma().iter().all(|&gamma| gamma == 0.0),
+        }
+}
+
+/// Runs `work` on the CPU in f32 if the settings allow that, and else on the context's back end.
+fn in_f32<R>(context: &Context<'_>, work: impl FnOnce(&dyn Backend) -> R) -> R {
+    let single = context.may_use_f32.get().then(Cpu::<f32>::default);
+    let result = work(single.as_ref().map_or(context.backend(), |cpu| cpu));
+    if let Some(cpu) = single {
+        context.monitor().add_work(true, cpu.spent(), Spent::default());
+        context.monitor().has_used_f32.set(true);
     }
+    result
 }
 
 /// It hands over its last point, or the origin if that was of no use.
 pub fn solve(context: &Context<'_>, start: Rc<Measured>) -> Step<Outcome> {
-    let given = start.x.clone();
-    drop(start);
-    let (model, monitor) = (context.judge.model, context.monitor());
-    let spheres = on_spheres(model);
-    let wants_single = spheres.is_some() || context.judge.tolerance >= REACH_OF_F32;
-    let single = (wants_single && context.may_use_f32.get()).then(Cpu::<f32>::default);
-    let backend = single.as_ref().map_or(context.backend(), |cpu| cpu as &dyn Backend);
-    let none = Stiefel::none(context.qmp().n);
-    let ranks = Ranks::new(context, spheres.unwrap_or(&none));
-    let is_single = backend.precision() != crate::Precision::F64;
-    let reach = if is_single || spheres.is_some() { REACH_OF_F32 } else { 0.0 };
-    let driver = Driver { context, ranks: &ranks, reach };
-    let outcome = if let Some(manifold) = spheres {
-        driver.run(&mut Spheres::new(context, backend, manifold, &given))
-    } else {
-        let own = single.as_ref().map(|cpu| Operators::new(cpu, context.device.layout, monitor));
-        driver.run(&mut Penalties::new(context, own.as_ref().unwrap_or(context.device), &ranks))
-    };
-    if let Some(cpu) = single {
-        monitor.add_work(true, cpu.spent(), Spent::default());
-        monitor.has_used_f32.set(true);
+    let spheres = on_spheres(context.judge.model);
+    let ranks = &Ranks::new(context, spheres);
+    let rough = Driver { context, ranks, reach: REACH_OF_F32 };
+    if let Some(manifold) = spheres {
+        return in_f32(context, |backend| rough.run(&mut Spheres::new(context, backend, manifold, &start.x)));
     }
-    outcome
+    drop(start);
+    let mut resumption = None;
+    if context.may_use_f32.get() {
+        let first = in_f32(context, |backend| -> Step<ControlFlow<Outcome, Resumption>> {
+            let operators = Operators::new(backend, context.device.layout, context.monitor());
+            let descent = &mut Penalties::new(context, &operators, ranks, None);
+            if context.judge.tolerance >= REACH_OF_F32 {
+                return rough.run(descent).map(ControlFlow::Break);
+            }
+            Ok(
+                match rough
+                    .salvaging(descent, |descent| rough.approach(descent, REACH_OF_F32, &mut { f64::INFINITY }))?
+                {
+                    estimate if estimate.errors.worst() < descent.useful_error() => {
+                        ControlFlow::Continue(descent.suspended()?)
+                    }
+                    _ => ControlFlow::Break(Outcome::HandOver(context.origin(), Reason::Stalled)),
+                },
+            )
+        });
+        match first? {
+            ControlFlow::Break(outcome) => return Ok(outcome),
+            ControlFlow::Continue(state) => resumption = Some(state),
+        }
+    }
+    let reach = if context.backend().precision() == Precision::F64 { 0.0 } else { REACH_OF_F32 };
+    Driver { reach, ..rough }.run(&mut Penalties::new(context, context.device, ranks, resumption))
 }
 
 struct Driver<'a> {
@@ -112,17 +140,25 @@ impl Driver<'_> {
         Ok(self.context.measure(x, &gamma))
     }
 
-    fn origin(&self) -> Rc<Measured> {
-        let qmp = self.context.qmp();
-        self.context.measure(Tall::zeros(qmp.n, qmp.k.max(1)), &vec![0.0; qmp.m()])
+    /// Measures the current point if `work` is asked to stop.
+    fn salvaging<R>(&self, descent: &mut dyn Descent, work: impl FnOnce(&mut dyn Descent) -> Step<R>) -> Step<R> {
+        let result = work(descent);
+        if result.as_ref().is_err_and(Halt::is_a_request) {
+            self.measure(descent, 0.0)?;
+        }
+        result
     }
 
     fn run(&self, descent: &mut dyn Descent) -> Step<Outcome> {
-        let outcome = self.steer(descent);
-        if outcome.as_ref().is_err_and(Halt::is_a_request) {
-            self.measure(descent, 0.0)?;
-        }
-        outcome
+        self.salvaging(descent, |descent| self.steer(descent))
+    }
+
+    /// Returns whether the limits on the rank let X gain columns.
+    fn take_width(&self, descent: &mut dyn Descent, width: usize) -> Step<bool> {
+        let Some(shape) = descent.wider(self.ranks.at_width(width)) else { return Ok(false) };
+        self.context.monitor().widen(shape.width)?;
+        descent.widen(&shape);
+        Ok(true)
     }
 
     fn report(&self, descent: &dyn Descent, estimate: &Estimate) -> Step<()> {
@@ -139,47 +175,59 @@ impl Driver<'_> {
         let steps =
             ((STEERING_EFFORT * (estimate.size / level).sqrt()) as usize).clamp(STEERING_STEPS.0, STEERING_STEPS.1);
         if estimate.is_too_narrow {
-            return Ok(descent.widen(&self.ranks.at_width(descent.least_useful_width()))?);
+            let width = descent.least_useful_width();
+            return self.take_width(descent, width);
         }
         let lowest = known.map_or_else(|| descent.lowest_eigenvalue(steps), Ok)?;
         log::debug!("eigenvalue {lowest:.1e} against {level:.1e} at rank {width}, {:?}", estimate.errors);
         let growth = (-lowest / harmless).sqrt().clamp(GROWTH.0, GROWTH.1);
         let wanted =
             ((growth * width as f64) as usize).next_multiple_of(SphereStep::PACK).max(descent.least_useful_width());
-        let shape = self.ranks.at_width(wanted);
-        Ok(lowest < -level && descent.widen(&shape)?)
+        Ok(lowest < -level && self.take_width(descent, wanted)?)
     }
 
-    fn steer(&self, descent: &mut dyn Descent) -> Step<Outcome> {
-        let (context, mut last_stall) = (self.context, f64::INFINITY);
-        let mut next_test = context.target().max(self.reach);
+    /// Steps until the error is within `goal`, or falls no more though X has all the columns that help.
+    /// `last_stall` is the error at which that was last in doubt.
+    fn approach(&self, descent: &mut dyn Descent, goal: f64, last_stall: &mut f64) -> Step<Estimate> {
         loop {
             let estimate = descent.advance()?;
             let error = estimate.errors.worst();
             self.report(descent, &estimate)?;
-            if error <= next_test {
-                let point = self.measure(descent, error)?;
-                let lowest = match context.certify(&point)? {
-                    Tried::Certified(certified) => return Ok(Outcome::Certified(certified)),
-                    Tried::Refused(spectrum) => spectrum.map(|spectrum| spectrum.estimate),
-                };
-                if lowest.is_some() && self.widen(descent, &estimate, lowest)? {
-                    continue;
+            if error <= goal || self.context.is_over_budget() {
+                return Ok(estimate);
+            } else if estimate.is_stalled {
+                let has_helped = error < HELPED * std::mem::replace(last_stall, error);
+                if !(has_helped && self.widen(descent, &estimate, None)?) {
+                    return Ok(estimate);
                 }
-                next_test = error * (0.5 * context.target() / point.error()).min(0.5);
-                if next_test < 0.1 * self.reach || next_test.is_nan() {
-                    return Ok(Outcome::HandOver(point, Reason::Stalled));
-                }
-            } else if estimate.is_stalled || context.is_over_budget() {
-                let has_helped = error < HELPED * std::mem::replace(&mut last_stall, error);
-                if has_helped && !context.is_over_budget() && self.widen(descent, &estimate, None)? {
-                    continue;
-                }
-                let is_of_use = error < descent.useful_error();
-                let point = if is_of_use { self.measure(descent, error)? } else { self.origin() };
-                return Ok(Outcome::HandOver(point, Reason::Stalled));
             } else if estimate.is_worth_a_look {
                 self.widen(descent, &estimate, None)?;
+            }
+        }
+    }
+
+    fn steer(&self, descent: &mut dyn Descent) -> Step<Outcome> {
+        let (context, mut last_stall) = (self.context, f64::INFINITY);
+        let mut goal = context.target().max(self.reach);
+        loop {
+            let estimate = self.approach(descent, goal, &mut last_stall)?;
+            let error = estimate.errors.worst();
+            if error > goal {
+                let is_of_use = error < descent.useful_error();
+                let point = if is_of_use { self.measure(descent, error)? } else { context.origin() };
+                return Ok(Outcome::HandOver(point, Reason::Stalled));
+            }
+            let point = self.measure(descent, error)?;
+            let lowest = match context.certify(&point)? {
+                Tried::Certified(certified) => return Ok(Outcome::Certified(certified)),
+                Tried::Refused(spectrum) => spectrum.map(|spectrum| spectrum.estimate),
+            };
+            if lowest.is_some() && self.widen(descent, &estimate, lowest)? {
+                continue;
+            }
+            goal = error * (0.5 * context.target() / point.error()).min(0.5);
+            if goal < 0.1 * self.reach || goal.is_nan() {
+                return Ok(Outcome::HandOver(point, Reason::Stalled));
             }
         }
     }

@@ -5,18 +5,18 @@
 
 use std::sync::Arc;
 
-use super::descent::{Descent, Estimate, lowest_ritz_value, uploaded};
+use super::descent::{Descent, Estimate, lowest_ritz_value};
 use crate::Result;
 use crate::backend::{DualSet, Vector};
 use crate::certificate::residuals::Errors;
-use crate::linalg::{Random, Shape, Tall, dot, median, row_dot};
+use crate::linalg::{Shape, Tall, dot, median};
 use crate::methods::context::Context;
 use crate::methods::rank::Ranks;
-use crate::methods::stall::Stall;
 use crate::model::Model;
-use crate::operators::Operators;
+use crate::operators::{Along, Operators};
 use crate::problem::function::FunctionRef;
 use crate::run::monitor::Step;
+use crate::run::stall::Stall;
 
 /// The width of the first try. It grows only when the method stalls, since a rough γ has negative eigenvalues
 /// whatever the width.
@@ -82,16 +82,12 @@ fn expected_row_norm(model: &Model<'_>) -> f64 {
     median(norms.filter(|norm| norm.is_normal()).collect()).unwrap_or(1.0)
 }
 
-/// X in a wider shape, with faint random numbers in the new columns.
-fn with_noise(x: &Tall, shape: &Shape, random: &mut Random) -> Tall {
-    let mut wider = x.reshaped(shape);
-    for row in 0..shape.height {
-        let (old, new) = wider.row_mut(row).split_at_mut(x.row(row).len().min(shape.width_of(row)));
-        // A uniform number in (−1, 1) has the variance 1/3.
-        let scale = FAINT * (3.0 * row_dot(old, old) / new.len() as f64).sqrt();
-        new.iter_mut().for_each(|value| *value = scale * (2.0 * random.uniform() - 1.0));
-    }
-    wider
+/// What it takes to go on in another precision.
+pub struct Resumption {
+    x: Tall,
+    estimates: Vec<f64>,
+    boost: f64,
+    square: f64,
 }
 
 pub struct Penalties<'a> {
@@ -100,6 +96,8 @@ pub struct Penalties<'a> {
     shape: Shape,
     /// X, D, the gradient and the one before it.
     blocks: [Vector; 4],
+    /// Of X and of D.
+    along: [Along; 2],
     /// σ over `boost`, with a zero for the objective.
     penalties: Vector,
     boost: f64,
@@ -118,7 +116,12 @@ pub struct Penalties<'a> {
 }
 
 impl<'a> Penalties<'a> {
-    pub fn new(context: &'a Context<'a>, operators: &'a Operators<'a>, ranks: &Ranks<'_>) -> Self {
+    pub fn new(
+        context: &'a Context<'a>,
+        operators: &'a Operators<'a>,
+        ranks: &Ranks<'_>,
+        from: Option<Resumption>,
+    ) -> Self {
         let (backend, qmp) = (operators.backend, context.qmp());
         let signed = qmp.functions.inequalities.contains(&true).then(|| {
             let mut set = DualSet::new(backend, qmp.m() + 1);
@@ -127,37 +130,60 @@ impl<'a> Penalties<'a> {
             backend.write(&mut set.upper, DualSet::UNBOUNDED, &vec![1.0; qmp.m() + 1]);
             (operators.new_weights(), set)
         });
-        let mut estimates = operators.new_weights();
-        backend.write(&mut estimates, 1.0, &(0..=qmp.m()).map(|index| f64::from(index == 0)).collect::<Vec<_>>());
         let mut method = Self {
             context,
             operators,
-            shape: ranks.at_width(FIRST_WIDTH.max(qmp.k + 2)),
+            shape: ranks.at_width(FIRST_WIDTH.max(qmp.k + 2).max(context.monitor().width.get())),
+            along: Default::default(),
             blocks: [(); 4].map(|()| backend.zeros(0)),
             penalties: operators.new_weights(),
             boost: 1.0,
             square: 0.0,
             curvature: 1.0,
-            estimates,
+            estimates: operators.new_weights(),
             signed,
             constants: backend.constant(&Arc::new(qmp.functions.constants.clone())),
             changes: [(); 4].map(|()| backend.zeros(0)),
             violation: f64::INFINITY,
             stall: Stall::new(0.5),
         };
-        let row_norm = expected_row_norm(context.judge.model);
-        let x = Tall::random(&method.shape, FAINT * row_norm, &mut context.random.borrow_mut());
-        method.set_penalties(row_norm * row_norm * qmp.n as f64);
-        method.place(&x);
+        if let Some(Resumption { x, estimates, boost, square }) = from {
+            method.set_penalties(square);
+            method.place(&x.shape());
+            backend.write(&mut method.blocks[0], 1.0, &x.values);
+            backend.write(&mut method.estimates, 1.0, &estimates);
+            method.boost = boost;
+        } else {
+            method.set_penalties(expected_row_norm(context.judge.model).powi(2) * qmp.n as f64);
+            method.place_noise(&method.shape.clone());
+            backend.write(
+                &mut method.estimates,
+                1.0,
+                &(0..=qmp.m()).map(|index| f64::from(index == 0)).collect::<Vec<_>>(),
+            );
+        }
         method.clamp();
         method
     }
 
-    fn place(&mut self, x: &Tall) {
-        self.shape = x.shape();
-        self.blocks = [(); 4].map(|()| self.operators.backend.block(&self.shape));
-        self.blocks[0] = uploaded(self.operators.backend, x);
+    pub fn suspended(&self) -> Result<Resumption> {
+        let estimates = self.operators.backend.read(&self.estimates)?;
+        Ok(Resumption { x: self.x()?, estimates, boost: self.boost, square: self.square })
+    }
+
+    /// Starts afresh at X = 0, with the multipliers as they are.
+    fn place(&mut self, shape: &Shape) {
+        self.shape = shape.clone();
+        self.blocks = [(); 4].map(|()| self.operators.backend.block(shape));
         (self.violation, self.stall, self.boost) = (f64::INFINITY, Stall::new(0.5), self.boost.min(1.0));
+    }
+
+    /// The same at a faint random X.
+    fn place_noise(&mut self, shape: &Shape) {
+        self.place(shape);
+        // A uniform number in (−1, 1) has the variance 1/3.
+        let scale = FAINT * (3.0 * self.square / shape.size() as f64).sqrt();
+        self.operators.backend.noise(&mut self.blocks[0], scale, self.context.noise_seed());
     }
 
     /// Gives JᵀΣJ about the objective's curvature: the constraints that meet in a row share it.
@@ -208,7 +234,8 @@ impl<'a> Penalties<'a> {
         }
         let ([x, half, ..], [values, _, pulls, _]) = (&mut self.blocks, &mut self.changes);
         backend.combine(half, 0.0.into(), &[(0.5.into(), x)], None);
-        self.operators.slopes(values, half, x);
+        self.operators.project(&mut self.along[0], x);
+        self.operators.slopes(values, &*half, self.along[0].of(x));
         backend.combine(values, 1.0.into(), &[(1.0.into(), &self.constants)], None);
         backend.scale_rows(pulls, &self.penalties, values);
         match &mut self.signed {
@@ -236,7 +263,7 @@ impl<'a> Penalties<'a> {
         let weights = self.signed.as_ref().map_or(&self.estimates, |signed| &signed.0);
         let [x, _, gradient, last] = &mut self.blocks;
         std::mem::swap(gradient, last);
-        self.operators.gradient(gradient, 0.0, weights, x);
+        self.operators.gradient(gradient, 0.0, weights, self.along[0].of(x));
         let [_, direction, gradient, last] = &self.blocks;
         self.dots(&[gradient, last, direction], &[gradient])
     }
@@ -245,6 +272,8 @@ impl<'a> Penalties<'a> {
     fn search(&mut self, slope: f64) -> Result<bool> {
         let (backend, [x, direction, ..], [p, h, pulled_p, pulled_h]) =
             (self.operators.backend, &self.blocks, &mut self.changes);
+        self.operators.project(&mut self.along[1], direction);
+        let (x, direction) = (self.along[0].of(x), self.along[1].of(direction));
         self.operators.slopes(p, x, direction);
         self.operators.bilinear(h, direction, direction);
         backend.scale_rows(pulled_p, &self.penalties, p);
@@ -257,6 +286,8 @@ impl<'a> Penalties<'a> {
         backend.combine(&mut self.estimates, 1.0.into(), &terms, None);
         let [x, direction, ..] = &mut self.blocks;
         backend.combine(x, 1.0.into(), &[(t.into(), direction)], None);
+        let [of_x, of_direction] = &mut self.along;
+        of_x.add(backend, t, of_direction);
         self.clamp();
         Ok(true)
     }
@@ -339,13 +370,18 @@ impl Descent for Penalties<'_> {
         lowest_ritz_value(self.context, self.operators.backend, self.shape.height, &mut slack, steps)
     }
 
-    fn widen(&mut self, shape: &Shape) -> Result<bool> {
-        let is_wider = shape.size() > self.shape.size();
-        if is_wider {
-            let x = with_noise(&self.x()?, shape, &mut self.context.random.borrow_mut());
-            self.place(&x);
-        }
-        Ok(is_wider)
+    fn wider(&self, shape: Shape) -> Option<Shape> {
+        (shape.size() > self.shape.size()).then_some(shape)
+    }
+
+    /// The old columns stay, and the new ones are faint noise.
+    fn widen(&mut self, shape: &Shape) {
+        let (operators, backend) = (self.operators, self.operators.backend);
+        let [x, mut change, ..] = std::mem::replace(&mut self.blocks, [(); 4].map(|()| backend.zeros(0)));
+        self.place_noise(shape);
+        operators.add_columns(&mut change, 0.0, &self.blocks[0]);
+        backend.combine(&mut change, (-1.0).into(), &[(1.0.into(), &x)], None);
+        operators.add_columns(&mut self.blocks[0], 1.0, &change);
     }
 
     fn x(&self) -> Result<Tall> {

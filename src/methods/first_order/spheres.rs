@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use super::descent::{Descent, Estimate, lowest_ritz_value, uploaded};
+use super::descent::{Descent, Estimate, lowest_ritz_value};
 use super::unit_rows::UnitRows;
 use crate::Result;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, SphereStep, Vector};
 use crate::certificate::residuals::Errors;
-use crate::linalg::{Shape, Tall, dot, row_dot};
+use crate::linalg::{Shape, Tall, add_row, dot, row_dot};
 use crate::methods::context::Context;
-use crate::methods::stall::Stall;
 use crate::model::stiefel::Stiefel;
 use crate::run::monitor::Step;
+use crate::run::stall::Stall;
 
 /// A row's step is 1/(this · Σ |its entries| + |its multiplier|). The Hessian is at most that with 1 in its place,
 /// and Nesterov's method is stable up to 4/3 of the plain step.
@@ -34,12 +34,23 @@ const FOUND_LOW_RANK: f64 = 1e-3;
 /// With enough columns, −λ_min(A(γ)) is about this multiple of ‖R‖/‖X‖.
 const EIGENVALUE_PER_DRIFT: f64 = 2.0;
 
+/// The gap is reckoned from this multiple. The further steps cost less than the proof gains by the margin.
+const GAP_PER_DRIFT: f64 = 2.5;
+
 /// The steps that the gradient may take to halve, beyond as many as have been taken.
 const PATIENCE: usize = 100;
 
 /// The width to go to if a first try at the least has not found a solution of low rank: near 2 ln n.
 pub fn generous_width(n: usize) -> usize {
     (2.0 * (n as f64).ln() / SphereStep::PACK as f64).round().max(2.0) as usize * SphereStep::PACK
+}
+
+/// In f64, since given rows may be out of f32's range.
+fn unit_length(rows: &Tall) -> Tall {
+    Tall::filled(&rows.shape(), |row, out| match row_dot(rows.row(row), rows.row(row)).sqrt() {
+        0.0 => out[0] = 1.0,
+        length => add_row(out, length.recip(), rows.row(row)),
+    })
 }
 
 pub struct Spheres<'a> {
@@ -84,25 +95,31 @@ impl<'a> Spheres<'a> {
             next_look: FIRST_LOOK,
             stall: Stall::new(0.5),
         };
-        spheres.place(match x.is_zero() {
-            true => Tall::random(&Shape::uniform(n, SphereStep::PACK), 1.0, &mut context.random.borrow_mut()),
-            false => spheres.unit.rows_of(x, x.width.next_multiple_of(SphereStep::PACK)),
-        });
+        if x.is_zero() {
+            spheres.place(context.monitor().width.get().max(1).next_multiple_of(SphereStep::PACK), None);
+        } else {
+            let rows = spheres.unit.rows_of(x, x.width.next_multiple_of(SphereStep::PACK));
+            spheres.place(rows.width, Some(&rows));
+        }
         spheres
     }
 
-    fn place(&mut self, mut rows: Tall) {
-        for row in rows.values.chunks_exact_mut(rows.width) {
-            match row_dot(row, row).sqrt() {
-                0.0 => row[0] = 1.0,
-                length => row.iter_mut().for_each(|value| *value /= length),
-            }
-        }
+    /// Starts from these rows or from random ones, at unit length.
+    fn place(&mut self, width: usize, rows: Option<&Tall>) {
         let backend = self.backend;
-        self.blocks = [(); 3].map(|()| backend.zeros(0));
-        let (x, [mut ahead, gradient]) = (uploaded(backend, &rows), [(); 2].map(|()| backend.zeros(rows.values.len())));
-        backend.combine(&mut ahead, 0.0.into(), &[(1.0.into(), &x)], None);
-        (self.blocks, self.scalars, self.steps) = ([x, ahead, gradient], Scalars::default(), 0);
+        // The old blocks go first, so that the two sets are never held together.
+        for len in [0, self.unit.height * width] {
+            self.blocks = [(); 3].map(|()| backend.zeros(len));
+        }
+        let ([x, ahead, gradient], [pulls, slopes, _]) = (&mut self.blocks, &mut self.per_row);
+        match rows {
+            Some(rows) => backend.write(ahead, 1.0, &unit_length(rows).values),
+            None => backend.noise(ahead, 1.0, self.context.noise_seed()),
+        }
+        // With no gradient and no momentum, a step only normalises.
+        (self.scalars, self.steps) = (Scalars::default(), 0);
+        backend.write_scalars(&self.scalars);
+        backend.sphere_step(SphereStep { x, ahead, gradient, sizes: &self.sizes, pulls, slopes });
         let is_first_try = self.width() < self.least_useful_width();
         (self.next_look, self.stall) = (if is_first_try { FIRST_LOOK } else { 2 * FIRST_LOOK }, Stall::new(0.5));
     }
@@ -141,7 +158,7 @@ impl Descent for Spheres<'_> {
         let objective = self.unit.constant + half_sum;
         // An eigenvalue λ costs the bound n·|λ|/2.
         let eigenvalue_per_error = 2.0 * objective.abs() / n;
-        let gap = EIGENVALUE_PER_DRIFT * drift / eigenvalue_per_error;
+        let gap = GAP_PER_DRIFT * drift / eigenvalue_per_error;
         let is_worth_a_look = self.steps >= self.next_look;
         if is_worth_a_look {
             self.next_look *= 2;
@@ -184,15 +201,14 @@ impl Descent for Spheres<'_> {
         lowest_ritz_value(self.context, backend, self.unit.height, &mut slack, steps)
     }
 
-    fn widen(&mut self, shape: &Shape) -> Result<bool> {
-        let shape = Shape::uniform(self.unit.height, shape.width / SphereStep::PACK * SphereStep::PACK);
-        let is_wider = shape.width > self.width();
-        if is_wider {
-            // From the old point with noise in new columns, the steps fall back to its saddle and leave it slowly.
-            let rows = Tall::random(&shape, 1.0, &mut self.context.random.borrow_mut());
-            self.place(rows);
-        }
-        Ok(is_wider)
+    fn wider(&self, shape: Shape) -> Option<Shape> {
+        let width = shape.width / SphereStep::PACK * SphereStep::PACK;
+        (width > self.width()).then(|| Shape::uniform(self.unit.height, width))
+    }
+
+    /// From the old point with noise in new columns, the steps would fall back to its saddle and leave it slowly.
+    fn widen(&mut self, shape: &Shape) {
+        self.place(shape.width, None);
     }
 
     fn x(&self) -> Result<Tall> {

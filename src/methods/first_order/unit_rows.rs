@@ -1,13 +1,12 @@
 //! A problem on spheres, as a homogeneous function of unit rows.
 //!
 //! A further row stands for the constant 1, if there is a B. It is as free as the others: held, it would leave
-//! the turning of all the rest as a slow mode. The rows are in breadth-first order, so that on a mesh a product
-//! finds a row's neighbours in the cache.
+//! the turning of all the rest as a slow mode. The rows are in the order of [`Layout::order`].
 
 use std::cell::RefCell;
 
 use crate::backend::{Backend, Recurrence, Vector};
-use crate::linalg::{DeviceSparse, Sparse, Tall, add_row, breadth_first, norm, row_dot};
+use crate::linalg::{DeviceSparse, Sparse, Tall, add_row, norm, row_dot};
 use crate::model::stiefel::Stiefel;
 use crate::operators::Layout;
 use crate::problem::function::RankOne;
@@ -17,7 +16,7 @@ pub struct UnitRows<'a> {
     backend: &'a dyn Backend,
     pub height: usize,
     /// The new number of each row.
-    places: Vec<u32>,
+    places: &'a [u32],
     radii: Vec<f64>,
     pub constant: f64,
     /// Σ |entries| of each row of A.
@@ -29,31 +28,35 @@ pub struct UnitRows<'a> {
 }
 
 impl<'a> UnitRows<'a> {
-    pub fn new(backend: &'a dyn Backend, layout: &Layout, manifold: &Stiefel) -> Self {
+    pub fn new(backend: &'a dyn Backend, layout: &'a Layout, manifold: &Stiefel) -> Self {
         let (Layout { qmp, pattern, assembly, .. }, objective) = (layout, layout.qmp.objective());
         let radii: Vec<f64> = manifold.radius_squared.iter().map(|square| square.sqrt()).collect();
-        let (order, mut places, mut border) = (breadth_first(pattern), vec![0; qmp.n], vec![0.0; qmp.n]);
-        (0..).zip(&order).for_each(|(place, &row)| places[row as usize] = place);
+        let ((order, places), mut border) = (layout.order(), vec![0.0; qmp.n]);
         objective.linear.entries(qmp.k).for_each(|entry| border[entry.at().0] = entry.value * radii[entry.at().0]);
         let height = qmp.n + usize::from(!objective.linear.is_zero());
 
-        let mut matrix =
-            Sparse::with_capacity(height, pattern.columns.len() + 2 * objective.linear.entries(qmp.k).count());
-        for row in order.iter().map(|&row| row as usize) {
-            // The constraints are diagonal, so every other entry is the objective's alone.
-            let others = pattern.row(row).map(|at| (pattern.columns[at] as usize, at)).filter(|entry| entry.0 != row);
-            let value =
-                |col: usize, at: usize| assembly.values[assembly.csr.starts[at] as usize] * radii[row] * radii[col];
-            let last = (border[row] != 0.0).then_some((qmp.n as u32, border[row]));
-            matrix.push_row(others.map(|(col, at)| (places[col], value(col, at))).chain(last));
-        }
+        let has_border = |row: usize| border[row] != 0.0;
+        // Each row has one diagonal entry, from its constraint, and every other is the objective's alone.
+        let lengths =
+            order.iter().map(|&row| pattern.row(row as usize).len() - 1 + usize::from(has_border(row as usize)));
+        let mut matrix = Sparse::of_lengths(height, lengths, |place| {
+            let (row, radii, places) = (order[place] as usize, &radii, &places);
+            let others =
+                pattern.row(row).map(|at| (pattern.columns[at] as usize, at)).filter(move |entry| entry.0 != row);
+            let value = move |col: usize, at: usize| {
+                assembly.values[assembly.csr.starts[at] as usize] * radii[row] * radii[col]
+            };
+            others
+                .map(move |(col, at)| (places[col], value(col, at)))
+                .chain(has_border(row).then_some((qmp.n as u32, border[row])))
+        });
         if height > qmp.n {
-            matrix.push_row(
-                (0..).zip(&order).map(|(at, &row)| (at, border[row as usize])).filter(|entry| entry.1 != 0.0),
-            );
+            matrix
+                .push_row((0..).zip(order).map(|(at, &row)| (at, border[row as usize])).filter(|entry| entry.1 != 0.0));
         }
-        let mut sizes: Vec<f64> =
-            (0..height).map(|row| matrix.values[matrix.csr.row(row)].iter().map(|v| v.abs()).sum()).collect();
+        let size =
+            |row: usize, out: &mut [f64]| out[0] = matrix.values[matrix.csr.row(row)].iter().map(|v| v.abs()).sum();
+        let mut sizes = Tall::from_rows(height, 1, size).values;
         let vectors = |weight: fn(&RankOne) -> f64| {
             let (places, radii) = (&places, &radii);
             let rows = objective.rank_one.iter().map(|term| {
@@ -141,7 +144,8 @@ mod tests {
         };
         let spheres = (0..n).map(|row| Function::gram_entry(row, row, 1.0 + row as f64));
         let qmp = Qmp::new(n, 1, std::iter::once(objective).chain(spheres).collect()).unwrap();
-        let unit = UnitRows::new(&cpu, &Layout::new(&qmp), &Stiefel::find(&qmp, 1));
+        let layout = Layout::new(&qmp);
+        let unit = UnitRows::new(&cpu, &layout, &Stiefel::find(&qmp, 1));
 
         let rows = Tall::random(&Shape::uniform(n + 1, 3), 1.0, random).to_matrix();
         let rows = Tall::from_matrix(&DMatrix::from_fn(n + 1, 3, |row, col| rows[(row, col)] / rows.row(row).norm()));

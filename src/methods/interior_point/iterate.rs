@@ -84,7 +84,12 @@ impl Iterate {
         let (blocks, mut gamma) = (&program.blocks[..], vec![0.0; program.m()]);
         free.complete(&mut gamma, program);
         let mut z = slack(program, program.cost.clone(), &gamma, 0.0, monitor)?;
-        let theta = START_MARGIN * worst(blocks.iter().map(|block| norm(&z[block.range()]))).max(1.0);
+        // Each of these is at least the block's largest eigenvalue.
+        let size = |values: &[f64], order: usize| {
+            let rows = worst(values.chunks_exact(order).map(|row| row.iter().map(|value| value.abs()).sum()));
+            rows.min(norm(values))
+        };
+        let theta = START_MARGIN * worst(blocks.iter().map(|block| size(&z[block.range()], block.order))).max(1.0);
         add_identity(blocks, &mut z, theta);
         let side = worst(program.sides.iter().zip(&program.norms).map(|(side, norm)| side.abs() / norm)).max(1.0);
         let (mut y, cone) = (vec![0.0; z.len()], Cone { blocks, monitor });

@@ -56,6 +56,8 @@ pub struct Answer {
 pub struct InteriorPoint {
     relaxation: Relaxation,
     path: Path,
+    /// The path was left early, at a point that looked k-exact.
+    is_rough: bool,
 }
 
 impl InteriorPoint {
@@ -69,7 +71,7 @@ impl InteriorPoint {
         let (relaxation, cost) = Relaxation::new(qmp);
         check_memory(cost.bytes, "the interior-point method")?;
         let path = Path::new(relaxation.program(qmp, monitor)?, monitor)?;
-        Ok(Self { relaxation, path })
+        Ok(Self { relaxation, path, is_rough: false })
     }
 
     /// Steps until the errors are within `tolerance` or no longer fall, and shows each iterate to `report`.

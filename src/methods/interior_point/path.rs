@@ -63,6 +63,8 @@ pub struct Path {
     pub primal_ray: Option<(f64, Primal)>,
     pub free: Elimination,
     pub normal: Normal,
+    /// A run ends at this error too, though its steps aim at the tolerance.
+    pub pause: f64,
     iterate: Option<Iterate>,
     /// The cost has given way to the trace, to find a point that a ray of descent can start from.
     seeks_point: bool,
@@ -100,7 +102,18 @@ impl Path {
         let (mut free, normal) = (Elimination::new(&program, monitor)?, Normal::new(&program));
         let primal_ray = free.ray.take().map(|u| (0.0, Primal { y: vec![0.0; program.cost.len()], u }));
         let (best, dual_ray, iterate) = (None, None, None);
-        Ok(Self { program, best, dual_ray, primal_ray, free, normal, iterate, seeks_point: false, steps: 0 })
+        Ok(Self {
+            program,
+            best,
+            dual_ray,
+            primal_ray,
+            free,
+            normal,
+            pause: 0.0,
+            iterate,
+            seeks_point: false,
+            steps: 0,
+        })
     }
 
     /// Goes on from where the last call ended.
@@ -148,7 +161,7 @@ impl Path {
         let mut gains = Gains { records: [f64::INFINITY; 4], idle: 0 };
         while let Some(measures) = self.note() {
             report(&measures)?;
-            if measures.error() <= tolerance && measures.dual_error == 0.0 {
+            if measures.error() <= tolerance.max(self.pause) && measures.dual_error == 0.0 {
                 return Ok(Stop::Converged);
             }
             if let Some(stop) = self.ray_within(SURE_RAY) {

@@ -73,6 +73,21 @@ fn inner(left: &Factors, right: &Factors) -> f64 {
     left.iter().zip(right).map(|(left, right)| row_dot(left, right)).sum()
 }
 
+/// (Z + δI)⁻¹, unless rounding leaves that indefinite.
+fn damped_inverse(cone: Cone, mut z: Vec<f64>, delta: f64) -> Step<Option<Vec<f64>>> {
+    add_identity(cone.blocks, &mut z, delta);
+    cone.factor(&z)?.map(|lower| cone.inverse(&lower)).transpose()
+}
+
+/// δ(Z + δI)⁻¹V at the best iterate, which takes off V what lies along the large eigenvalues of Z. On the path that
+/// brings ‖ZV‖² down to about δμ, and moves Y by about μ/δ.
+pub fn filtered(path: &Path, factors: &Factors, delta: f64, monitor: &Monitor) -> Step<Option<Factors>> {
+    let (program, Some(Kept { gamma, theta, .. })) = (&path.program, &path.best) else { return Ok(None) };
+    let z = slack(program, program.cost.clone(), gamma, *theta, monitor)?;
+    let inverse = damped_inverse(Cone { blocks: &program.blocks, monitor }, z, delta)?;
+    inverse.map(|inverse| times(&program.blocks, delta, &inverse, factors, monitor)).transpose()
+}
+
 impl<'a> Refinement<'a> {
     /// From the best iterate, whose factors are cut at columns of the squared norm `least`. `None` if rounding
     /// leaves the equations no digits.
@@ -87,10 +102,7 @@ impl<'a> Refinement<'a> {
         };
         let (blocks, delta) = (&program.blocks[..], damping.primal * *mu / least);
         let (cone, z) = (Cone { blocks, monitor }, slack(program, program.cost.clone(), gamma, *theta, monitor)?);
-        let mut damped = z.clone();
-        add_identity(blocks, &mut damped, delta);
-        let Some(lower) = cone.factor(&damped)? else { return Ok(None) };
-        let inverse = cone.inverse(&lower)?;
+        let Some(inverse) = damped_inverse(cone, z.clone(), delta)? else { return Ok(None) };
         // Without a dual interior no γ has ZV = T.
         let scale = if *theta > 0.0 { 0.0 } else { delta };
         let target = times(blocks, scale, &inverse, &times(blocks, 1.0, &z, &factors, monitor)?, monitor)?;

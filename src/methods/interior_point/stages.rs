@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::refine::{Damping, Factors, Refinement};
+use super::refine::{Damping, Factors, Refinement, filtered};
 use super::{Answer, InteriorPoint, Measures, Stop};
 use crate::Phase;
 use crate::certificate::Measured;
@@ -10,11 +10,15 @@ use crate::certificate::residuals::{Errors, Residuals, relative};
 use crate::linalg::worst;
 use crate::methods::context::{Certified, Context, Line, Tried};
 use crate::methods::outcome::{Outcome, Reason};
-use crate::methods::stall::Stall;
 use crate::run::monitor::{Halt, Step};
+use crate::run::stall::Stall;
 
 /// The path is first followed to the tolerance, but no further than this: Newton's steps on the factor are cheaper.
 const FIRST_TOLERANCE: f64 = 1e-8;
+
+/// A problem that looks k-exact at this error is handed over at once. The ball then mostly holds optimal
+/// multipliers, and with redundant constraints the further steps would gain little.
+const ROUGH_TOLERANCE: f64 = 1e-6;
 
 /// Where those fail, it is followed this much further, down to the limit of f64.
 const TIGHTENING: f64 = 1e-2;
@@ -28,6 +32,9 @@ const CENTRING_STEPS: usize = 2;
 const TRIES: [(f64, Damping); 3] = [(1.0, LIGHT), (1.0, HEAVY), (1e-3, HEAVY)];
 const LIGHT: Damping = Damping { primal: 1.0, dual: 3.0 };
 const HEAVY: Damping = Damping { primal: 1e2, dual: 1e3 };
+
+/// With no certificate, the whole factor is filtered at these multiples of the eigenvalue of Z at the cut.
+const FILTERS: [f64; 4] = [1e1, 1e3, 1e5, 1e7];
 
 /// An error below this share of the target need not fall further.
 const SETTLED: f64 = 1e-3;
@@ -94,8 +101,18 @@ impl InteriorPoint {
     }
 
     /// Follows the path, and hands over its end, or `start` if the data overflow.
-    pub fn follow(&mut self, context: &Context<'_>, start: Rc<Measured>) -> Step<Outcome> {
-        let stop = self.run_in(context, first_tolerance(context))?;
+    /// `has_a_finisher` says that rough multipliers of a k-exact problem will do.
+    pub fn follow(&mut self, context: &Context<'_>, start: Rc<Measured>, has_a_finisher: bool) -> Step<Outcome> {
+        let is_early = has_a_finisher && context.qmp().k > 0 && first_tolerance(context) < ROUGH_TOLERANCE;
+        self.path.pause = if is_early { ROUGH_TOLERANCE } else { 0.0 };
+        let mut stop = self.run_in(context, first_tolerance(context))?;
+        self.path.pause = 0.0;
+        if is_early && stop == Stop::Converged {
+            self.is_rough = self.answer(context.monitor()).is_some_and(|answer| answer.is_of_rank_k);
+            if !self.is_rough {
+                stop = self.run_in(context, first_tolerance(context))?;
+            }
+        }
         let Some(end) = self.measure(context) else { return Ok(Outcome::HandOver(start, Reason::Stalled)) };
         let reason = match stop {
             Stop::Infeasible | Stop::Unbounded => Reason::HasARay,
@@ -109,6 +126,9 @@ impl InteriorPoint {
     /// and the context has the path's bound.
     pub fn finish(&mut self, context: &Context<'_>, start: Rc<Measured>) -> Step<Outcome> {
         let (mut tolerance, mut unproved, mut nearest) = (first_tolerance(context), None, start);
+        if std::mem::take(&mut self.is_rough) {
+            self.run_in(context, tolerance)?;
+        }
         while let Some(measures) = self.measures() {
             let (has_converged, is_first) = (measures.error() <= tolerance, tolerance == first_tolerance(context));
             for _ in 0..if has_converged { CENTRING_STEPS } else { 0 } {
@@ -124,6 +144,7 @@ impl InteriorPoint {
                 }
             }
             end.offer(&nearest);
+            self.offer_filtered(context, &mut end)?;
             nearest = end.point;
             // The first multipliers are the farthest inside, so theirs is the bound that is surest to be proved.
             if is_first && end.measures.dual_error == 0.0 && context.auxiliary().is_none() {
@@ -141,6 +162,21 @@ impl InteriorPoint {
             }
         }
         Ok(Outcome::or_stalled(unproved, &nearest))
+    }
+
+    /// Where γ is huge, the faint columns of the path's end spoil its stationarity, and Newton's steps do not mend it.
+    fn offer_filtered(&self, context: &Context<'_>, end: &mut End) -> Step<()> {
+        let (monitor, Some(best)) = (context.monitor(), &self.path.best) else { return Ok(()) };
+        let (whole, gamma) =
+            (self.factors(&best.primal, &self.corners(), monitor), self.relaxation.multipliers(&best.gamma));
+        for multiple in FILTERS {
+            if let Some(factors) = filtered(&self.path, &whole, multiple * best.mu / best.divide, monitor)? {
+                let point = context.measure(self.relaxation.upright_rows(factors, &best.primal.u), &gamma);
+                log::debug!("filtered at {multiple:e}: {:?}", point.residuals.errors);
+                end.offer(&point);
+            }
+        }
+        Ok(())
     }
 
     /// Newton's method from factors that were cut at columns of some squared norm.

@@ -26,9 +26,9 @@ use crate::linalg::{Tall, norm, worst};
 use crate::methods::context::{Context, Tried};
 use crate::methods::outcome::{Outcome, Reason};
 use crate::methods::rank::{Ranks, starting_row_norm};
-use crate::methods::stall::Stall;
 use crate::operators::Operators;
 use crate::run::monitor::Step;
+use crate::run::stall::Stall;
 
 /// Rounds without the error halving, after which the method has stalled.
 const PATIENCE: usize = 12;
@@ -39,6 +39,40 @@ const NEWTON_STEPS: usize = 50;
 
 /// The first penalties' curvature, as a multiple of the objective's.
 const FIRST_PENALTY: f64 = 3.0;
+
+/// The relative gradient at which the first round ends. Each later one ends at a share of the violation, but at
+/// no less than that share of the last, and no more than the second.
+const FIRST_ACCURACY: f64 = 1e-2;
+const TIGHTENING: (f64, f64) = (0.03, 0.3);
+
+/// No round is asked for less than this share of the target, until the certificate refuses a point.
+const FINEST: f64 = 0.2;
+
+/// After an escape or a refusal, rounds aim at this share of the gradient as it stands.
+const SHARPER: f64 = 0.1;
+
+/// A column is dropped if its squared entries are below this multiple of the error, within these limits. Each time
+/// one has to come back the weight falls by a factor, or dropping and escaping would alternate for ever.
+const FAINT_PER_ERROR: f64 = 100.0;
+const FAINT: (f64, f64) = (1e-9, 1e-3);
+const CAUTION: f64 = 10.0;
+
+/// An eigenvalue of A(γ) up to this multiple of ‖R‖/‖X‖ may be the gradient's doing.
+const EIGENVALUE_PER_DRIFT: f64 = 3.0;
+
+/// Where a round leaves more than this share of the violation, the penalties grow by a factor, on the constraints
+/// that have at least some share of the largest.
+const SLOW_RATE: f64 = 0.1;
+const PENALTY_GROWTH: f64 = 5.0;
+const LAGGING: f64 = 1e-3;
+
+/// A start on a manifold that converges in this many steps was a good guess. Its next round may gain this much,
+/// which spares a pose graph a factorisation.
+const FEW_STEPS: usize = 3;
+const NEWTONS_GAIN: f64 = 1e-5;
+
+/// An objective far smaller than its terms gets up to this much smaller an error than the certificate asks.
+const EXTRA_ACCURACY: f64 = 1e-3;
 
 /// Where to begin, with which multipliers.
 pub enum Start {
@@ -55,27 +89,10 @@ impl Start {
     }
 }
 
-#[derive(Clone, Copy)]
-pub struct Options {
-    /// The name for the progress lines.
-    pub phase: Phase,
-    /// Hand over when the columns beyond k seem to serve only to move the multipliers.
-    pub stops_at_rank_k: bool,
-    /// Many negative eigenvalues are expected.
-    pub grows_fast: bool,
-}
-
-impl Options {
-    pub fn new(phase: Phase) -> Self {
-        Self { phase, stops_at_rank_k: false, grows_fast: false }
-    }
-}
-
 struct Lagrangian<'a> {
     context: &'a Context<'a>,
     split: &'a Split,
     newton: Newton<'a>,
-    options: Options,
     ranks: Ranks<'a>,
     is_local: bool,
     /// The nominal size of each function's gradient.
@@ -90,16 +107,21 @@ struct Lagrangian<'a> {
     has_dropped: bool,
     has_escaped: bool,
     error_record: Stall,
-    violation_record: Stall,
     last_violation: f64,
 }
 
-pub fn solve(context: &Context<'_>, start: Start, options: Options) -> Step<Outcome> {
+/// `phase` names the progress lines.
+pub fn solve(context: &Context<'_>, start: Start, phase: Phase) -> Step<Outcome> {
+    resume(context, start, phase, &mut None)
+}
+
+/// The same, with the penalties of a run that its budget cut short. It leaves its own there if that happens again.
+pub fn resume(context: &Context<'_>, start: Start, phase: Phase, penalties: &mut Option<Vec<f64>>) -> Step<Outcome> {
     let (qmp, monitor) = (context.qmp(), context.monitor());
     let is_local = matches!(start, Start::Local(..));
     let split = Split::new(qmp, if let Start::Local(x, _) = &start { x.width } else { usize::MAX });
     let manifold = &split.retraction.manifold;
-    let ranks = Ranks::new(context, manifold);
+    let ranks = Ranks::new(context, Some(manifold));
     let (x, gamma) = match start {
         Start::Local(x, gamma) => (x, gamma),
         Start::From(x, gamma) => (ranks.fitted(x), gamma),
@@ -121,27 +143,27 @@ pub fn solve(context: &Context<'_>, start: Start, options: Options) -> Step<Outc
     let mut method = Lagrangian {
         context,
         split: &split,
-        newton: Newton::new(context, &split, penalised, options.phase, &x.shape(), &[vec![1.0], gamma].concat()),
-        options,
+        newton: Newton::new(context, &split, penalised, phase, &x.shape(), &[vec![1.0], gamma].concat()),
         ranks,
         is_local,
         slopes: Vec::new(),
         curvature: 0.0,
-        accuracy: 1e-2,
-        finest: 0.2 * context.target(),
+        accuracy: FIRST_ACCURACY,
+        finest: FINEST * context.target(),
         caution: 1.0,
         has_dropped: false,
         has_escaped: false,
         error_record: Stall::new(0.5),
-        violation_record: Stall::new(0.7),
         last_violation: f64::INFINITY,
     };
     method.set_penalties(&x);
+    penalties.take().into_iter().for_each(|earlier| method.newton.penalties = earlier);
     method.newton.place(x);
     let outcome = method.run();
     if outcome.is_err() {
         method.measure();
     }
+    *penalties = context.is_over_budget().then_some(method.newton.penalties);
     outcome
 }
 
@@ -182,7 +204,7 @@ impl Lagrangian<'_> {
         if self.is_local || self.ranks.is_least(&self.newton.local.shape) {
             return false;
         }
-        let x = self.ranks.trimmed(self.newton.x(), (100.0 * error).clamp(1e-9, 1e-3) * self.caution);
+        let x = self.ranks.trimmed(self.newton.x(), (FAINT_PER_ERROR * error).clamp(FAINT.0, FAINT.1) * self.caution);
         let is_narrower = x.values.len() < self.newton.local.x.len;
         if is_narrower {
             self.has_dropped = true;
@@ -195,26 +217,25 @@ impl Lagrangian<'_> {
     fn escape(&mut self, point: &Rc<Measured>, spectrum: Option<Spectrum>) -> bool {
         let Some(Spectrum { descent: Some(mut vector), estimate, .. }) = spectrum else { return false };
         self.context.seen.discredit(self.context.judge, point, estimate);
-        let Some(opened) = self.ranks.opened(self.newton.x(), vector.host_mut(), self.options.grows_fast) else {
+        let Some(opened) = self.ranks.opened(self.newton.x(), vector.host_mut()) else {
             return false;
         };
         if opened.values.len() > self.newton.local.x.len && std::mem::take(&mut self.has_dropped) {
-            self.caution /= 10.0;
+            self.caution /= CAUTION;
         }
         log::debug!("eigenvalue {estimate:.1e} at rank {}", self.newton.width());
         self.newton.escape(opened, vector.host());
         // The next round must see the new column grow, and need not finish at a rank that may still be short.
         let gradient = self.newton.local.gradient_norm / self.gradient_scale(point);
-        self.accuracy =
-            (0.1 * gradient).min(1e-2).min(if self.split.has_penalties { 10.0 * self.accuracy } else { 1.0 });
-        self.finest = self.finest.min(0.1 * gradient).max(f64::EPSILON);
+        self.accuracy = (SHARPER * gradient).min(FIRST_ACCURACY);
+        self.finest = self.finest.min(SHARPER * gradient).max(f64::EPSILON);
         (self.error_record, self.has_escaped) = (Stall::new(0.5), true);
         true
     }
 
     /// An eigenvalue of A(γ) this small may be the gradient's doing.
     fn eigenvalue_noise(&self, point: &Measured) -> f64 {
-        3.0 * self.newton.local.gradient_norm / point.residuals.scales.x
+        EIGENVALUE_PER_DRIFT * self.newton.local.gradient_norm / point.residuals.scales.x
     }
 
     /// Each constraint's distance from holding, or for an inequality from being slack or tight as its
@@ -228,43 +249,26 @@ impl Lagrangian<'_> {
         (0..penalties.len()).map(|i| if self.split.is_penalised[i] { violation(i) } else { 0.0 }).collect()
     }
 
-    /// γ ← γ̂, with larger penalties on the constraints that lag. Returns false if they have long ceased to help.
-    fn update_multipliers(&mut self, errors: Errors, converged: bool) -> bool {
+    /// γ ← γ̂, with larger penalties on the constraints that lag.
+    fn update_multipliers(&mut self, errors: Errors, converged: bool) {
         let violations = self.violations();
         let (violation, primal) = (worst(violations.iter().copied()), errors.feasibility.max(errors.gap));
         self.newton.multipliers.clone_from(&self.newton.local.weights);
         let rate = violation / std::mem::replace(&mut self.last_violation, violation);
-        if rate > 0.1 && primal > self.finest && (converged || errors.stationarity < primal) {
+        if rate > SLOW_RATE && primal > self.finest && (converged || errors.stationarity < primal) {
             let lagging =
-                self.newton.penalties.iter_mut().zip(&violations).filter(|(_, own)| **own >= 1e-3 * violation);
-            lagging.for_each(|(penalty, _)| *penalty *= if rate > 0.5 { 10.0 } else { 5.0 });
+                self.newton.penalties.iter_mut().zip(&violations).filter(|(_, own)| **own >= LAGGING * violation);
+            lagging.for_each(|(penalty, _)| *penalty *= PENALTY_GROWTH);
         }
         self.newton.refresh();
-        self.violation_record.update(violation, 1) < 7 || errors.feasibility <= 1e-6
-    }
-
-    /// Either the penalty is too weak for an indefinite objective, or the problem is unbounded.
-    fn restart_stiffer(&mut self) {
-        let (n, size) = (self.context.qmp().n, self.context.judge.model.sizes.typical);
-        self.newton.penalties.iter_mut().for_each(|penalty| *penalty *= 100.0);
-        let x = Tall::random(&self.newton.local.shape, size / (n as f64).sqrt(), &mut self.context.random.borrow_mut());
-        self.newton.place(x);
-        self.newton.refresh();
-    }
-
-    fn looks_of_rank_k(&self, point: &Measured) -> bool {
-        let k = self.context.qmp().k;
-        let is_due =
-            self.has_escaped && k > 0 && self.split.has_penalties && point.residuals.errors.feasibility <= 5e-3;
-        is_due && norm(&point.x.with_width(k).values) >= 0.9 * norm(&point.x.values)
     }
 
     /// Whether a point is worth certifying. An objective far smaller than its terms gets more digits
     /// than the certificate asks, for as long as they come easily.
     fn is_ready(&mut self, point: &Measured, last_error: f64, converged: bool) -> bool {
-        let share = (point.residuals.values[0].abs() / point.residuals.scales.gap).clamp(1e-3, 1.0);
-        let is_slowing = !converged || (point.error() > 0.3 * last_error && self.accuracy <= self.finest);
-        self.finest = self.finest.min(0.2 * share * self.context.target());
+        let share = (point.residuals.values[0].abs() / point.residuals.scales.gap).clamp(EXTRA_ACCURACY, 1.0);
+        let is_slowing = !converged || (point.error() > TIGHTENING.1 * last_error && self.accuracy <= self.finest);
+        self.finest = self.finest.min(FINEST * share * self.context.target());
         point.error() <= if is_slowing { self.context.judge.tolerance } else { share * self.context.target() }
     }
 
@@ -272,18 +276,14 @@ impl Lagrangian<'_> {
         let (context, judge) = (self.context, self.context.judge);
         let mut point = self.measure();
         self.accuracy = self.accuracy.min(point.error());
-        // Escapes count from the last update of the multipliers, which they must not starve.
-        let (mut blow_ups, mut escapes, mut steps) = (0, 0, 0);
+        // Since the last update of the multipliers.
+        let mut steps = 0;
         for _ in 0..MAX_ROUNDS {
             let target = self.accuracy.max(self.finest).max(f64::EPSILON) * self.gradient_scale(&point);
             let ending = self.newton.minimise(target, NEWTON_STEPS, &point.residuals.scales)?;
             if ending == Ending::Diverged {
-                blow_ups += 1;
-                if blow_ups > 3 || !self.split.has_penalties {
-                    return Ok(Outcome::HandOver(point, Reason::Diverged));
-                }
-                self.restart_stiffer();
-                continue;
+                // With a feasible dual, any penalty bounds the augmented Lagrangian.
+                return Ok(Outcome::HandOver(point, Reason::Diverged));
             }
             let (last_error, converged) = (point.error(), ending == Ending::Converged);
             point = self.measure();
@@ -295,21 +295,17 @@ impl Lagrangian<'_> {
                 point.residuals.errors
             );
             context.seen.track_bound(context, &point)?;
-            if self.options.stops_at_rank_k && self.looks_of_rank_k(&point) {
-                return Ok(Outcome::HandOver(point, Reason::LooksOfRankK));
-            }
             if self.trim(point.error()) {
                 continue;
             }
 
             let is_manifold = !self.split.has_penalties;
-            let may_escape = is_manifold || escapes < 2;
             // A first guess whose spare columns all vanished is very likely right, and is tested at the end.
             let is_trusted = self.is_local
                 || (is_manifold
                     && !self.has_escaped
                     && self.ranks.is_least(&self.newton.local.shape)
-                    && (self.has_dropped || steps <= 3));
+                    && (self.has_dropped || steps <= FEW_STEPS));
             let spectrum = if self.is_ready(&point, last_error, converged) {
                 let spectrum = match self.newton.without_matrix(|| context.certify(&point))? {
                     Tried::Certified(certified) => return Ok(Outcome::Certified(certified)),
@@ -318,32 +314,33 @@ impl Lagrangian<'_> {
                     }),
                 };
                 if spectrum.is_none() {
-                    self.finest = 0.1 * self.finest.min(point.residuals.errors.stationarity.max(f64::EPSILON));
+                    self.finest = SHARPER * self.finest.min(point.residuals.errors.stationarity.max(f64::EPSILON));
                     self.accuracy = self.finest;
                 } else if self.is_local {
                     break;
                 }
                 spectrum
-            } else if is_trusted || !may_escape {
+            } else if is_trusted {
                 None
             } else {
                 let slack =
                     self.eigenvalue_noise(&point).max(context.target() * judge.curvature_scale(&point.residuals));
                 Some(judge.spectrum(&self.newton.local.matrix, slack, Effort::Glance)?)
             };
-            if may_escape && self.escape(&point, spectrum) {
-                escapes += 1;
+            if self.escape(&point, spectrum) && !context.is_over_budget() {
                 continue;
             }
 
             if converged {
-                let quick = if is_trusted && steps <= 3 { 1e-5 } else { 0.03 };
-                self.accuracy =
-                    (0.03 * point.residuals.errors.feasibility).clamp(quick * self.accuracy, 0.3 * self.accuracy);
+                let quick = if is_trusted && steps <= FEW_STEPS { NEWTONS_GAIN } else { TIGHTENING.0 };
+                let (least, most) = (quick * self.accuracy, TIGHTENING.1 * self.accuracy);
+                self.accuracy = (TIGHTENING.0 * point.residuals.errors.feasibility).clamp(least, most);
             }
-            (escapes, steps) = (0, 0);
-            let is_helped = is_manifold || self.update_multipliers(point.residuals.errors, converged);
-            if !is_helped || self.error_record.update(point.error(), 1) > PATIENCE || context.is_over_budget() {
+            steps = 0;
+            if !is_manifold {
+                self.update_multipliers(point.residuals.errors, converged);
+            }
+            if self.error_record.update(point.error(), 1) > PATIENCE || context.is_over_budget() {
                 break;
             }
         }

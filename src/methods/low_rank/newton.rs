@@ -15,7 +15,7 @@ use crate::certificate::spectrum::matrix_size;
 use crate::linalg::twofold::widened;
 use crate::linalg::{CgLimits, CgOutcome, Shape, Tall, add_row, dot, norm};
 use crate::methods::context::{Context, Line};
-use crate::methods::rank::{sort_columns, turned_to_objective};
+use crate::methods::rank::turned_to_objective;
 use crate::operators::Operators;
 use crate::problem::exact::ExactBlock;
 use crate::run::monitor::Step;
@@ -23,10 +23,51 @@ use crate::run::monitor::Step;
 /// The most second-order corrections of one step.
 const CORRECTIONS: usize = 2;
 
-/// Sorting the columns costs this many multiplications for each entry and column, and a gradient with twice the
-/// digits this many products.
-const SORTING: usize = 4;
-const TWICE_THE_DIGITS: f64 = 20.0;
+/// A gradient with twice the digits costs this many products.
+const TWICE_THE_DIGITS: f64 = 8.0;
+
+/// The shares of a step that are tried in turn.
+const LENGTHS: [f64; 4] = [1.0, 0.4, 0.1, 0.02];
+
+/// The fall of φ over that which the model predicts, from which a step is taken, keeps the trust region, keeps the
+/// damping, widens the region, needs no correction, and lowers the damping.
+const TAKEN: f64 = 0.01;
+const POOR: f64 = 0.25;
+const FAIR: f64 = 0.5;
+const GOOD: f64 = 0.7;
+const UNCORRECTED: f64 = 0.8;
+const EXCELLENT: f64 = 0.9;
+
+/// The trust region, over the last step: after a poor one, a good one, and none at all.
+const SHRUNK: f64 = 0.5;
+const WIDENED: f64 = 2.5;
+const COLLAPSED: f64 = 0.005;
+
+/// The damping, as a multiple of ‖R‖/‖X‖: its first value, its limits, and the factors by which it rises and falls.
+const FIRST_DAMPING: f64 = 0.01;
+const DAMPING: (f64, f64) = (1e-4, 10.0);
+const DAMPING_CHANGE: (f64, f64) = (4.0, 0.1);
+
+/// CG cuts the residual by the root of the round's gain so far, within these limits (Eisenstat and Walker), and to no
+/// less than a share of the round's target. A correction is small, so it is solved roughly.
+const FORCING: (f64, f64) = (0.01, 0.1);
+const TARGET_SHARE: f64 = 0.3;
+const CORRECTION_FORCING: f64 = 0.03;
+
+/// A round is stuck after this many steps in a row that fail, or gain little at a gradient of this many roundings.
+const FUTILE_STEPS: usize = 4;
+const ROUNDINGS: f64 = 30.0;
+
+/// X has diverged when a typical row is this many times the largest that the data suggest.
+const DIVERGED: f64 = 1e7;
+
+/// An escape's length is halved at most this often. Zero is stationary for the other new columns, so they start
+/// with this share of it as noise.
+const HALVINGS: usize = 40;
+const NOISE: f64 = 1e-6;
+
+/// The trust region after an escape is at least this multiple of the root of its fall.
+const AFTER_AN_ESCAPE: f64 = 3.0;
 
 /// A step that has been evaluated and not yet taken.
 struct Trial {
@@ -95,7 +136,7 @@ impl<'a> Newton<'a> {
             },
             steps: 0,
             radius: None,
-            damping: 0.01,
+            damping: FIRST_DAMPING,
             system: System::new(context, split, penalised.map(|both| both[1]), shape),
             preconditioning: Preconditioning::new(split),
         }
@@ -153,14 +194,9 @@ impl<'a> Newton<'a> {
     }
 
     /// Takes X, whose `values` are known, and forms the multipliers, the matrix and the gradient.
-    fn settle(&mut self, mut x: Tall) {
+    fn settle(&mut self, x: Tall) {
         let (judge, qmp, local) = (self.context.judge, self.context.qmp(), &mut self.local);
         let host = &judge.host;
-        if self.penalised.is_some() && self.preconditioning.factor.is_none() && x.width > qmp.k + 1 {
-            // The diagonal preconditioner needs the faint columns apart from the strong ones.
-            host.monitor.count_other((SORTING * x.values.len() * x.width) as f64);
-            sort_columns(judge.model.blocks(), &mut x, self.context.judge.limits.floor);
-        }
         // With all constraints on the manifold, turning the columns changes only ⟨B₀, X⟩.
         let can_turn = self.penalised.is_none() && !qmp.objective().linear.is_zero() && !x.is_ragged();
         let turned = can_turn.then(|| turned_to_objective(qmp, &x)).flatten();
@@ -246,32 +282,22 @@ impl<'a> Newton<'a> {
         let (old, new) = (self.local.shape.clone(), opened.shape());
         let column = |row: usize| old.width_of(row).min(new.width_of(row) - 1);
         self.place(opened);
-        let mut direction = Tall::filled(&new, |row, out| out[column(row)] = vector[row]);
+        let noise = Tall::random(&new, NOISE / (vector.len() as f64).sqrt(), &mut self.context.random.borrow_mut());
+        let direction = Tall::filled(&new, |row, out| {
+            out[column(row)..].copy_from_slice(&noise.row(row)[column(row)..]);
+            out[column(row)] = vector[row];
+        });
         let mut length = norm(self.local.x.host()).max(self.context.judge.model.sizes.typical);
         let mut best: Option<Trial> = None;
-        for _ in 0..40 {
+        for _ in 0..HALVINGS {
             let trial = self.try_step(&direction.values, length);
             if best.as_ref().is_some_and(|best| trial.fall <= best.fall) {
                 break;
             }
             (best, length) = (Some(trial).filter(|trial| trial.fall > 0.0), length / 2.0);
         }
-        let Some(mut best) = best else { return };
-        // Zero is stationary for the other new columns, so they get as much noise as keeps half the fall.
-        let noise = Tall::random(&new, (vector.len() as f64).sqrt().recip(), &mut self.context.random.borrow_mut());
-        let has_others = (0..vector.len()).any(|row| new.width_of(row) > column(row) + 1);
-        for share in [1e-1, 1e-2, 1e-3, 1e-4, 1e-6].into_iter().filter(|_| has_others) {
-            for row in 0..vector.len() {
-                let others = direction.row_mut(row).iter_mut().zip(noise.row(row)).skip(column(row) + 1);
-                others.for_each(|(out, value)| *out = share * value);
-            }
-            let trial = self.try_step(&direction.values, 2.0 * length);
-            if trial.fall >= best.fall / 2.0 {
-                best = trial;
-                break;
-            }
-        }
-        self.radius = self.radius.map(|radius| radius.max(3.0 * best.fall.sqrt()));
+        let Some(best) = best else { return };
+        self.radius = self.radius.map(|radius| radius.max(AFTER_AN_ESCAPE * best.fall.sqrt()));
         self.take(best);
     }
 
@@ -301,7 +327,7 @@ impl<'a> Newton<'a> {
             .zip(excess)
             .for_each(|(slope, (change, penalty))| *slope = penalty * (change - *slope));
         host.gradient(&mut pull, 0.0, &slopes, &self.local.x);
-        self.solve(Some(pull.host()), damping, CgLimits { reduction: 0.03, radius: 0.0, ..limits })
+        self.solve(Some(pull.host()), damping, CgLimits { reduction: CORRECTION_FORCING, radius: 0.0, ..limits })
             .map(|(step, _)| Some(step))
     }
 
@@ -309,12 +335,12 @@ impl<'a> Newton<'a> {
     fn step(&mut self, damping: f64, limits: CgLimits) -> Step<bool> {
         let (direction, outcome) = self.solve(None, damping, limits)?;
         let slope = -dot(self.local.gradient.host(), &direction);
-        for length in [1.0, 0.4, 0.1, 0.02] {
+        for length in LENGTHS {
             let predicted = length * slope - length * length * (slope - outcome.decrease);
             let linear: Vec<f64> = direction.iter().map(|value| length * value).collect();
             let (mut trial, mut path) = (self.try_step(&linear, 1.0), linear.clone());
             for _ in 0..CORRECTIONS {
-                let wanted = trial.fall < 0.8 * predicted;
+                let wanted = trial.fall < UNCORRECTED * predicted;
                 let Some(correction) = (if wanted { self.correction(&trial, &linear, damping, limits)? } else { None })
                 else {
                     break;
@@ -326,22 +352,22 @@ impl<'a> Newton<'a> {
                 }
             }
             let agreement = trial.fall / predicted;
-            if trial.fall > 0.0 && agreement > 0.01 {
+            if trial.fall > 0.0 && agreement > TAKEN {
                 let reached = length * outcome.step_length;
                 self.radius = Some(match agreement {
-                    ..0.25 => reached / 2.0,
+                    ..POOR => SHRUNK * reached,
                     _ if length < 1.0 => reached,
-                    ..0.7 => limits.radius,
-                    _ => limits.radius.max(2.5 * reached),
+                    ..GOOD => limits.radius,
+                    _ => limits.radius.max(WIDENED * reached),
                 });
-                let change = if agreement < 0.5 || length < 1.0 {
-                    4.0
-                } else if outcome.converged && agreement > 0.9 {
-                    0.1
+                let change = if agreement < FAIR || length < 1.0 {
+                    DAMPING_CHANGE.0
+                } else if outcome.converged && agreement > EXCELLENT {
+                    DAMPING_CHANGE.1
                 } else {
                     1.0
                 };
-                self.damping = (self.damping * change).clamp(1e-4, 10.0);
+                self.damping = (self.damping * change).clamp(DAMPING.0, DAMPING.1);
                 log::trace!(
                     "{outcome:?}, length {length}, agreement {agreement:.2}, factor {}",
                     self.preconditioning.factor.is_some()
@@ -350,7 +376,7 @@ impl<'a> Newton<'a> {
                 return Ok(true);
             }
         }
-        self.radius = Some(0.005 * outcome.step_length).filter(|radius| radius.is_normal());
+        self.radius = Some(COLLAPSED * outcome.step_length).filter(|radius| radius.is_normal());
         Ok(false)
     }
 
@@ -362,24 +388,28 @@ impl<'a> Newton<'a> {
         self.steps = 0;
         while self.local.gradient_norm > target {
             let (gradient_norm, x_norm) = (self.local.gradient_norm, norm(self.local.x.host()).max(sizes.typical));
-            if !(x_norm <= 1e7 * sizes.greatest * (context.qmp().n as f64).sqrt() && gradient_norm.is_finite()) {
+            if !(x_norm <= DIVERGED * sizes.greatest * (context.qmp().n as f64).sqrt() && gradient_norm.is_finite()) {
                 return Ok(Ending::Diverged);
             }
-            if self.steps >= max_steps || futile >= 4 || context.is_over_budget() {
+            if self.steps >= max_steps || futile >= FUTILE_STEPS || context.is_over_budget() {
                 return Ok(Ending::Stuck);
             }
             // Damping keeps the step bounded along flat directions, and vanishes with the gradient.
             let damping = self.damping * gradient_norm / x_norm;
             self.preconditioning.refresh(host.layout, self.split, &self.local, damping, host.monitor)?;
             let radius = *self.radius.get_or_insert((gradient_norm * x_norm).sqrt());
-            let forcing = (gradient_norm / first_norm).sqrt().clamp(0.01, 0.1);
+            let forcing = (gradient_norm / first_norm).sqrt().clamp(FORCING.0, FORCING.1);
             let steps = self.preconditioning.step_limit();
-            let limits =
-                CgLimits { reduction: forcing.max(0.3 * target / gradient_norm), radius, steps, ..CgLimits::default() };
-            self.system.load(&self.local, self.preconditioning.factor.is_none());
+            let limits = CgLimits {
+                reduction: forcing.max(TARGET_SHARE * target / gradient_norm),
+                radius,
+                steps,
+                ..CgLimits::default()
+            };
+            self.system.load(&self.local, damping, self.preconditioning.factor.is_none());
             let taken = self.step(damping, limits)?;
             self.steps += 1;
-            let at_rounding = self.local.gradient_norm <= 30.0 * f64::EPSILON * self.local.size * x_norm;
+            let at_rounding = self.local.gradient_norm <= ROUNDINGS * f64::EPSILON * self.local.size * x_norm;
             futile = if !taken || (at_rounding && self.local.gradient_norm > 0.5 * record) { futile + 1 } else { 0 };
             record = record.min(self.local.gradient_norm);
 

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::backend::{Backend, Pairs, Pattern, Product, Recurrence, Vector};
 use crate::linalg::{Cg, CgLimits, CgOutcome, Shape, Tall, add_row, norm};
 use crate::methods::context::Context;
-use crate::operators::{Assembled, Operators};
+use crate::operators::{Along, Assembled, Operators};
 use crate::run::monitor::Step;
 
 /// Projects onto the tangent space: V −= ΛX with Λ_b = sym(V_b X_bᵀ)/ρ².
@@ -36,6 +36,10 @@ pub struct System<'a> {
     shape: Shape,
     cg: Cg<'a>,
     x: Vector,
+    /// Of X and of CG's direction.
+    along: [Along; 2],
+    /// Every row lies on a sphere of its own, and no constraint is penalised. The matrix then has the damping.
+    is_on_spheres: bool,
     /// Absent when the host's own matrix serves.
     matrix: Option<Assembled>,
     tangent: Option<Tangent>,
@@ -59,14 +63,17 @@ impl<'a> System<'a> {
             halved: backend.block(shape),
             lambda: backend.zeros(manifold.pairs.len()).into(),
         });
+        let is_on_spheres = penalised.is_none() && manifold.widest == 1 && manifold.constraints.len() == shape.height;
         Self {
             context,
+            along: Default::default(),
+            is_on_spheres,
             split,
             penalised,
             shape: shape.clone(),
             cg: Cg::for_blocks(backend, shape),
             x: backend.block(shape),
-            matrix: (!context.runs_on_host()).then(|| context.device.new_assembled()),
+            matrix: (is_on_spheres || !context.runs_on_host()).then(|| context.device.new_assembled()),
             tangent,
             diagonal: backend.zeros(diagonal_shape(split, shape).size()),
             per_function: [(); 3].map(|()| context.device.new_weights()),
@@ -87,13 +94,19 @@ impl<'a> System<'a> {
     }
 
     /// Sends the Hessian at `local` to the back end.
-    pub fn load(&mut self, local: &Local, needs_diagonal: bool) {
+    pub fn load(&mut self, local: &Local, damping: f64, needs_diagonal: bool) {
         let (context, backend, shape) = (self.context, self.context.backend(), &self.shape);
         let [penalties, weights, _] = &mut self.per_function;
         backend.write(&mut self.x, 1.0, local.x.host());
         backend.write(penalties, 1.0, &local.penalties);
+        self.penalised.iter().for_each(|penalised| penalised.project(&mut self.along[0], &self.x));
         if let Some(matrix) = &mut self.matrix {
-            backend.write(weights, 1.0, &local.weights);
+            let mut damped = local.weights.clone();
+            if self.is_on_spheres {
+                let spheres = &self.split.retraction.manifold.constraints;
+                spheres.iter().for_each(|&(_, function, value)| damped[function] += damping / value);
+            }
+            backend.write(weights, 1.0, &damped);
             context.device.assemble(matrix, weights);
         }
         if let Some(tangent) = &mut self.tangent {
@@ -123,6 +136,8 @@ impl<'a> System<'a> {
             shape,
             cg,
             x,
+            along: [of_x, of_direction],
+            is_on_spheres,
             matrix,
             tangent,
             diagonal,
@@ -135,16 +150,29 @@ impl<'a> System<'a> {
             |vector: &mut Vector| tangent.iter().for_each(|tangent| tangent.project(backend, vector, x, shape.width));
         backend.write(&mut cg.residual, -1.0 / unit, gradient);
         project(&mut cg.residual);
+        let is_fused = *is_on_spheres && preconditioning.factor.is_none() && !shape.is_ragged();
         let mut hessian = |out: &mut Vector, direction: &Vector, then: Option<Recurrence>| {
-            backend.combine(out, 0.0.into(), &[(damping.into(), direction)], None);
+            if !*is_on_spheres {
+                backend.combine(out, 0.0.into(), &[(damping.into(), direction)], None);
+            }
             if let Some(penalised) = penalised {
-                penalised.slopes(slopes, x, direction);
+                penalised.project(of_direction, direction);
+                penalised.slopes(slopes, of_x.of(x), of_direction.of(direction));
                 backend.scale_rows(pulls, penalties, slopes);
-                penalised.gradient(out, 1.0, pulls, x);
+            }
+            match penalised {
+                Some(all) if std::ptr::eq(all.layout, context.device.layout) => {
+                    all.add_gradient_and_product(out, (pulls, of_x.of(x)), (matrix, of_direction.of(direction)), then);
+                }
+                _ => {
+                    penalised.iter().for_each(|penalised| penalised.gradient(out, 1.0, pulls, of_x.of(x)));
+                    context.device.apply(out, f64::from(!*is_on_spheres), matrix, direction, then);
+                }
             }
             // The direction is tangent, so the projection leaves ⟨direction, out⟩ as it is.
-            context.device.apply(out, 1.0, matrix, direction, then);
-            project(out);
+            if !is_fused {
+                project(out);
+            }
         };
         let mut precondition = |out: &mut Vector, residual: &Vector| -> Result<()> {
             match &preconditioning.factor {
@@ -161,7 +189,10 @@ impl<'a> System<'a> {
         // Each solve with a factor waits for the device anyway, so nothing is gained by running ahead.
         let expected_steps = if preconditioning.factor.is_some() { 0 } else { self.last_steps };
         let limits = CgLimits { radius: (limits.radius / unit).min(1e15), expected_steps, ..limits };
-        let outcome = cg.solve(&mut hessian, Some(&mut precondition), limits, context.monitor())?;
+        let outcome = match is_fused {
+            true => cg.solve_on_spheres(&mut hessian, [x, diagonal], limits, context.monitor())?,
+            false => cg.solve(&mut hessian, Some(&mut precondition), limits, context.monitor())?,
+        };
         self.last_steps = outcome.steps;
         let mut step = backend.read(&cg.solution)?;
         step.iter_mut().for_each(|value| *value *= unit);

@@ -2,9 +2,10 @@
 
 use super::rounding::fold;
 use crate::linalg::Tall;
+use crate::methods::budget::Budget;
 use crate::methods::context::{Context, Goal, with_context};
 use crate::methods::interior_point::InteriorPoint;
-use crate::methods::low_rank::{self, Options, Start};
+use crate::methods::low_rank::{self, Start};
 use crate::methods::outcome::Outcome;
 use crate::model::{Model, Preparation};
 use crate::run::monitor::Step;
@@ -30,17 +31,14 @@ impl Auxiliary<'_> {
         let (backend, seed) = ((!outer.runs_on_host()).then(|| outer.backend()), outer.random.borrow_mut().seed());
         with_context(&model, backend, self.tolerance, seed, outer.monitor(), |context| {
             context.goal.set(Goal::Estimate(self.phase));
-            context.budget.set(outer.budget.get());
-            context.most_effort.set(context.effort() + (outer.most_effort.get() - outer.effort()));
+            let Budget { products, effort, .. } = outer.budget.get();
+            context.budget.set(Budget::until(context.effort() + (effort - outer.effort())).with_products(products));
             context.max_rank.set(outer.max_rank.get());
-            // Centring has to lift every eigenvalue below its level, and there are usually many.
-            let options = Options { grows_fast: self.phase == Phase::Centring, ..Options::new(self.phase) };
-            let run = |start: Start| low_rank::solve(context, start, options).map(Outcome::point);
+            let run = |start: Start| low_rank::solve(context, start, self.phase).map(Outcome::point);
             let mut point = match self.start {
                 _ if self.by_path => {
                     let mut method = InteriorPoint::new(context.qmp(), context.monitor())?;
-                    let origin = context.measure(Tall::zeros(model.qmp.n, k.max(1)), &vec![0.0; m]);
-                    let end = method.follow(context, origin)?.point();
+                    let end = method.follow(context, context.origin(), false)?.point();
                     let last = method.finish(context, end)?.point();
                     context.seen.best().unwrap_or(last)
                 }

@@ -1,4 +1,4 @@
-//! The paper's centring term, for multipliers that are not unique.
+//! The paper's centring term, for multipliers that are not unique, where the central path costs more.
 //!
 //! The augmented Lagrangian tends to end on the edge of the optimal face, where A(γ) is singular.
 //! Taking τ‖X − X*‖²/2 off the objective leaves the gradient at X* as it is and lowers A(γ) by τI. If
@@ -11,13 +11,23 @@ use super::auxiliary::Auxiliary;
 use crate::certificate::Measured;
 use crate::linalg::{Tall, add_row, norm};
 use crate::methods::context::{Certified, Context};
-use crate::methods::low_rank::{self, Options, Start};
+use crate::methods::low_rank::{self, Start};
 use crate::methods::outcome::Outcome;
 use crate::model::Model;
 use crate::model::blocks::Cone;
 use crate::problem::function::{Entry, Linear, merged};
 use crate::run::monitor::Step;
 use crate::{Phase, Qmp};
+
+/// The values of τ, as shares of the objective's curvature. Each problem is solved to a share of its own.
+const LEVELS: [f64; 4] = [0.1, 1e-2, 1e-3, 1e-5];
+const ROUGH: f64 = 0.1;
+
+/// X* is still optimal, as far as a rough solve shows, if the answer is within this share of its norm.
+const STAYS: f64 = 0.3;
+
+/// A tiny problem's own solve is too short a measure for its search.
+const MORE_PRODUCTS: f64 = 15_000.0;
 
 /// The problem with τ‖X − X*‖²/2 taken off the objective, on some rows. X* has its first k columns.
 fn pulled(qmp: &Qmp, optimum: &Tall, tau: f64, is_pulled: impl Fn(usize) -> bool) -> Qmp {
@@ -36,7 +46,7 @@ fn pulled(qmp: &Qmp, optimum: &Tall, tau: f64, is_pulled: impl Fn(usize) -> bool
     qmp.with_objective(objective.view())
 }
 
-pub fn applies(model: &Model<'_>) -> bool {
+fn applies(model: &Model<'_>) -> bool {
     let (qmp, blocks) = (&model.qmp, || model.blocks());
     // The multipliers of a manifold are unique, and a free variable's row of A(γ) is zero.
     !qmp.is_homogeneous()
@@ -46,18 +56,12 @@ pub fn applies(model: &Model<'_>) -> bool {
         && (0..blocks().count()).all(|block| blocks().cone(block) != Cone::Free)
 }
 
-/// A local search at rank k, within a budget. It ends certified if it began with central multipliers.
-fn polish(context: &Context<'_>, x: &Tall, gamma: &[f64], allowance: f64) -> Step<Outcome> {
-    context.within(allowance, || {
-        low_rank::solve(context, Start::Local(x.clone(), gamma.to_vec()), Options::new(Phase::Centring))
-    })
-}
-
-/// Tries ever smaller τ, each within a budget, until X* stays optimal.
-fn search(context: &Context<'_>, optimum: &Measured, allowance: f64) -> Step<Option<Certified>> {
+/// The same optimum with A(γ) ≻ 0. It tries ever smaller τ, each within a budget, until X* stays optimal.
+pub fn centre(context: &Context<'_>, optimum: &Measured) -> Step<Option<Certified>> {
+    let allowance = allowance(context);
     let (qmp, scales) = (context.qmp(), &optimum.residuals.scales);
     let mut gamma = optimum.gamma().to_vec();
-    for level in [0.1, 1e-2, 1e-3, 1e-5] {
+    for level in LEVELS {
         if context.is_over_budget() {
             break;
         }
@@ -66,7 +70,7 @@ fn search(context: &Context<'_>, optimum: &Measured, allowance: f64) -> Step<Opt
         let problem = Auxiliary {
             qmp: pulled(qmp, &optimum.x, tau, |_| true),
             phase: Phase::Centring,
-            tolerance: 0.1 * level,
+            tolerance: ROUGH * level,
             start,
             needs_rank_k: false,
             by_path: false,
@@ -75,13 +79,14 @@ fn search(context: &Context<'_>, optimum: &Measured, allowance: f64) -> Step<Opt
         (0..qmp.n).for_each(|row| add_row(x.row_mut(row), -1.0, optimum.x.row(row)));
         // Too large a τ can leave the problem unbounded, and its answer not a number.
         let is_usable =
-            norm(&x.values) <= 0.3 * scales.x && context.judge.measure(optimum.x.clone(), &found).error().is_finite();
+            norm(&x.values) <= STAYS * scales.x && context.judge.measure(optimum.x.clone(), &found).error().is_finite();
         if !is_usable {
             continue;
         }
         // Even if these are not yet central, they are the better start for the next τ.
         gamma = found;
-        if let Outcome::Certified(certified) = polish(context, &optimum.x, &gamma, allowance)?
+        let polish = || low_rank::solve(context, Start::Local(optimum.x.clone(), gamma.clone()), Phase::Centring);
+        if let Outcome::Certified(certified) = context.within(allowance, polish)?
             && certified.certificate.strictly_complementary
         {
             return Ok(Some(certified));
@@ -90,9 +95,9 @@ fn search(context: &Context<'_>, optimum: &Measured, allowance: f64) -> Step<Opt
     Ok(None)
 }
 
-/// A search may spend as much again as the solve has so far, and a little more.
+/// A search may spend as many products again as the solve has so far, and some more.
 fn allowance(context: &Context<'_>) -> f64 {
-    context.monitor().products.get() + 15_000.0
+    context.monitor().products.get() + MORE_PRODUCTS
 }
 
 /// The first k columns of an optimum that other multipliers might show to be unique.
@@ -103,22 +108,6 @@ pub fn candidate(context: &Context<'_>, found: &Certified) -> Option<Measured> {
     // Columns that are all but zero often remain where the multipliers are on the edge.
     let optimum = context.judge.measure(found.point.x.with_width(context.qmp().k), found.point.gamma());
     (optimum.error() <= 1e3 * context.judge.tolerance.max(1e-8)).then_some(optimum)
-}
-
-/// The same optimum with A(γ) ≻ 0, if a bounded search finds such multipliers.
-pub fn centre(context: &Context<'_>, optimum: &Measured) -> Step<Option<Certified>> {
-    search(context, optimum, allowance(context))
-}
-
-/// The same from a rough point that seems to be of rank k.
-pub fn from_rough(context: &Context<'_>, rough: &Measured) -> Step<Option<Certified>> {
-    match polish(context, &rough.x.with_width(context.qmp().k), rough.gamma(), allowance(context))? {
-        Outcome::Certified(certified) => Ok(Some(certified)),
-        Outcome::HandOver(last, _) if last.error() <= context.judge.tolerance => {
-            search(context, &last, allowance(context))
-        }
-        Outcome::HandOver(..) => Ok(None),
-    }
 }
 
 /// Multipliers that are strictly dual feasible, for a solution of any rank that has no bound (Jansson's

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use crate::certificate::Measured;
 use crate::linalg::{Random, Tall, add_row};
 use crate::methods::context::{Certified, Context, Tried};
-use crate::methods::low_rank::{self, Options, Start};
+use crate::methods::low_rank::{self, Start};
 use crate::methods::outcome::Outcome;
 use crate::methods::rank::sort_columns;
 use crate::run::monitor::Step;
@@ -52,7 +52,7 @@ pub fn round(context: &Context<'_>, relaxed: &Measured) -> Step<Rounded> {
     for share in [0.0, 1.0, -1.0, 1.0] {
         let start = judge.model.kind.rounded(fold(&sorted, qmp.k, share, &mut context.random.borrow_mut()));
         let outcome = context.within(allowance, || {
-            low_rank::solve(context, Start::Local(start, relaxed.gamma().to_vec()), Options::new(Phase::Rounding))
+            low_rank::solve(context, Start::Local(start, relaxed.gamma().to_vec()), Phase::Rounding)
         });
         let point = match outcome? {
             Outcome::Certified(certified) if certified.certificate.proves == Some(Status::Optimal) => {

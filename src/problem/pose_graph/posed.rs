@@ -11,9 +11,12 @@ use rayon::prelude::*;
 use super::{Edge, PoseGraph};
 use crate::linalg::twofold::{Twofold, twofold, twofold_sum};
 use crate::linalg::{Tall, add_row, worst};
-use crate::problem::function::{Function, Linear, merged_exactly};
+use crate::problem::function::{Function, Linear, merged_exactly, split_exactly};
 use crate::problem::kind::{Kind, Posed};
 use crate::{Qmp, Result};
+
+/// Enough to repay a task.
+const EDGES_IN_A_TASK: usize = 256;
 
 /// An offset is taken if it shortens a pose's edges by this factor. A smaller gain does not repay the
 /// entries that it adds.
@@ -77,7 +80,7 @@ impl PoseGraph {
 
     /// The cost of the poses of X, summed over the edges.
     fn cost_at(&self, own: &Tall) -> f64 {
-        let costs = self.edges.par_iter().with_min_len(256).map(|edge| twofold(self.edge_cost(edge, own)));
+        let costs = self.edges.par_iter().with_min_len(EDGES_IN_A_TASK).map(|edge| twofold(self.edge_cost(edge, own)));
         twofold_sum(costs.collect::<Vec<_>>()).0
     }
 
@@ -128,24 +131,31 @@ impl Centred<'_> {
     /// The cost as rounded, and what that rounding lost.
     fn cost(&self, axes: usize) -> [Function; 2] {
         let (graph, d, stride) = (self.graph, self.graph.dimension, self.graph.stride());
-        let (mut matrix, mut linear, mut constant) = (Vec::new(), Vec::new(), Twofold::ZERO);
-        let mut add_square = |weight: f64, terms: &Residual| {
-            for &(row, left) in terms {
-                let (scale, own) = (twofold(2.0 * weight) * left, row.wrapping_sub(stride) as u32);
-                for &(col, right) in terms {
-                    if row >= stride && col >= row {
-                        matrix.push((own, (col - stride) as u32, scale * right));
-                    } else if row >= stride && col < d {
-                        linear.push((own, col as u32, scale * right));
-                    } else if row == col && row < d {
-                        constant += twofold(weight) * left * right;
+        let of_edges = |edges: &[_]| {
+            let (mut matrix, mut linear, mut constant) = (Vec::new(), Vec::new(), Twofold::ZERO);
+            let mut add_square = |weight: f64, terms: &Residual| {
+                for &(row, left) in terms {
+                    let (scale, own) = (twofold(2.0 * weight) * left, row.wrapping_sub(stride) as u32);
+                    for &(col, right) in terms {
+                        if row >= stride && col >= row {
+                            matrix.push((own, (col - stride) as u32, scale * right));
+                        } else if row >= stride && col < d {
+                            linear.push((own, col as u32, scale * right));
+                        } else if row == col && row < d {
+                            constant += twofold(weight) * left * right;
+                        }
                     }
                 }
-            }
+            };
+            let offset = |pose: usize, axis: usize| self.offsets[pose][axis];
+            edges.iter().for_each(|edge| graph.squares(edge, axes, offset, &mut add_square));
+            (merged_exactly(matrix), (linear, constant))
         };
-        let offset = |pose: usize, axis: usize| self.offsets[pose][axis];
-        graph.edges.iter().for_each(|edge| graph.squares(edge, axes, offset, &mut add_square));
-        let ([matrix, lost_matrix], [linear, lost_linear]) = (merged_exactly(matrix), merged_exactly(linear));
+        let (matrices, (linears, constants)): (Vec<_>, (Vec<_>, Vec<_>)) =
+            graph.edges.par_chunks(EDGES_IN_A_TASK).map(of_edges).unzip();
+        let ([matrix, lost_matrix], [linear, lost_linear]) =
+            (split_exactly(matrices.concat()), split_exactly(linears.concat()));
+        let constant = twofold_sum(constants);
         [(matrix, linear, constant.0), (lost_matrix, lost_linear, constant.1)].map(|(matrix, linear, constant)| {
             Function { matrix, linear: Linear::Sparse(linear), constant, ..Function::default() }
         })
@@ -194,7 +204,7 @@ impl Kind for Centred<'_> {
     fn rounded(&self, mut x: Tall) -> Tall {
         let d = self.graph.dimension;
         let poses = &mut x.values[..self.graph.pose_rows() * d];
-        poses.par_chunks_exact_mut(self.graph.stride() * d).with_min_len(256).for_each(|pose| {
+        poses.par_chunks_exact_mut(self.graph.stride() * d).with_min_len(EDGES_IN_A_TASK).for_each(|pose| {
             let nearest = if d == 2 {
                 let (sin, cos) = (pose[2] - pose[1]).atan2(pose[0] + pose[3]).sin_cos();
                 Matrix3::new(cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)

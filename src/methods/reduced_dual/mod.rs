@@ -3,9 +3,12 @@
 //! Where A(γ) ≻ 0, d(γ) = min_X q(γ, X) is smooth and concave. Its minimiser is −A(γ)⁻¹B(γ), its
 //! gradient is (qᵢ) there, and its Hessian is −⟨Gᵢ, A(γ)⁻¹Gⱼ⟩ with Gᵢ = AᵢX + Bᵢ.
 
+mod walls;
+
 use std::rc::Rc;
 
 use nalgebra::{DMatrix, DVector};
+use walls::{Quadratic, Walls};
 
 use crate::backend::Vector;
 use crate::certificate::Measured;
@@ -16,6 +19,7 @@ use crate::model::Model;
 use crate::operators::{FEW_CONSTRAINTS, Gradients, MAX_DENSE};
 use crate::problem::function::LinearRef;
 use crate::run::monitor::Step;
+use crate::run::stall::Stall;
 use crate::{Phase, Result};
 
 /// Beyond this many CG steps in one solve, a preconditioned method is the better bet.
@@ -26,6 +30,15 @@ const INNER_REDUCTION: f64 = 0.04;
 
 /// Steps without the error halving, after which the method has jammed.
 const PATIENCE: usize = 15;
+
+/// The most times that one step is shortened.
+const BACKTRACKS: usize = 8;
+
+/// After this many steps that leave A(γ) indefinite, the optimum is taken to be near that edge.
+const CRASHES: usize = 3;
+
+/// An update keeps at least this share of the curvature along its step (Powell).
+const KEPT_CURVATURE: f64 = 0.2;
 
 pub fn applies(model: &Model<'_>) -> bool {
     let qmp = &model.qmp;
@@ -44,12 +57,35 @@ struct ReducedDual<'a> {
     iterate: Iterate<'a>,
     cg: Cg<'a>,
     last_steps: usize,
+    crashes: usize,
+    walls: Option<Walls<'a>>,
+}
+
+/// How a line search ended.
+enum Search {
+    /// With its step, and the change of the gradient.
+    Moved(DVector<f64>, DVector<f64>),
+    /// Where it began, since the step should be chosen again with the walls in view.
+    NearAWall,
+    Failed,
+}
+
+/// BFGS's update, for a step and the fall of the gradient over it.
+fn update(hessian: &mut DMatrix<f64>, step: &DVector<f64>, fall: &DVector<f64>) {
+    let image = &*hessian * step;
+    let (old, new) = (step.dot(&image), step.dot(fall));
+    if old > 0.0 {
+        let share = if new >= KEPT_CURVATURE * old { 1.0 } else { (1.0 - KEPT_CURVATURE) * old / (old - new) };
+        let fall = fall * share + &image * (1.0 - share);
+        *hessian += &fall * fall.transpose() / step.dot(&fall) - &image * image.transpose() / old;
+    }
 }
 
 /// Runs from a point of k columns until the certificate holds, or the method jams.
 pub fn solve(context: &Context<'_>, start: Rc<Measured>) -> Step<Option<Certified>> {
     let cg = Cg::new(context.backend(), start.x.values.len());
-    let mut method = ReducedDual { context, iterate: Iterate::new(context, start), cg, last_steps: 1 };
+    let mut method =
+        ReducedDual { context, iterate: Iterate::new(context, start), cg, last_steps: 1, crashes: 0, walls: None };
     let result = method.run();
     method.iterate.salvage(result)
 }
@@ -66,7 +102,13 @@ impl ReducedDual<'_> {
             CgLimits { reduction, residual, radius: 0.0, steps: MAX_CG_STEPS, expected_steps: self.last_steps + 1 };
         let mut operator =
             |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &iterate.matrix, x, then);
-        let outcome = self.cg.solve(&mut operator, None, limits, context.monitor())?;
+        let mut deflate = self.walls.as_ref().and_then(|walls| walls.deflation(&iterate.weights)).map(|deflation| {
+            move |out: &mut Vector, residual: &Vector| {
+                deflation.apply(context.backend(), out, residual);
+                Ok(())
+            }
+        });
+        let outcome = self.cg.solve(&mut operator, deflate.as_mut().map(|own| own as _), limits, context.monitor())?;
         self.last_steps = outcome.steps;
         Ok(outcome.converged.then_some(outcome))
     }
@@ -102,36 +144,59 @@ impl ReducedDual<'_> {
         Ok(DMatrix::from_vec(m, m, backend.read(&gram)?))
     }
 
-    /// Takes the longest fraction of `step` that keeps A(γ) definite and raises d. Returns the step
-    /// taken and the change of the gradient.
-    fn search(&mut self, mut step: DVector<f64>, slope: f64) -> Step<Option<(DVector<f64>, DVector<f64>)>> {
+    /// Takes the longest fraction of `step` that keeps A(γ) definite and raises d.
+    fn search(&mut self, mut step: DVector<f64>, slope: f64) -> Step<Search> {
         let unit = self.iterate.unit;
         let scaled = |step: &DVector<f64>, fraction: f64| [&[0.0], (step * (fraction / unit)).as_slice()].concat();
         self.iterate.move_dual(&scaled(&step, 1.0));
         let mut slope = slope;
-        for _ in 0..8 {
+        for _ in 0..BACKTRACKS {
             let before = self.iterate.gradient_norm;
             let mut fraction = 0.5;
             if let Some(outcome) = self.minimise(INNER_REDUCTION)? {
                 // d rises by δᵀq less the fall of the Lagrangian in X, part of which was left from the last solve.
                 let fall = outcome.decrease * unit * unit;
                 if fall <= slope || slope <= 10.0 * (before * unit).powi(2) {
-                    return Ok(Some((step, self.accept(&outcome)?)));
+                    return Ok(Search::Moved(step, self.accept(&outcome)?));
                 }
                 fraction = (slope / (2.0 * fall)).max(0.05);
+            } else {
+                self.crashes += 1;
+                if self.crashes == CRASHES {
+                    self.iterate.move_dual(&scaled(&step, -1.0));
+                    return Ok(Search::NearAWall);
+                }
             }
             self.iterate.move_dual(&scaled(&step, fraction - 1.0));
             (step, slope) = (step * fraction, slope * fraction);
         }
-        Ok(None)
+        Ok(Search::Failed)
+    }
+
+    /// The step that the model of d suggests, with its slope.
+    fn propose(&mut self, hessian: &DMatrix<f64>) -> Step<Option<(DVector<f64>, f64)>> {
+        // Redundant constraints make the Hessian singular.
+        let ridge = (100.0 * self.context.epsilon()).max(1e-10);
+        let hessian = &(hessian
+            + DMatrix::from_diagonal(&hessian.diagonal().map(|value| if value > 0.0 { ridge * value } else { 1.0 })));
+        let gradient = &DVector::from_column_slice(&self.iterate.values[1..]);
+        let signs = self.context.qmp().constraints().zip(&self.iterate.weights[1..]);
+        let lower: &Vec<f64> = &signs
+            .map(|(function, gamma)| if function.inequality { -gamma.max(0.0) } else { f64::NEG_INFINITY })
+            .collect();
+        let step = match &mut self.walls {
+            Some(walls) => walls.step(&self.iterate, &Quadratic { gradient, hessian, lower })?,
+            None => bounded_step(hessian, gradient, lower),
+        };
+        Ok(step.map(|step| (step.clone(), step.dot(gradient))))
     }
 
     fn run(&mut self) -> Step<Option<Certified>> {
-        let (context, qmp) = (self.context, self.context.qmp());
+        let context = self.context;
         let Some(outcome) = self.minimise(1e-3)? else { return Ok(None) };
         self.accept(&outcome)?;
         let mut hessian = self.gram()?;
-        let (mut record, mut since_record) = (f64::INFINITY, 0);
+        let mut stall = Stall::new(0.5);
         for count in 0.. {
             self.iterate.report(Phase::ReducedDual)?;
             if self.iterate.wants_anchor(self.iterate.errors().worst()) {
@@ -143,35 +208,29 @@ impl ReducedDual<'_> {
                 }
             }
             let error = self.iterate.errors().worst();
-            (record, since_record) = if error <= record / 2.0 { (error, 0) } else { (record, since_record + 1) };
-            if since_record > PATIENCE || !error.is_finite() {
+            if stall.update(error, 1) > PATIENCE || !error.is_finite() {
                 break;
             }
 
-            // Redundant constraints make the Hessian singular.
-            let ridge = (100.0 * context.epsilon()).max(1e-10);
-            let ridged = &hessian
-                + DMatrix::from_diagonal(
-                    &hessian.diagonal().map(|value| if value > 0.0 { ridge * value } else { 1.0 }),
-                );
-            let gradient = DVector::from_column_slice(&self.iterate.values[1..]);
-            let signs = qmp.constraints().zip(&self.iterate.weights[1..]);
-            let lower: Vec<f64> = signs
-                .map(|(function, gamma)| if function.inequality { -gamma.max(0.0) } else { f64::NEG_INFINITY })
-                .collect();
-            let Some(step) = bounded_step(&ridged, &gradient, &lower) else { break };
-            let slope = step.dot(&gradient);
-            let Some((step, change)) = self.search(step, slope)? else { break };
-
-            let curvature = -step.dot(&change);
-            let mut image = &hessian * &step;
-            if curvature > 0.0 && step.dot(&image) > 0.0 {
-                if count == 0 {
-                    // The Gram matrix has the Hessian's shape, but not its size.
-                    hessian *= curvature / step.dot(&image);
-                    image = &hessian * &step;
+            let Some((step, slope)) = self.propose(&hessian)? else { break };
+            match self.search(step, slope)? {
+                Search::Moved(step, change) => {
+                    let of_walls =
+                        self.walls.as_ref().and_then(|walls| walls.change_over(&step, &self.iterate.weights));
+                    let fall = of_walls.map_or_else(|| -&change, |of_walls| of_walls - &change);
+                    let size = step.dot(&fall) / step.dot(&(&hessian * &step));
+                    if count == 0 && size > 0.0 && size.is_finite() {
+                        // The Gram matrix has the Hessian's shape, but not its size.
+                        hessian *= size;
+                    }
+                    update(&mut hessian, &step, &fall);
                 }
-                hessian += &change * change.transpose() / curvature - &image * image.transpose() / step.dot(&image);
+                Search::NearAWall => {
+                    let walls = Walls::new(context, &self.iterate.weights);
+                    (hessian, stall) = (self.gram()? / walls.mean, Stall::new(0.5));
+                    self.walls = Some(walls);
+                }
+                Search::Failed => break,
             }
         }
         self.iterate.measure()?;

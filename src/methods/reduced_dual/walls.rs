@@ -1,0 +1,269 @@
+//! The edge of the set on which A(γ) ≻ 0, where the optimum lies close to it.
+//!
+//! There the dual function is smooth but for a few steep walls, one for each small eigenvalue, which no quadratic
+//! model can follow. So X is minimised exactly along a basis V of such eigenvectors. With M = VᵀAV and Wᵢ = VᵀGᵢ, a
+//! step δ gains gᵀδ − δᵀHδ/2 − ⟨W(δ), M(γ + δ)⁻¹W(δ)⟩/2, and BFGS learns only the H of the rest.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use nalgebra::{DMatrix, DVector};
+
+use crate::Result;
+use crate::backend::{Backend, Csr, Vector};
+use crate::linalg::{DeviceSparse, Lanczos, Sparse, add_row, bounded_step, dot, norm};
+use crate::methods::context::Context;
+use crate::methods::iterate::Iterate;
+use crate::operators::Gradients;
+use crate::run::monitor::Step;
+
+/// With more small eigenvalues than this, a preconditioned method is the better bet.
+const MOST_WALLS: usize = 48;
+
+/// A step is trusted if Lanczos finds no eigenvalue below this share of the least that V shows, in this many steps.
+const TRUSTED_SHARE: f64 = 0.7;
+const LANCZOS_STEPS: usize = 64;
+const LANCZOS_STRIDE: usize = 8;
+
+/// The run ends early at a vector whose residual is this share of its lead over those in V.
+const SHARP: f64 = 0.1;
+
+/// CG is spared the eigenvalues below this share of the mean.
+const SMALL: f64 = 0.02;
+
+/// Newton's method on the model ends at a gain of this share of the total, or after this many steps.
+const MODEL_ACCURACY: f64 = 1e-8;
+const MODEL_STEPS: usize = 500;
+
+/// M and W for each function, or for one combination of them.
+#[derive(Clone)]
+struct Projected {
+    matrix: DMatrix<f64>,
+    slope: DMatrix<f64>,
+}
+
+/// The model at one step.
+struct Value {
+    gain: f64,
+    /// M(γ + δ), and M⁻¹W(δ).
+    matrix: DMatrix<f64>,
+    shift: DMatrix<f64>,
+}
+
+/// I + UUᵀ, which takes the small eigenvalues of A(γ) to about the mean.
+pub struct Deflation {
+    /// Uᵀ and U.
+    vectors: [DeviceSparse; 2],
+    along: RefCell<Vector>,
+    width: usize,
+}
+
+impl Deflation {
+    pub fn apply(&self, backend: &dyn Backend, out: &mut Vector, residual: &Vector) {
+        let along = &mut *self.along.borrow_mut();
+        backend.product(along, 0.0, 1.0, self.vectors[0].times(residual, self.width), None);
+        backend.combine(out, 0.0.into(), &[(1.0.into(), residual)], None);
+        backend.product(out, 1.0, 1.0, self.vectors[1].times(along, self.width), None);
+    }
+}
+
+/// The matrix that has these rows.
+fn stacked(rows: &[Vec<f64>]) -> Sparse {
+    Sparse::new(Csr::full(rows.len(), rows[0].len()), rows.concat())
+}
+
+pub struct Walls<'a> {
+    context: &'a Context<'a>,
+    /// Orthonormal, on the host and on the back end.
+    basis: Vec<Vec<f64>>,
+    vectors: Vec<Vector>,
+    /// The objective first. Its slope is not used.
+    functions: Vec<Projected>,
+    gradients: Gradients<'a>,
+    lanczos: Lanczos<'a>,
+    /// The mean eigenvalue of A(γ) at the start.
+    pub mean: f64,
+}
+
+impl<'a> Walls<'a> {
+    pub fn new(context: &'a Context<'a>, weights: &[f64]) -> Self {
+        let qmp = context.qmp();
+        let empty = Projected { matrix: DMatrix::zeros(0, 0), slope: DMatrix::zeros(0, qmp.k) };
+        let trace: f64 = qmp.functions.iter().zip(weights).map(|(function, weight)| weight * function.trace()).sum();
+        Self {
+            context,
+            basis: Vec::new(),
+            vectors: Vec::new(),
+            functions: vec![empty; qmp.m() + 1],
+            gradients: Gradients::new(context.device),
+            lanczos: Lanczos::new(context.backend(), qmp.n, LANCZOS_STEPS),
+            mean: trace / qmp.n as f64,
+        }
+    }
+
+    /// Forms the rows of each Wᵢ from `first` on, with the gradients as they stand.
+    fn project_gradients(&mut self, first: usize) -> Result<()> {
+        let (backend, k, count) = (self.context.backend(), self.context.qmp().k, self.basis.len() - first);
+        if count == 0 {
+            return Ok(());
+        }
+        let (rows, mut out) = (stacked(&self.basis[first..]).on(backend), backend.zeros(count * k));
+        for (function, gradient) in self.functions[1..].iter_mut().zip(self.gradients.last()) {
+            backend.product(&mut out, 0.0, 1.0, rows.times(gradient, k), None);
+            function.slope.rows_mut(first, count).copy_from(&DMatrix::from_row_slice(count, k, &backend.read(&out)?));
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, mut vector: Vec<f64>) -> Result<()> {
+        let (device, backend, last) = (self.context.device, self.context.backend(), self.basis.len());
+        for other in &self.basis {
+            let along = dot(&vector, other);
+            add_row(&mut vector, -along, other);
+        }
+        let length = norm(&vector);
+        vector.iter_mut().for_each(|value| *value /= length);
+        self.vectors.push(backend.constant(&Arc::new(vector.clone())));
+        self.basis.push(vector);
+        for Projected { matrix, slope } in &mut self.functions {
+            matrix.resize_mut(last + 1, last + 1, 0.0);
+            slope.resize_vertically_mut(last + 1, 0.0);
+        }
+        let mut forms = device.new_weights();
+        for (at, other) in self.vectors.iter().enumerate() {
+            device.bilinear(&mut forms, &self.vectors[last], other);
+            for (Projected { matrix, .. }, form) in self.functions.iter_mut().zip(backend.read(&forms)?) {
+                (matrix[(last, at)], matrix[(at, last)]) = (form, form);
+            }
+        }
+        self.project_gradients(last)
+    }
+
+    /// Σ wᵢMᵢ and Σ wᵢWᵢ, where the weights end with the constraints'.
+    fn combined(&self, weights: &[f64]) -> Projected {
+        let count = self.basis.len();
+        let mut sum =
+            Projected { matrix: DMatrix::zeros(count, count), slope: DMatrix::zeros(count, self.context.qmp().k) };
+        for (function, &weight) in self.functions.iter().rev().zip(weights.iter().rev()) {
+            add_row(sum.matrix.as_mut_slice(), weight, function.matrix.as_slice());
+            add_row(sum.slope.as_mut_slice(), weight, function.slope.as_slice());
+        }
+        sum
+    }
+
+    /// The walls' part of the model, unless the step goes through one.
+    fn value(&self, here: &DMatrix<f64>, step: &DVector<f64>) -> Option<Value> {
+        let Projected { matrix, slope } = self.combined(step.as_slice());
+        let matrix = matrix + here;
+        let shift = matrix.clone().cholesky()?.solve(&slope);
+        Some(Value { gain: -slope.dot(&shift) / 2.0, matrix, shift })
+    }
+
+    fn gradient(&self, at: &Value) -> DVector<f64> {
+        let of = |own: &Projected| (&own.matrix * &at.shift / 2.0 - &own.slope).dot(&at.shift);
+        DVector::from_iterator(self.functions.len() - 1, self.functions[1..].iter().map(of))
+    }
+
+    /// What the walls add to the dual's gradient, over a step that has led to these weights.
+    pub fn change_over(&self, step: &DVector<f64>, weights: &[f64]) -> Option<DVector<f64>> {
+        let before = self.combined(weights).matrix - self.combined(step.as_slice()).matrix;
+        self.value(&before, step).map(|at| self.gradient(&at))
+    }
+
+    /// The step that gains most in the model, by Newton's method. No step halves an eigenvalue of M.
+    fn maximise(&self, here: &DMatrix<f64>, rest: &Quadratic<'_>) -> Option<(DVector<f64>, Value)> {
+        let total = |step: &DVector<f64>, at: &Value| at.gain + step.dot(&(rest.gradient - rest.hessian * step / 2.0));
+        let mut step = DVector::zeros(rest.lower.len());
+        let mut at = self.value(here, &step)?;
+        for _ in 0..MODEL_STEPS {
+            let (gradient, lower) =
+                (rest.gradient - rest.hessian * &step + self.gradient(&at), at.matrix.clone().cholesky()?.unpack());
+            let mut roots = DMatrix::zeros(at.shift.len(), step.len());
+            for (own, mut root) in self.functions[1..].iter().zip(roots.column_iter_mut()) {
+                root.copy_from_slice(lower.solve_lower_triangular(&(&own.slope - &own.matrix * &at.shift))?.as_slice());
+            }
+            let room: Vec<f64> = rest.lower.iter().zip(&step).map(|(lower, step)| (lower - step).min(0.0)).collect();
+            let newton = bounded_step(&(rest.hessian + roots.tr_mul(&roots)), &gradient, &room)?;
+            if gradient.dot(&newton) <= MODEL_ACCURACY * total(&step, &at) {
+                break;
+            }
+            let shorter = (0..f64::MANTISSA_DIGITS as i32).map(|halvings| &step + &newton * 0.5_f64.powi(halvings));
+            let mut inside = shorter.filter_map(|next| Some((self.value(here, &next)?, next)));
+            let is_good = |(there, next): &(Value, DVector<f64>)| {
+                total(next, there) >= total(&step, &at) && (&there.matrix - &at.matrix / 2.0).cholesky().is_some()
+            };
+            let Some(next) = inside.find(is_good) else { break };
+            (at, step) = next;
+        }
+        Some((step, at))
+    }
+
+    /// A vector that shows an eigenvalue of A(weights) below `level`, if a short run finds one.
+    fn look_below(&mut self, weights: &[f64], level: f64) -> Step<Option<Vec<f64>>> {
+        let (context, lanczos) = (self.context, &mut self.lanczos);
+        let (backend, matrix) = (context.backend(), context.device.assembled(weights));
+        let mut operator = |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &matrix, x, then);
+        backend.noise(&mut lanczos.start, 1.0, context.noise_seed());
+        lanczos.restart();
+        while lanczos.steps() < LANCZOS_STEPS && !lanczos.exhausted {
+            lanczos.extend(&mut operator, LANCZOS_STRIDE, context.monitor())?;
+            if lanczos.matrix.residual() <= SHARP * (level - lanczos.matrix.lowest()).abs()
+                && lanczos.matrix.lowest() < level
+            {
+                break;
+            }
+        }
+        if lanczos.matrix.lowest() >= level {
+            return Ok(None);
+        }
+        let mut vector = backend.zeros(context.qmp().n);
+        lanczos.lowest_vector(&mut operator, &mut vector, context.monitor())?;
+        Ok(Some(backend.read(&vector)?))
+    }
+
+    /// The best step from the iterate, after adding each wall that it would cross. `None` if there are too many.
+    pub fn step(&mut self, iterate: &Iterate<'_>, rest: &Quadratic<'_>) -> Step<Option<DVector<f64>>> {
+        self.gradients.at(&iterate.x);
+        self.project_gradients(0)?;
+        while self.basis.len() <= MOST_WALLS {
+            let here = self.combined(&iterate.weights).matrix;
+            let Some((step, there)) = self.maximise(&here, rest) else { break };
+            let least = if here.is_empty() { self.mean } else { there.matrix.symmetric_eigenvalues().min() };
+            // A step that hardly changes M will not bring down an eigenvalue outside it either.
+            if !here.is_empty() && (&there.matrix - here).amax() <= (1.0 - TRUSTED_SHARE) * least {
+                return Ok(Some(step));
+            }
+            let mut weights = iterate.weights.clone();
+            add_row(&mut weights[1..], 1.0, step.as_slice());
+            match self.look_below(&weights, TRUSTED_SHARE * least)? {
+                Some(vector) => self.add(vector)?,
+                None => return Ok(Some(step)),
+            }
+        }
+        Ok(None)
+    }
+
+    /// For A at these weights, if V shows any small eigenvalue of it.
+    pub fn deflation(&self, weights: &[f64]) -> Option<Deflation> {
+        let (backend, qmp) = (self.context.backend(), self.context.qmp());
+        let eigen = Some(self.combined(weights).matrix).filter(|matrix| !matrix.is_empty())?.symmetric_eigen();
+        let pairs = eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter());
+        let small = pairs.filter(|(value, _)| (f64::MIN_POSITIVE..SMALL * self.mean).contains(*value)).map(
+            |(value, vector)| {
+                let (mut row, scale) = (vec![0.0; qmp.n], (self.mean / value).sqrt());
+                self.basis.iter().zip(&vector).for_each(|(own, weight)| add_row(&mut row, scale * weight, own));
+                row
+            },
+        );
+        let rows = Some(small.collect::<Vec<_>>()).filter(|rows| !rows.is_empty())?;
+        let (forward, along) = (stacked(&rows), backend.zeros(rows.len() * qmp.k).into());
+        Some(Deflation { vectors: [forward.on(backend), forward.transposed().on(backend)], along, width: qmp.k })
+    }
+}
+
+/// gᵀδ − δᵀHδ/2, for δ ≥ lower.
+pub struct Quadratic<'a> {
+    pub gradient: &'a DVector<f64>,
+    pub hessian: &'a DMatrix<f64>,
+    pub lower: &'a [f64],
+}
