@@ -116,9 +116,16 @@ impl<'a> Prover<'a> {
         // First only the eigenvalues that are negative or as small, then all that the tolerance leaves in doubt.
         for near in [0.0, polish::doubtful(self.judge.tolerance)] {
             for start in starts.iter().flatten() {
-                let (weights, is_solved) = polish::polished(self.judge, self.point, start.clone(), near)?;
+                let (weights, residual) = polish::polished(self.judge, self.point, start.clone(), near, 0.0)?;
+                let is_solved = residual <= polish::solved_at(self.judge, 0.0);
                 if self.attempt(&weights, Some(&forgiven[..]).filter(|_| is_solved || is_in_data))? && self.is_done() {
                     return Ok(());
+                }
+                if residual < polish::INSIDE {
+                    let (weights, _) = polish::polished(self.judge, self.point, weights, near, polish::INSIDE)?;
+                    if self.attempt(&weights, None)? && self.is_done() {
+                        return Ok(());
+                    }
                 }
             }
         }
@@ -172,7 +179,12 @@ impl<'a> Prover<'a> {
         rows.for_each(|row| reached[blocks.of(row)] = true);
         let has_matrix = row_sizes(&self.judge.host, &self.judge.host.assembled(&self.point.weights));
         let level = |(row, size): (usize, f64)| {
-            if reached[blocks.of(row)] || size == 0.0 { FORGIVEN } else { FORGIVEN_IN_DATA }
+            let block = blocks.of(row);
+            if reached[block] || size == 0.0 {
+                FORGIVEN * blocks.order(block).min(polish::MAX_ORDER) as f64
+            } else {
+                FORGIVEN_IN_DATA
+            }
         };
         has_matrix.into_iter().enumerate().map(level).collect()
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::Judge;
 use super::normalised::Normalised;
-use super::slack::{FORGIVEN, Slack};
+use super::slack::{FORGIVEN, FORGIVEN_IN_DATA, Slack};
 use super::spectrum::{MAX_STEPS, PATIENCE, SHARPNESS};
 use crate::backend::Vector;
 use crate::linalg::twofold::{TWOFOLD_UNIT, Twofold, UNIT, narrowed, twofold, widened};
@@ -104,8 +104,8 @@ impl<'a> Test<'a> {
     pub fn new(judge: &'a Judge<'a>, slack: &'a Slack<'a>, forgiven: Option<&[f64]>, need: Need) -> Self {
         let lift = |(row, &terms): (usize, &f64)| match forgiven {
             _ if slack.terms[row] == 0.0 => slack.metric[row],
-            Some(forgiven) if forgiven[row] > FORGIVEN => forgiven[row] * slack.terms[row],
-            Some(_) => FORGIVEN * terms + 2.0 * slack.doubt(row),
+            Some(forgiven) if forgiven[row] >= FORGIVEN_IN_DATA => forgiven[row] * slack.terms[row],
+            Some(forgiven) => forgiven[row] * terms + 2.0 * slack.doubt(row),
             None => 0.0,
         };
         Self { need, judge, slack, lift: slack.diagonal_terms.iter().enumerate().map(lift).collect() }

@@ -151,7 +151,7 @@ impl Geometry {
     ///
     /// It is the tolerance times the cost of moving the cheapest row by a radius of curvature, or times 1
     /// if that is less, plus the change that f64 cannot resolve. A cost that is added can only lower the first part, and the second
-    /// counts only the rows that are in use.
+    /// counts only the rows that are in use, and no X larger than the data suggest.
     pub fn zero_level(&self, judge: &Judge<'_>, point: &Measured) -> f64 {
         let (qmp, least) = (&judge.model.qmp, judge.model.sizes.least);
         let (mut curvatures, mut slopes) = (vec![0.0; qmp.n], vec![0.0; qmp.n]);
@@ -165,7 +165,13 @@ impl Geometry {
         };
         let unresolved = || -> f64 {
             let gradient = super::residuals::gradient(qmp, &point.x, &[1.0]).row_norms();
-            let rows = point.x.row_norms().into_iter().map(|norm| RESOLUTION * norm).zip(gradient).zip(&curvatures);
+            let rows = point
+                .x
+                .row_norms()
+                .into_iter()
+                .map(|norm| RESOLUTION * norm.min(judge.limits.ceiling))
+                .zip(gradient)
+                .zip(&curvatures);
             rows.map(|((step, slope), curvature)| step * (slope + curvature * step)).sum()
         };
         // That costs a product, and is about RESOLUTION times the terms. Leaving it out only lowers the floor.

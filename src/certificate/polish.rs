@@ -17,7 +17,7 @@ use crate::run::monitor::Step;
 use crate::run::stall::Stall;
 
 /// The largest part that is decomposed, and the most entries in the equations.
-const MAX_ORDER: usize = 400;
+pub const MAX_ORDER: usize = 400;
 const MAX_ENTRIES: usize = 10_000_000;
 
 /// Where the dual has no interior, Newton's method gains only a factor of 4 in a round.
@@ -25,7 +25,11 @@ const MAX_ROUNDS: usize = 24;
 
 /// The equations count as solved at this share of what is forgiven. Where they stop above it, they have no
 /// solution, and what is left may be all that shows a far better point far away.
-const SOLVED: f64 = 1e-2;
+const SOLVED: f64 = 0.05;
+
+/// Where the dual has an interior, the eigenvalues can be raised to this, and nothing needs forgiving. It is well
+/// above what eigenvectors in f64 leave of them, and far below any tolerance.
+pub const INSIDE: f64 = 1e-22;
 
 /// Rounds without the error halving, after which it gives up.
 const PATIENCE: usize = 3;
@@ -119,7 +123,7 @@ struct Equations<'a> {
 }
 
 impl<'a> Equations<'a> {
-    fn new(parts: &'a Parts, spectra: &[Spectrum], near: f64, gradient: &Tall, k: usize) -> Self {
+    fn new(parts: &'a Parts, spectra: &[Spectrum], [near, level]: [f64; 2], gradient: &Tall, k: usize) -> Self {
         let mut sides = Vec::new();
         let of_part = |(spectrum, rows): (&Spectrum, &Vec<usize>)| {
             let (order, first) = (rows.len(), sides.len());
@@ -130,6 +134,7 @@ impl<'a> Equations<'a> {
                 let image: Vec<Twofold> =
                     spectrum.matrix.chunks_exact(order).map(|row| twofold_dot(row, vector)).collect();
                 sides.extend(vectors[..=a].iter().map(|other| -twofold_dot(other, &image).0));
+                sides.last_mut().into_iter().for_each(|diagonal| *diagonal += level);
             }
             for vector in &vectors {
                 let along =
@@ -218,14 +223,22 @@ pub fn doubtful(tolerance: f64) -> f64 {
     0.1 * tolerance.sqrt()
 }
 
+/// The residual at which the equations for this level count as solved.
+pub fn solved_at(judge: &Judge<'_>, level: f64) -> f64 {
+    let blocks = judge.model.blocks();
+    SOLVED * level.max(FORGIVEN * blocks.order(blocks.largest).min(MAX_ORDER) as f64)
+}
+
 /// The polished weights, where eigenvalues up to `near` count as zero at least. They are only as good as
-/// the point, and may be no better than those given. Also says whether the equations were solved.
+/// the point, and may be no better than those given. Those eigenvalues go to `level`. Also returns what is
+/// left of the equations.
 pub fn polished(
     judge: &Judge<'_>,
     point: &Measured,
     mut weights: Vec<Twofold>,
     mut near: f64,
-) -> Step<(Vec<Twofold>, bool)> {
+    level: f64,
+) -> Step<(Vec<Twofold>, f64)> {
     let (model, parts) = (judge.model, Parts::new(judge));
     let (qmp, x) = (&model.qmp, model.blocks().held_part(&point.x));
     let (exact_x, mut gradient) = (ExactBlock::new(&x), RowGradient::new(&x));
@@ -241,13 +254,11 @@ pub fn polished(
         let negative = spectra.iter().flat_map(|spectrum| &spectrum.values).filter(|&&value| value > -CLEARLY_NEGATIVE);
         near = near.max(NEAR * worst(negative.map(|value| -value))).max(1e3 * f64::EPSILON);
         let at = model.exact().lagrangian(&exact_x, &weights);
-        let equations = Equations::new(&parts, &spectra, near, &at.gradient, qmp.k);
+        let equations = Equations::new(&parts, &spectra, [near, level], &at.gradient, qmp.k);
 
         let (error, size) = (worst(equations.sides.iter().map(|side| side.abs())), equations.sides.len());
-        if error <= SOLVED * FORGIVEN {
-            return Ok((weights, true));
-        } else if stall.update(error, 1) > PATIENCE || error.is_infinite() {
-            break;
+        if error <= solved_at(judge, level) || stall.update(error, 1) > PATIENCE || error.is_infinite() {
+            return Ok((weights, error));
         }
         let (mut scratch, mut columns, mut entries) =
             (Scratch { sums: vec![0.0; size], runs: Vec::new() }, Vec::new(), 0);
@@ -256,7 +267,7 @@ pub fn polished(
             let column = equations.column(function, &gradient, &scales, &mut scratch);
             entries += column.len();
             if entries > MAX_ENTRIES {
-                return Ok((weights, false));
+                return Ok((weights, f64::INFINITY));
             }
             columns.push((index, column.iter().map(|entry| entry.value * entry.value).sum::<f64>().sqrt(), column));
         }
@@ -271,5 +282,5 @@ pub fn polished(
             weights[*index] = if is_held[*index] { Twofold::ZERO } else { moved };
         }
     }
-    Ok((weights, false))
+    Ok((weights, f64::INFINITY))
 }

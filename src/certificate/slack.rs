@@ -8,9 +8,9 @@ use crate::model::Model;
 use crate::operators::{Assembled, Layout};
 use crate::run::buffer::zeroed;
 
-/// Where the dual has no interior, an eigenvalue counts as zero at this fraction of its terms. That is
-/// ten digits below what f64 data can state, and some above the rounding of [`Twofold`].
-pub const FORGIVEN: f64 = 1e-26;
+/// Where the dual has no interior, an eigenvalue counts as zero at this fraction of its terms, for each row of its
+/// block. That is fifty times the rounding of [`Twofold`]: any more would hide a far optimum that f64 data can state.
+pub const FORGIVEN: f64 = 1e-29;
 
 /// The same on rows that no multiplier's matrix reaches. The objective alone decides those, and a
 /// singular one has been rounded in f64.

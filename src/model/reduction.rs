@@ -136,7 +136,18 @@ impl Reduction {
         let is_pivot = |row: u32| matches!(self.places[row as usize], Place::Pivot(_));
         let sum_is_exact = |function: FunctionRef<'_>| {
             let corner = function.matrix.iter().filter(|entry| entry.row == entry.col && is_pivot(entry.row));
-            let mut parts = corner.map(|entry| entry.value / 2.0).filter(|&part| part != 0.0);
+            let through = function.rank_one.iter().filter(|term| term.vector.iter().any(|g| is_pivot(g.0)));
+            // A lone term with ±1 on one of those rows gives B = ±weight·g.
+            let is_alone = function.matrix.is_empty() && function.rank_one.len() == 1;
+            let splits_exactly = |RankOne { weight, vector }: &RankOne| {
+                vector.iter().filter(|g| is_pivot(g.0)).map(|g| g.1.abs()).eq([1.0])
+                    && vector.iter().all(|g| weight.mul_add(g.1, -weight * g.1) == 0.0)
+            };
+            if !through.clone().all(|term| is_alone && splits_exactly(term)) {
+                return false;
+            }
+            let whole = corner.map(|entry| entry.value).chain(through.map(|term| term.weight));
+            let mut parts = whole.map(|value| value / 2.0).filter(|&part| part != 0.0);
             let lost = parts.next().map_or(0.0, |part| two_sum(function.constant, part).1);
             lost == 0.0 && parts.next().is_none()
         };
@@ -144,7 +155,6 @@ impl Reduction {
             && self.offset.is_identity(0.0)
             && z.is_identity(0.0)
             && sdp.functions.iter().all(sum_is_exact)
-            && !sdp.terms().any(|(_, term)| term.vector.iter().any(|g| is_pivot(g.0)))
     }
 
     /// A vector's free rows, renumbered, and its pivot rows.

@@ -36,14 +36,14 @@ const ON_A_DEVICE: f64 = 30.0;
 /// With penalised constraints they seldom end in fewer passes over the data than this.
 const FEWEST_PASSES: f64 = 3000.0;
 
-/// After the path, a method's allowance is one trial, or this many if the path came near to no optimum.
+/// After the path a method gets one more trial, or this many if the path came near to no optimum.
 const LAST_RESORT: f64 = 30.0;
 
-/// It is at least this much, since a tiny problem of badly scaled data takes many cheap steps.
+/// The low-rank methods get at least this much, since a tiny problem of badly scaled data takes many cheap steps.
 const LEAST_AFTER_THE_PATH: f64 = 1e8;
 
-/// A method that is converging gets this many allowances for each gain, since its last rounds cost the most.
-const WHILE_CONVERGING: f64 = 3.0;
+/// A method that is then converging gets this many trials for each gain, since its last rounds cost the most.
+const WHILE_CONVERGING: f64 = 4.0;
 
 /// At this error the path has shown that there is an optimum, and about where.
 const NEAR: f64 = 1e-4;
@@ -137,12 +137,11 @@ impl<'a> Choice<'a> {
         }
     }
 
-    /// Limits a stage after the path.
-    fn allow(&self, trials: f64) {
-        let allowance = (trials * self.trial().unwrap_or(f64::INFINITY)).max(LEAST_AFTER_THE_PATH);
-        self.context.budget.set(
-            Budget::until(self.context.effort() + allowance).or_while_gaining(WHILE_CONVERGING * allowance, CONVERGING),
-        );
+    /// Limits a stage after the path to some trials, or to `least` if that is more, unless it converges.
+    fn allow(&self, trials: f64, least: f64) {
+        let trial = self.trial().unwrap_or(f64::INFINITY);
+        let budget = Budget::until(self.context.effort() + (trials * trial).max(least));
+        self.context.budget.set(budget.or_while_gaining((WHILE_CONVERGING * trial).max(least), CONVERGING));
     }
 
     pub fn follow(&self, point: Rc<Measured>) -> Step<Outcome> {
@@ -153,7 +152,7 @@ impl<'a> Choice<'a> {
         let outcome = method.follow(context, point, self.is_allowed)?;
         self.is_near.set(method.measures().is_some_and(|measures| measures.error() <= NEAR));
         self.method.replace(Some(method));
-        self.allow(1.0);
+        self.allow(1.0, 0.0);
         Ok(outcome)
     }
 
@@ -162,7 +161,7 @@ impl<'a> Choice<'a> {
         let outcome = method.finish(self.context, point)?;
         let (Outcome::Certified(Certified { point, .. }) | Outcome::HandOver(point, _)) = &outcome;
         self.nearest.get_or_init(|| Rc::clone(point));
-        self.allow(if self.is_near.get() { 1.0 } else { LAST_RESORT });
+        self.allow(if self.is_near.get() { 1.0 } else { LAST_RESORT }, LEAST_AFTER_THE_PATH);
         Ok(outcome)
     }
 

@@ -6,13 +6,14 @@ use super::answer::Answer;
 use super::derived::rounding::{Rounded, round};
 use super::derived::{centring, rays};
 use crate::certificate::Measured;
+use crate::certificate::residuals::relative_gap;
 use crate::linalg::Tall;
 use crate::methods::context::{Certified, Context, Goal, Tried};
 use crate::methods::low_rank::free_rows::FreeRows;
 use crate::methods::low_rank::{self, Start};
 use crate::methods::outcome::{Outcome, Reason};
 use crate::run::monitor::Step;
-use crate::{Method, Phase, Point};
+use crate::{Method, Phase, Point, Status};
 
 /// A method that jammed with an error below this still leaves a good start.
 const GOOD_START: f64 = 1e-2;
@@ -111,7 +112,17 @@ pub fn rounded(context: &Context<'_>, found: Certified) -> Step<Answer> {
     };
     let point =
         Point { relaxed: Some(model.own_x(&relaxed.x).to_matrix()), ..model.point(&rounded.x, relaxed.gamma()) };
-    Ok(Answer::proved(point, found.certificate.at_rounding(&context.judge.describe(&rounded, None))))
+    let certificate = found.certificate.at_rounding(&context.judge.describe(&rounded, None));
+    // `verify` goes further for a point this near the bound, and must not know better than the solve.
+    let gap = certificate.bound.map_or(f64::INFINITY, |bound| relative_gap(certificate.objective, bound));
+    if gap.max(certificate.feasibility) <= context.judge.tolerance.sqrt() {
+        let alone = Point { relaxed: None, ..point.clone() };
+        let examined = context.judge.examine(&alone)?;
+        if examined.proves == Some(Status::Optimal) {
+            return Ok(Answer::proved(alone, examined));
+        }
+    }
+    Ok(Answer::proved(point, certificate))
 }
 
 /// A point with a checked ray, if the problem is infeasible or unbounded and the search shows it.

@@ -224,7 +224,8 @@ fn fault(certificate: &Certificate, answer: Answer, unit: f64, tolerance: f64) -
 fn no_origin_units_or_tolerance_give_a_false_verdict() {
     let count = std::env::var("CERTSDP_CASES").map_or(600, |count| count.parse().unwrap());
     let (mut statuses, mut faults) = (BTreeMap::<String, u64>::new(), Vec::new());
-    for seed in 0..count {
+    // Those beyond the count once had a false verdict.
+    for seed in (0..count).chain([710, 719, 1236, 1568, 1930, 2052, 2262, 3084, 3551, 3999]) {
         let random = &mut Random::new(seed);
         let (mut name, (functions, mut answer)) = draw(random);
         let (dense, mut unit) = disguised(&functions, random);

@@ -37,7 +37,8 @@ fn max_cut_has_a_feasible_point_and_a_valid_bound_at_every_iteration() {
             solution.certificate.max_violation < 1e-12
                 && solution.certificate.objective <= full.certificate.bound.unwrap()
         );
-        assert!(solution.certificate.bound.unwrap_or(last).min(last) >= full.certificate.objective, "iteration {at}");
+        let (bound, objective) = (solution.certificate.bound.unwrap_or(last).min(last), full.certificate.objective);
+        assert!(bound >= objective, "iteration {at}: {bound} against {objective}, {:?}", full.certificate);
     }
     assert_near(last, full.certificate.objective, 1e-3);
 }

@@ -17,6 +17,9 @@ use crate::run::stall::Stall;
 /// Beyond this condition number CautiousAGD would take too many steps to be of use.
 const MAX_CONDITION: f64 = 1e6;
 
+/// Once a point is proved, further digits can only show it to be unique, and may take this many steps to halve.
+const ONCE_PROVED: usize = 8;
+
 /// The finisher gives up after this many balls in a row that leave this share of the error.
 const MOST_MISSES: usize = 3;
 const NEARER: f64 = 0.9;
@@ -102,7 +105,8 @@ fn descend(context: &Context<'_>, agd: &mut CautiousAgd<'_>) -> Step<Attempt> {
     let mut stall = Stall::new(0.5);
     loop {
         let error = agd.iterate.errors().worst();
-        let stuck = stall.update(error, 1) > agd.window() || !error.is_finite() || context.is_over_budget();
+        let patience = if context.seen.proved().is_some() { agd.window().min(ONCE_PROVED) } else { agd.window() };
+        let stuck = stall.update(error, 1) > patience || !error.is_finite() || context.is_over_budget();
         if stuck || agd.iterate.wants_anchor(error) {
             let anchor = agd.iterate.measure()?;
             match context.certify(&anchor)? {

@@ -65,6 +65,8 @@ pub struct Path {
     pub normal: Normal,
     /// A run ends at this error too, though its steps aim at the tolerance.
     pub pause: f64,
+    /// An objective below this counts as zero.
+    least_value: f64,
     iterate: Option<Iterate>,
     /// The cost has given way to the trace, to find a point that a ray of descent can start from.
     seeks_point: bool,
@@ -110,6 +112,7 @@ impl Path {
             free,
             normal,
             pause: 0.0,
+            least_value: 1.0,
             iterate,
             seeks_point: false,
             steps: 0,
@@ -141,11 +144,22 @@ impl Path {
         })
     }
 
+    /// Measures the gap against this share of the last floor, if the objective lies below that too, and the floor is
+    /// above `lowest`. Returns whether it does. One huge cost makes all the others tiny, once the data are scaled.
+    pub fn lower_floor(&mut self, share: f64, lowest: f64) -> bool {
+        let floor = share * self.least_value;
+        let is_below = self.best.take_if(|best| floor >= lowest && best.measures.primal_value.abs() < floor).is_some();
+        if is_below {
+            self.least_value = floor;
+        }
+        is_below
+    }
+
     /// Takes a step towards the path at the same μ, and keeps the result if it is no worse than `tolerance`.
     pub fn centre(&mut self, tolerance: f64, monitor: &Monitor) -> Step<bool> {
         let has_moved = self.advance(tolerance, 1.0, monitor)?;
         let Some(iterate) = self.iterate.as_ref().filter(|_| has_moved) else { return Ok(false) };
-        let survey = Survey::new(&self.program, &self.free, iterate);
+        let survey = Survey::new(&self.program, &self.free, iterate, self.least_value);
         let is_kept =
             self.best.as_ref().is_none_or(|best| rank(&survey.measures) <= rank(&best.measures).max(tolerance));
         if is_kept {
@@ -206,7 +220,7 @@ impl Path {
     /// Measures the iterate, and keeps it if it is the best point or the best ray so far.
     fn note(&mut self) -> Option<Measures> {
         let iterate = self.iterate.as_ref()?;
-        let survey = Survey::new(&self.program, &self.free, iterate);
+        let survey = Survey::new(&self.program, &self.free, iterate, self.least_value);
         if self.best.as_ref().is_none_or(|best| rank(&survey.measures) < rank(&best.measures)) {
             self.best = Some(survey.keep());
         }
@@ -223,7 +237,7 @@ impl Path {
         if !self.normal.factor(&at)? {
             return Ok(false);
         }
-        let survey = Survey::new(program, free, iterate);
+        let survey = Survey::new(program, free, iterate, self.least_value);
         let (gap, effects) = (survey.complementarity, survey.effects(&survey.residual));
         let acceptable = FORCING * worst([effects[0], effects[1], FORCING * gap, tolerance]).min(1.0);
         let aim = Aim {

@@ -129,8 +129,9 @@ impl InteriorPoint {
         if std::mem::take(&mut self.is_rough) {
             self.run_in(context, tolerance)?;
         }
+        let mut is_first = true;
         while let Some(measures) = self.measures() {
-            let (has_converged, is_first) = (measures.error() <= tolerance, tolerance == first_tolerance(context));
+            let has_converged = measures.error() <= tolerance;
             for _ in 0..if has_converged { CENTRING_STEPS } else { 0 } {
                 self.centre(tolerance, context.monitor())?;
             }
@@ -147,13 +148,17 @@ impl InteriorPoint {
             self.offer_filtered(context, &mut end)?;
             nearest = end.point;
             // The first multipliers are the farthest inside, so theirs is the bound that is surest to be proved.
-            if is_first && end.measures.dual_error == 0.0 && context.auxiliary().is_none() {
+            if std::mem::take(&mut is_first) && end.measures.dual_error == 0.0 && context.auxiliary().is_none() {
                 // A rough bound factors A(γ) only if its pattern has been analysed.
                 context.judge.host.layout.analysis();
                 context.seen.bound_from(context.judge, &central)?;
             }
-            tolerance = TIGHTENING * tolerance.min(measures.error());
-            if !has_converged || tolerance < LAST_TOLERANCE || context.seen.proved().is_some() {
+            if !has_converged || context.seen.proved().is_some() {
+                break;
+            } else if !self.path.lower_floor(TIGHTENING, LAST_TOLERANCE) {
+                tolerance = TIGHTENING * tolerance.min(measures.error());
+            }
+            if tolerance < LAST_TOLERANCE {
                 break;
             }
             let has_a_ray = matches!(self.run_in(context, tolerance)?, Stop::Infeasible | Stop::Unbounded);

@@ -71,7 +71,8 @@ fn row_norm(program: &Program, values: &[f64]) -> f64 {
 }
 
 impl<'a> Survey<'a> {
-    pub fn new(program: &'a Program, free: &'a Elimination, iterate: &'a Iterate) -> Self {
+    /// The gap is relative to the objective's size plus `least_value`.
+    pub fn new(program: &'a Program, free: &'a Elimination, iterate: &'a Iterate, least_value: f64) -> Self {
         let mut residual: Vec<f64> =
             program.sides.iter().zip(&iterate.image).map(|(side, value)| side - value).collect();
         let u = free.variables(&residual);
@@ -82,7 +83,7 @@ impl<'a> Survey<'a> {
         let costs = 1.0 + norm(&program.cost) + worst(program.free.iter().map(|column| column.cost.abs()));
         // The constant may cancel the values, but cannot excuse a gap.
         let values = [primal_value, dual_value].map(|value| value.abs().min((value + program.constant).abs()));
-        let values = 1.0 + values[0].min(values[1]);
+        let values = least_value + values[0].min(values[1]);
         let complementarity = dot(&iterate.y.matrix, &iterate.z.matrix) / values;
         let measures = Measures {
             primal_value: primal_value + program.constant,
