@@ -29,6 +29,8 @@ fn max_cut_has_a_feasible_point_and_a_valid_bound_at_every_iteration() {
     let random = &mut Random::new(6);
     let problem = sdp(&symmetric(60, random), &(0..60).map(|i| (entry(60, i, i), 1.0)).collect::<Vec<_>>()).into();
     let full = expect(Status::Optimal, &problem, &cpu(1e-10));
+    // A bound can be sharp to the last digit, and the point is feasible only once it is scaled by its violation.
+    let attained = full.certificate.objective / (1.0 + full.certificate.max_violation);
     let mut last = f64::NAN;
     for at in 1..full.work.iterations - 1 {
         let solution = stopped(&problem, &cpu(1e-10), |progress| progress.iteration == at);
@@ -37,8 +39,7 @@ fn max_cut_has_a_feasible_point_and_a_valid_bound_at_every_iteration() {
             solution.certificate.max_violation < 1e-12
                 && solution.certificate.objective <= full.certificate.bound.unwrap()
         );
-        let (bound, objective) = (solution.certificate.bound.unwrap_or(last).min(last), full.certificate.objective);
-        assert!(bound >= objective, "iteration {at}: {bound} against {objective}, {:?}", full.certificate);
+        assert!(solution.certificate.bound.unwrap_or(last).min(last) >= attained, "iteration {at}");
     }
     assert_near(last, full.certificate.objective, 1e-3);
 }
