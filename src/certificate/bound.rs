@@ -6,7 +6,7 @@
 
 use super::definite::{Definite, Need, Test};
 use super::slack::{FORGIVEN, FORGIVEN_IN_DATA, Slack};
-use super::spectrum::{Effort, matrix_size, row_sizes};
+use super::spectrum::{Effort, matrix_size};
 use super::{Judge, Measured, polish};
 use crate::linalg::twofold::{Twofold, UNIT, twofold, twofold_sum, widened};
 use crate::linalg::{dot, norm, row_dot, worst};
@@ -139,7 +139,7 @@ impl<'a> Prover<'a> {
     /// The move along a direction that costs a share of the budget.
     fn affordable(&self, direction: &[f64]) -> f64 {
         let (host, point) = (&self.judge.host, self.point);
-        let longest = QUICK_SHIFT * matrix_size(host, &host.assembled(&point.weights));
+        let longest = QUICK_SHIFT * worst(host.layout.row_sizes(&point.weights));
         let is_known = point.x.width > self.judge.model.qmp.k && self.judge.model.covering().is_some();
         (if is_known { WIDE_SHIFT_SHARE } else { SHIFT_SHARE } * self.budget
             / self.judge.cost_of_move(point, direction))
@@ -177,7 +177,7 @@ impl<'a> Prover<'a> {
         let mut reached = vec![false; blocks.count()];
         let rows = qmp.constraints().flat_map(|function| function.curved_rows());
         rows.for_each(|row| reached[blocks.of(row)] = true);
-        let has_matrix = row_sizes(&self.judge.host, &self.judge.host.assembled(&self.point.weights));
+        let has_matrix = self.judge.host.layout.row_sizes(&self.point.weights);
         let level = |(row, size): (usize, f64)| {
             let block = blocks.of(row);
             if reached[block] || size == 0.0 {
@@ -215,7 +215,7 @@ impl<'a> Prover<'a> {
         };
         let bound = bound * scale;
         if bound.is_finite() && self.best.as_ref().is_none_or(|best| bound > best.bound) {
-            let moved = if is_own { 0.0 } else { matrix_size(host, &host.assembled(&change)) };
+            let moved = if is_own { 0.0 } else { worst(host.layout.row_sizes(&change)) };
             self.best = Some(Proof { bound, fall, definite: is_own.then_some(definite), moved });
         }
         Ok(bound.is_finite())
@@ -309,8 +309,8 @@ impl Judge<'_> {
     /// About what a unit move along a confining direction takes from the bound: the depth of Σ wᵢqᵢ
     /// below its value at the point, and below zero for the constraints.
     pub(super) fn cost_of_move(&self, point: &Measured, direction: &[f64]) -> f64 {
-        let (host, gradient) = (&self.host, super::residuals::gradient(&self.model.qmp, &point.x, direction));
-        let sizes = row_sizes(host, &host.assembled(direction));
+        let gradient = super::sums::gradient(&self.model.qmp, &point.x, direction);
+        let sizes = self.host.layout.row_sizes(direction);
         let rows = sizes.iter().enumerate().filter(|(_, size)| **size > 0.0);
         let depth: f64 = rows.map(|(row, size)| row_dot(gradient.row(row), gradient.row(row)) / (2.0 * size)).sum();
         depth + dot(&direction[1..], &point.residuals.values[1..]).abs()

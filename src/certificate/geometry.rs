@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::residuals::{bilinear, relative};
-use super::spectrum::row_sizes;
+use super::residuals::relative;
+use super::sums::{self, bilinear};
 use super::{Judge, Measured};
 use crate::linalg::{median, row_dot, worst};
 use crate::operators::{Row, RowGradient};
@@ -34,6 +34,8 @@ pub struct Geometry {
     pub feasibility: f64,
     /// About how much the Lagrangian would rise on the way to a feasible point.
     pub restoration: f64,
+    /// M, a diagonal that dominates A(γ).
+    pub metric: Vec<f64>,
     /// For each row, the widest radius of curvature of an active constraint, if any is curved there.
     radii: Vec<Option<f64>>,
     /// For each constraint, how far its multiplier may be off for each unit of √(dual gap), squared.
@@ -93,8 +95,7 @@ impl Geometry {
         let radii = radii(judge, point, &is_active, &mut gradient);
         let length = |(radius, &norm): (&Option<f64>, &f64)| radius.map_or(norm.max(judge.limits.floor), |r| RADII * r);
         let lengths: Vec<f64> = radii.iter().zip(&norms).map(length).collect();
-        // M dominates A(γ).
-        let metric = row_sizes(&judge.host, &judge.host.assembled(&point.weights));
+        let metric = judge.host.layout.row_sizes(&point.weights);
         let weighted_square: f64 = metric.iter().zip(&norms).map(|(size, norm)| size * norm * norm).sum();
 
         // Its relative violation, the energy of its restoration, and its looseness.
@@ -129,7 +130,13 @@ impl Geometry {
             (part * share + 1..).zip(found).for_each(|(index, found)| *found = examine(&mut gradient, index));
         });
         let column = |at: usize| found.iter().map(move |found| found[at]);
-        Self { feasibility: worst(column(0)), restoration: column(1).sum(), looseness: column(2).collect(), radii }
+        Self {
+            feasibility: worst(column(0)),
+            restoration: column(1).sum(),
+            looseness: column(2).collect(),
+            metric,
+            radii,
+        }
     }
 
     /// A diagonal that dominates the change of A(γ), if the dual value is within 1 of its greatest. It
@@ -139,9 +146,14 @@ impl Geometry {
         let (mut squares, mut sums) = (vec![0.0; n], vec![0.0; n]);
         for (function, looseness) in judge.model.qmp.constraints().zip(&self.looseness) {
             function.add_row_sizes(&mut sums);
-            for row in function.curved_rows() {
+            let mut take = |row: usize| {
                 let sum = std::mem::take(&mut sums[row]);
                 squares[row] += if sum > 0.0 { looseness * sum * sum } else { 0.0 };
+            };
+            if 4 * function.matrix.len() > n {
+                (0..n).for_each(take)
+            } else {
+                function.curved_rows().for_each(&mut take)
             }
         }
         squares.iter().map(|square| square.sqrt()).collect()
@@ -164,7 +176,7 @@ impl Geometry {
             curvatures.iter().zip(&slopes).map(cost).filter(|cost| *cost > 0.0).reduce(f64::min).unwrap_or(0.0)
         };
         let unresolved = || -> f64 {
-            let gradient = super::residuals::gradient(qmp, &point.x, &[1.0]).row_norms();
+            let gradient = sums::gradient(qmp, &point.x, &[1.0]).row_norms();
             let rows = point
                 .x
                 .row_norms()

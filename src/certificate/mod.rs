@@ -14,6 +14,7 @@ pub mod restore;
 mod slack;
 mod small_blocks;
 pub mod spectrum;
+mod sums;
 mod verdict;
 
 use std::cell::{Cell, OnceCell, RefCell, RefMut};

@@ -30,10 +30,12 @@ impl Normalised {
         let form = if may_order && layout.terms.is_none() && !has_lift {
             let (pattern, values, (order, places)) = (&layout.pattern, slack.matrix.values.host(), layout.order());
             let lengths = order.iter().map(|&row| pattern.row(row as usize).len());
-            let matrix = Sparse::of_lengths(order.len(), lengths, |place| {
-                let (row, scales) = (order[place] as usize, &scales);
-                let entries = pattern.row(row).map(|at| (pattern.columns[at] as usize, values[at]));
-                entries.map(move |(col, value)| (places[col], scales[row] * value * scales[col]))
+            let matrix = Sparse::of_lengths(order.len(), lengths, |place, columns, out| {
+                let row = order[place] as usize;
+                for (at, (column, out)) in pattern.row(row).zip(columns.iter_mut().zip(out)) {
+                    let col = pattern.columns[at] as usize;
+                    (*column, *out) = (places[col], scales[row] * values[at] * scales[col]);
+                }
             });
             Form::Ordered(matrix.on(host.backend), places.clone())
         } else if has_lift || scales.iter().any(|&scale| scale != 1.0) {

@@ -2,8 +2,9 @@
 
 use super::bound::{Prover, Reach};
 use super::geometry::Geometry;
-use super::residuals::{bilinear, linear, relative};
+use super::residuals::relative;
 use super::restore::restore;
+use super::sums::{bilinear, linear};
 use super::{Judge, Measured};
 use crate::linalg::{Tall, dot, worst};
 use crate::operators::RowGradient;

@@ -1,6 +1,7 @@
 //! Gauss–Newton steps onto the set where the constraints hold.
 
-use super::residuals::{bilinear, linear, relative};
+use super::residuals::relative;
+use super::sums::{bilinear, linear};
 use crate::linalg::{Sparse, Tall, add_row, least_norm, worst};
 use crate::operators::{Row, RowGradient};
 use crate::problem::exact::Exact;

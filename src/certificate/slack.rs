@@ -1,9 +1,11 @@
 //! A(γ), assembled with twice the digits, and how far from the true matrix that may still be.
 
+use rayon::prelude::*;
+
 use crate::backend::Vector;
-use crate::backend::cpu::machine::{CHUNK, sum_chunks, vectorised};
+use crate::backend::cpu::machine::vectorised;
 use crate::linalg::twofold::{TWOFOLD_UNIT, Twofold, UNIT, add_product, narrowed, twofold};
-use crate::linalg::{Tall, median, power_of_two};
+use crate::linalg::{Sparse, Tall, median, power_of_two};
 use crate::model::Model;
 use crate::operators::{Assembled, Layout};
 use crate::run::buffer::zeroed;
@@ -19,10 +21,63 @@ pub const FORGIVEN_IN_DATA: f64 = 16.0 * f64::EPSILON;
 /// Diagonal entries within the square of this factor of the median count as equal.
 const BAND: f64 = 4.0;
 
+/// The rows that one task assembles.
+const PIECE: usize = 1024;
+
+/// A row's diagonal entry and Σ |entries|, each with the size of its terms. Rank-one terms are left out.
+#[derive(Clone, Copy, Default)]
+struct RowSums {
+    diagonal: f64,
+    diagonal_terms: f64,
+    size: f64,
+    terms: f64,
+}
+
+/// The functions' entries at each place of the pattern, with their weights.
+#[derive(Clone, Copy)]
+struct Parts<'a> {
+    starts: &'a [u32],
+    owners: &'a [u32],
+    values: &'a [f64],
+    weights: &'a [Twofold],
+}
+
+impl Parts<'_> {
+    /// (weight, value) for each.
+    #[inline(always)]
+    fn at(self, at: usize) -> impl ExactSizeIterator<Item = (Twofold, f64)> {
+        (self.starts[at] as usize..self.starts[at + 1] as usize)
+            .map(move |part| (self.weights[self.owners[part] as usize], self.values[part]))
+    }
+
+    #[inline(always)]
+    fn sum(self, at: usize, mut sum: Twofold) -> Twofold {
+        for (weight, value) in self.at(at) {
+            sum = add_product(sum, weight, twofold(value));
+        }
+        sum
+    }
+
+    #[inline(always)]
+    fn sum_of_sizes(self, at: usize) -> f64 {
+        self.at(at).map(|(weight, value)| (weight.0 * value).abs()).sum()
+    }
+
+    /// Both sums in f64. A lone part, as most are, cancels with nothing.
+    #[inline(always)]
+    fn rounded(self, at: usize, lost: Option<&Twofold>) -> (f64, f64) {
+        let mut parts = self.at(at);
+        match (parts.len(), parts.next(), lost) {
+            (1, Some((weight, value)), None) => (weight.0.mul_add(value, weight.1 * value), (weight.0 * value).abs()),
+            _ => (self.sum(at, lost.copied().unwrap_or(Twofold::ZERO)).0, self.sum_of_sizes(at)),
+        }
+    }
+}
+
 pub struct Slack<'a> {
     pub layout: &'a Layout,
     model: &'a Model<'a>,
-    weights: &'a [Twofold],
+    parts: Parts<'a>,
     /// Rounded to f64.
     pub matrix: Assembled,
     pub diagonal: Vec<f64>,
@@ -39,48 +94,52 @@ pub struct Slack<'a> {
 
 impl<'a> Slack<'a> {
     pub fn new(layout: &'a Layout, model: &'a Model<'a>, weights: &'a [Twofold]) -> Self {
+        let Sparse { csr, values } = &layout.assembly;
+        let parts = Parts { starts: &csr.starts, owners: &csr.columns, values, weights };
         let empty = || Vector::from_host(Vec::new());
         let matrix = Assembled { values: empty(), term_weights: empty() };
         let [diagonal, diagonal_terms, metric, sizes, rank_one_sizes, terms] = Default::default();
         let mut slack =
-            Self { layout, model, weights, matrix, diagonal, diagonal_terms, metric, sizes, rank_one_sizes, terms };
-        let (mut values, lost) = (zeroed(layout.pattern.columns.len()), slack.remainders());
-        sum_chunks(&mut values[..], (layout.pattern.columns.len(), CHUNK, 4), |range, out| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (out, at) in out.iter_mut().zip(range) {
-                        *out = slack.sum(at, lost.get(at).copied().unwrap_or(Twofold::ZERO)).0;
-                    }
-                },
-            );
-            0.0
-        });
+            Self { layout, model, parts, matrix, diagonal, diagonal_terms, metric, sizes, rank_one_sizes, terms };
+        let (values, rows) = slack.assemble();
         let term_weights = Vector::from_host(narrowed(&slack.term_weights()));
         slack.matrix = Assembled { values: Vector::from_host(values), term_weights };
-        slack.find_diagonal();
-        slack.find_sizes();
+        slack.find_diagonal(&rows);
+        slack.find_sizes(&rows);
         slack
     }
 
-    /// (weight, value) for the functions that have an entry at this place of the pattern.
-    #[inline]
-    fn parts(&self, at: usize) -> impl Iterator<Item = (Twofold, f64)> + '_ {
-        let assembly = &self.layout.assembly;
-        assembly.csr.row(at).map(|part| (self.weights[assembly.csr.columns[part] as usize], assembly.values[part]))
-    }
-
-    #[inline(always)]
-    fn sum(&self, at: usize, mut sum: Twofold) -> Twofold {
-        for (weight, value) in self.parts(at) {
-            sum = add_product(sum, weight, twofold(value));
-        }
-        sum
-    }
-
-    #[inline]
-    fn sum_of_sizes(&self, at: usize) -> f64 {
-        self.parts(at).map(|(weight, value)| (weight.0 * value).abs()).sum()
+    /// The values on the pattern, and their sums by rows.
+    fn assemble(&self) -> (Vec<f64>, Vec<RowSums>) {
+        let (pattern, lost) = (&*self.layout.pattern, self.remainders());
+        let (mut values, mut rows) = (zeroed(pattern.columns.len()), vec![RowSums::default(); pattern.height()]);
+        let mut rest = &mut values[..];
+        let pieces = (0..).step_by(PIECE).zip(rows.chunks_mut(PIECE)).filter_map(|(first, rows)| {
+            let count = pattern.starts[first + rows.len()] - pattern.starts[first];
+            Some((first, rows, rest.split_off_mut(..count as usize)?))
+        });
+        pieces.collect::<Vec<_>>().into_par_iter().for_each(|(first, rows, values)| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    let (mut values, parts) = (values.iter_mut(), self.parts);
+                    for (row, sums) in (first..).zip(rows) {
+                        let mut own = RowSums::default();
+                        for ((at, &col), value) in
+                            pattern.row(row).zip(&pattern.columns[pattern.row(row)]).zip(&mut values)
+                        {
+                            let (sum, terms) = parts.rounded(at, lost.get(at));
+                            (*value, own.size, own.terms) = (sum, own.size + sum.abs(), own.terms + terms);
+                            if col as usize == row {
+                                (own.diagonal, own.diagonal_terms) = (sum, terms);
+                            }
+                        }
+                        *sums = own;
+                    }
+                },
+            );
+        });
+        (values, rows)
     }
 
     fn place(&self, row: usize, col: usize) -> Option<usize> {
@@ -92,7 +151,7 @@ impl<'a> Slack<'a> {
     fn remainders(&self) -> Vec<Twofold> {
         let Some(remainder) = &self.model.remainder else { return Vec::new() };
         let mut sums = vec![Twofold::ZERO; self.layout.pattern.columns.len()];
-        for (function, &weight) in remainder.functions.iter().zip(self.weights) {
+        for (function, &weight) in remainder.functions.iter().zip(self.parts.weights) {
             function.both_triangles().for_each(|(row, col, lost)| {
                 self.place(row, col).into_iter().for_each(|at| sums[at] = add_product(sums[at], weight, twofold(lost)));
             });
@@ -103,19 +162,17 @@ impl<'a> Slack<'a> {
     /// The values on the pattern, without the rank-one terms.
     pub fn exact_values(&self) -> Vec<Twofold> {
         let lost = self.remainders().into_iter().chain(std::iter::repeat(Twofold::ZERO));
-        (0..self.layout.pattern.columns.len()).zip(lost).map(|(at, lost)| self.sum(at, lost)).collect()
+        (0..self.layout.pattern.columns.len()).zip(lost).map(|(at, lost)| self.parts.sum(at, lost)).collect()
     }
 
     pub fn term_weights(&self) -> Vec<Twofold> {
-        self.layout.qmp.terms().map(|(index, term)| self.weights[index] * twofold(term.weight)).collect()
+        self.layout.qmp.terms().map(|(index, term)| self.parts.weights[index] * twofold(term.weight)).collect()
     }
 
-    fn find_diagonal(&mut self) {
-        let (n, pattern, values) = (self.layout.qmp.n, &self.layout.pattern, self.matrix.values.host());
-        let on_diagonal = |entry: &(dyn Fn(usize) -> f64 + Sync)| {
-            Tall::from_rows(n, 1, |row, out| out[0] = self.place(row, row).map_or(0.0, entry)).values
-        };
-        let (mut diagonal, mut terms) = (on_diagonal(&|at| values[at]), on_diagonal(&|at| self.sum_of_sizes(at)));
+    fn find_diagonal(&mut self, rows: &[RowSums]) {
+        let (n, pattern) = (self.layout.qmp.n, &self.layout.pattern);
+        let (mut diagonal, mut terms): (Vec<f64>, Vec<f64>) =
+            rows.iter().map(|row| (row.diagonal, row.diagonal_terms)).unzip();
         for ((_, term), weight) in self.layout.qmp.terms().zip(self.matrix.term_weights.host()) {
             for &(row, g) in &term.vector {
                 diagonal[row as usize] += weight * g * g;
@@ -123,7 +180,7 @@ impl<'a> Slack<'a> {
             }
         }
         // A row with no diagonal entry takes the one that its neighbours would need of it.
-        let needed = |at: usize| match (self.sum_of_sizes(at), terms[pattern.columns[at] as usize]) {
+        let needed = |at: usize| match (self.parts.sum_of_sizes(at), terms[pattern.columns[at] as usize]) {
             (size, 0.0) => size,
             (size, other) => size * size / other,
         };
@@ -131,17 +188,21 @@ impl<'a> Slack<'a> {
         (self.diagonal_terms, self.diagonal) = ((0..n).map(stand_in).collect(), diagonal);
     }
 
-    fn find_sizes(&mut self) {
+    fn find_sizes(&mut self, rows: &[RowSums]) {
         let (n, pattern, values) = (self.layout.qmp.n, &self.layout.pattern, self.matrix.values.host());
         let floored = |row: usize| self.diagonal[row].max(FORGIVEN * self.diagonal_terms[row]);
         let typical = median((0..n).map(floored).filter(|size| *size > 0.0).collect()).unwrap_or(1.0);
         let scales =
             Tall::from_rows(n, 1, |row, out| out[0] = power_of_two((typical / floored(row)).sqrt(), BAND)).values;
         // 2|xᵢxⱼ| ≤ xᵢ²·sⱼ/sᵢ + xⱼ²·sᵢ/sⱼ for any positive s.
+        let is_even = scales.iter().all(|&scale| scale == 1.0);
         let sums = Tall::from_rows(n, 2, |row, out| {
+            if is_even {
+                return out.copy_from_slice(&[rows[row].size, rows[row].terms]);
+            }
             let add = |[size, terms]: [f64; 2], at: usize| {
                 let scale = scales[pattern.columns[at] as usize];
-                [size + values[at].abs() * scale, terms + self.sum_of_sizes(at) * scale]
+                [size + values[at].abs() * scale, terms + self.parts.sum_of_sizes(at) * scale]
             };
             out.copy_from_slice(&pattern.row(row).fold([0.0; 2], add).map(|sum| sum / scales[row]));
         });
@@ -161,7 +222,7 @@ impl<'a> Slack<'a> {
 
     /// The true matrix is at least the exactly assembled one less this on the diagonal.
     pub fn doubt(&self, row: usize) -> f64 {
-        (self.model.blur + TWOFOLD_UNIT * (self.weights.len() + 4) as f64) * self.terms[row]
+        (self.model.blur + TWOFOLD_UNIT * (self.parts.weights.len() + 4) as f64) * self.terms[row]
     }
 
     /// The same for the rounded one.

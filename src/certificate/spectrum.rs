@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::{Judge, small_blocks};
 use crate::backend::{Recurrence, Vector};
-use crate::linalg::{Analysis, Lanczos, Operator, Tall, norm, worst};
+use crate::linalg::{Analysis, Lanczos, Operator, norm, worst};
 use crate::operators::{Assembled, Operators};
 use crate::run::monitor::Step;
 
@@ -43,21 +43,8 @@ pub struct Spectrum {
 
 /// At least ‖A‖₂.
 pub fn matrix_size(host: &Operators<'_>, matrix: &Assembled) -> f64 {
-    worst(row_sizes(host, matrix))
-}
-
-/// Σ |entries| of each row: a diagonal that dominates A.
-pub fn row_sizes(host: &Operators<'_>, matrix: &Assembled) -> Vec<f64> {
-    let (layout, values) = (host.layout, matrix.values.host());
-    let pattern = &*layout.pattern;
-    let mut rows =
-        Tall::from_rows(layout.qmp.n, 1, |row, out| out[0] = values[pattern.row(row)].iter().map(|v| v.abs()).sum())
-            .values;
-    for ((_, term), weight) in layout.qmp.terms().zip(matrix.term_weights.host()) {
-        let reach = weight.abs() * term.vector.iter().map(|g| g.1.abs()).sum::<f64>();
-        term.vector.iter().for_each(|&(row, value)| rows[row as usize] += reach * value.abs());
-    }
-    rows
+    let values = matrix.values.host();
+    worst(host.layout.sizes_of_rows(|at| values[at], matrix.term_weights.host().iter().copied()))
 }
 
 struct Search<'a, 'b> {

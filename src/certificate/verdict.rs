@@ -4,7 +4,7 @@ use super::bound::{Prover, Reach};
 use super::definite::Definite;
 use super::geometry::Geometry;
 use super::residuals::{NOTICEABLE, Residuals, RowLimits, relative, relative_gap};
-use super::spectrum::{Effort, row_sizes};
+use super::spectrum::Effort;
 use super::{Judge, Measured};
 use crate::linalg::twofold::{Twofold, rounded_down, twofold, twofold_sum};
 use crate::linalg::{Tall, worst};
@@ -33,7 +33,7 @@ pub enum Shortfall {
         budget: f64,
         eigenvalue: f64,
     },
-    /// The point is optimal and A(γ) is definite, but the error in γ could explain that.
+    /// The point is optimal and A(γ) is definite, but the error in γ could explain that. Smaller residuals may tell.
     Uniqueness,
 }
 
@@ -223,8 +223,13 @@ impl Judge<'_> {
         certificate.lambda_min = Some(least / model.scaling.functions[0]).filter(|value| value.is_finite());
         let mut shortfall = Shortfall::None;
         if let Some(definite) = proof.definite.as_ref().filter(|_| is_a_point && point.x.width == model.qmp.k) {
-            certificate.strictly_complementary = self.is_unique(&case, point, proof.fall, definite, least)?;
-            shortfall = if certificate.strictly_complementary { Shortfall::None } else { Shortfall::Uniqueness };
+            let margin = self.margin_of_uniqueness(&case, point, proof.fall, definite, least)?;
+            log::debug!("λ_min is {margin:.1e} of what shows uniqueness");
+            certificate.strictly_complementary = margin > 1.0;
+            // The margin grows no faster than the residuals fall, and those stop at rounding.
+            if margin <= 1.0 && margin * point.error() > f64::EPSILON {
+                shortfall = Shortfall::Uniqueness;
+            }
         }
         Ok(Verdict { certificate, shortfall })
     }
@@ -236,20 +241,27 @@ impl Judge<'_> {
         0.1 * budget / at_point.max(anywhere)
     }
 
-    /// Whether A(γ) stays definite for every γ that the dual gap leaves possible. A γ that is slightly
+    /// Above 1 if A(γ) stays definite for every γ that the dual gap leaves possible. A γ that is slightly
     /// too large makes any problem with several optima look definite. `least` is λ_min in the problem's rows.
-    fn is_unique(&self, case: &Case, point: &Measured, fall: f64, definite: &Definite, least: f64) -> Step<bool> {
+    fn margin_of_uniqueness(
+        &self,
+        case: &Case,
+        point: &Measured,
+        fall: f64,
+        definite: &Definite,
+        least: f64,
+    ) -> Step<f64> {
         let constraints = self.model.qmp.constraints().zip(point.gamma()).zip(&point.residuals.values[1..]);
         let idle: f64 =
             constraints.filter(|((f, _), _)| f.inequality).map(|((_, gamma), q)| gamma * (-q).max(0.0)).sum();
         let doubt = CLEARLY_DEFINITE * (fall + case.geometry.restoration + idle).sqrt();
-        let sizes = row_sizes(&self.host, &self.host.assembled(&point.weights));
         let mut needed = case.geometry.exposure(self);
-        for (needed, size) in needed.iter_mut().zip(sizes).filter(|(needed, _)| **needed > 0.0) {
-            *needed = if needed.is_finite() { doubt * *needed + ROUNDED_DATA * size } else { return Ok(false) };
+        for (needed, size) in needed.iter_mut().zip(&case.geometry.metric).filter(|(needed, _)| **needed > 0.0) {
+            *needed = if needed.is_finite() { doubt * *needed + ROUNDED_DATA * size } else { return Ok(0.0) };
         }
-        let is_evident = needed.iter().zip(&self.model.scaling.rows).all(|(needed, row)| *needed < least * row * row);
-        Ok(is_evident || definite.least_against(self, &needed)? > 1.0)
+        let shares = needed.iter().zip(&self.model.scaling.rows).map(|(needed, row)| needed / (row * row));
+        let evident = least / worst(shares);
+        if evident > 1.0 { Ok(evident) } else { definite.least_against(self, &needed) }
     }
 
     /// The best bound that can be had from any point before the time is up, in the units of the scaled QMP.

@@ -40,19 +40,8 @@ pub struct Analysis {
 /// wide the factor has a large dense block, and finding an ordering is slow as well as useless.
 fn widest_level(pattern: &Csr) -> usize {
     let hub = 10 * (pattern.height().isqrt() + 1);
-    let mut seen: Vec<bool> = (0..pattern.height()).map(|row| pattern.row(row).len() > hub).collect();
     let mut widest = 0;
-    for first in 0..pattern.height() {
-        let mut level = if std::mem::replace(&mut seen[first], true) { Vec::new() } else { vec![first] };
-        while !level.is_empty() {
-            widest = widest.max(level.len());
-            let neighbours = level.iter().flat_map(|&row| &pattern.columns[pattern.row(row)]);
-            level = neighbours
-                .map(|&next| next as usize)
-                .filter(|&next| !std::mem::replace(&mut seen[next], true))
-                .collect();
-        }
-    }
+    super::graph::by_levels(pattern, |row| pattern.row(row).len() <= hub, |level| widest = widest.max(level.len()));
     widest
 }
 

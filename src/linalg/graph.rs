@@ -6,6 +6,7 @@ use crate::backend::Csr;
 pub fn components(count: usize, links: impl IntoIterator<Item = (usize, usize)>) -> Vec<usize> {
     // A parent never exceeds its child, so one forward pass turns roots into numbers.
     let mut parent: Vec<usize> = (0..count).collect();
+    let mut apart = count;
     for (a, b) in links {
         let [a, b] = [a, b].map(|mut node| {
             while parent[node] != node {
@@ -15,6 +16,10 @@ pub fn components(count: usize, links: impl IntoIterator<Item = (usize, usize)>)
             node
         });
         parent[a.max(b)] = a.min(b);
+        apart -= usize::from(a != b);
+        if apart == 1 {
+            break;
+        }
     }
     let mut found = 0;
     for node in 0..count {
@@ -28,17 +33,49 @@ pub fn components(count: usize, links: impl IntoIterator<Item = (usize, usize)>)
     parent
 }
 
-/// The rows of a symmetric pattern, each component in breadth-first order from its first row.
-pub fn breadth_first(pattern: &Csr) -> Vec<u32> {
-    let (mut order, mut seen) = (Vec::with_capacity(pattern.height()), vec![false; pattern.height()]);
-    for at in 0..pattern.height() {
-        let mut next = order.len();
-        order.extend((!std::mem::replace(&mut seen[at], true)).then_some(at as u32));
-        while let Some(&row) = order.get(next).filter(|_| order.len() < seen.len()) {
-            let neighbours = pattern.columns[pattern.row(row as usize)].iter();
-            order.extend(neighbours.filter(|&&other| !std::mem::replace(&mut seen[other as usize], true)));
-            next += 1;
+/// Searches each component of a symmetric pattern breadth first from its first row, within the rows that `takes`.
+/// `visit` gets the rows at each distance in turn.
+pub fn by_levels(pattern: &Csr, takes: impl Fn(usize) -> bool, mut visit: impl FnMut(&[u32])) {
+    let mut is_open: Vec<bool> = (0..pattern.height()).map(takes).collect();
+    let (mut left, mut level, mut next) = (is_open.iter().filter(|&&is_open| is_open).count(), Vec::new(), Vec::new());
+    for first in 0..pattern.height() {
+        level.extend(std::mem::take(&mut is_open[first]).then_some(first as u32));
+        while !level.is_empty() {
+            visit(&level);
+            left -= level.len();
+            for row in level.drain(..) {
+                // A dense graph is all found long before its last row is opened.
+                if next.len() < left {
+                    let neighbours = pattern.columns[pattern.row(row as usize)].iter();
+                    next.extend(neighbours.filter(|&&other| std::mem::take(&mut is_open[other as usize])));
+                }
+            }
+            std::mem::swap(&mut level, &mut next);
         }
     }
+}
+
+/// The rows in the order of that search.
+pub fn breadth_first(pattern: &Csr) -> Vec<u32> {
+    let mut order = Vec::with_capacity(pattern.height());
+    by_levels(pattern, |_| true, |level| order.extend(level));
     order
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::Sparse;
+
+    #[test]
+    fn a_search_takes_each_component_by_distance() {
+        // The path 2–0–3–5, the edge 1–4, and a lone row.
+        let rows: [&[u32]; 7] = [&[2, 3], &[4], &[0], &[0, 5], &[1], &[3], &[]];
+        let pattern = Sparse::from_rows(7, rows.map(|row| row.iter().map(|&other| (other, 1.0)))).csr;
+        assert_eq!(breadth_first(&pattern), [0, 2, 3, 5, 1, 4, 6]);
+        let mut levels = Vec::new();
+        by_levels(&pattern, |row| row != 0, |level| levels.push(level.to_vec()));
+        assert_eq!(levels, [[1], [4], [2], [3], [5], [6]]);
+        assert_eq!(components(7, [(0, 2), (3, 0), (5, 3), (1, 4)]), [0, 1, 0, 0, 1, 0, 2]);
+    }
 }

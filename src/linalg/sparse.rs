@@ -25,11 +25,11 @@ impl Sparse {
         sparse
     }
 
-    /// The same on all threads, for rows of known lengths.
-    pub fn of_lengths<R: Iterator<Item = (u32, f64)>>(
+    /// The same on all threads, for rows of known lengths. `fill` writes a row's columns and values.
+    pub fn of_lengths(
         width: usize,
         lengths: impl Iterator<Item = usize>,
-        row: impl Fn(usize) -> R + Sync,
+        fill: impl Fn(usize, &mut [u32], &mut [f64]) + Sync,
     ) -> Self {
         const PIECE: usize = 256;
         let mut starts = vec![0];
@@ -37,20 +37,14 @@ impl Sparse {
         let (height, count) = (starts.len() - 1, starts[starts.len() - 1] as usize);
         let (mut columns, mut values) = (zeroed::<u32>(count), zeroed::<f64>(count));
         let start = |piece: usize| starts[piece * PIECE] as usize;
-        sum_pieces((&mut columns[..], &mut values[..]), 0..height.div_ceil(PIECE), count, &start, &|piece,
-                                                                                                    (
-            columns,
-            values,
-        )| {
-            let mut at = 0;
-            for own in piece * PIECE..height.min((piece + 1) * PIECE) {
-                row(own).for_each(|entry| {
-                    (columns[at], values[at]) = entry;
-                    at += 1;
-                });
+        let fill_piece = |piece: usize, (columns, values): (&mut [u32], &mut [f64])| {
+            for row in piece * PIECE..height.min((piece + 1) * PIECE) {
+                let span = starts[row] as usize - start(piece)..starts[row + 1] as usize - start(piece);
+                fill(row, &mut columns[span.clone()], &mut values[span]);
             }
             0.0
-        });
+        };
+        sum_pieces((&mut columns[..], &mut values[..]), 0..height.div_ceil(PIECE), count, &start, &fill_piece);
         Self::new(Csr { width, starts, columns }, values)
     }
 

@@ -200,7 +200,7 @@ impl<'a> Context<'a> {
         self.keep(self.judge.measure(x, gamma))
     }
 
-    /// The same for X = 0 and γ = 0.
+    /// X = 0 and γ = 0, measured likewise.
     pub fn origin(&self) -> Rc<Measured> {
         let qmp = self.qmp();
         self.measure(Tall::zeros(qmp.n, qmp.k.max(1)), &vec![0.0; qmp.m()])

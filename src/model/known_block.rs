@@ -10,6 +10,9 @@ use crate::problem::function::{Entry, Function, FunctionRef, RankOne};
 /// The largest fixed principal submatrix that is looked for.
 const MAX_ORDER: usize = 24;
 
+/// The rows from which one is grown.
+const SEEDS: usize = 16;
+
 /// A matrix counts as g gᵀ if each entry is within this fraction of it, and if it has this many rows.
 const RANK_ONE_ROUNDING: f64 = 4e-15;
 const WORTH_COMPACTING: usize = 8;
@@ -66,44 +69,64 @@ impl KnownBlock {
     }
 }
 
-fn principal_submatrix(sdp: &Qmp) -> Option<KnownBlock> {
-    let mut fixed: HashMap<(usize, usize), f64> = HashMap::new();
-    let coefficient = |entry: &Entry| if entry.row == entry.col { entry.value / 2.0 } else { entry.value };
-    let mut direct = Vec::new();
-    // An entry off the diagonal is of use only between two that are fixed on it.
-    for on_diagonal in [true, false] {
-        for function in sdp.constraints() {
-            if let (&[entry], [], false) = (function.matrix, function.rank_one, function.inequality)
-                && (entry.row == entry.col) == on_diagonal
-                && (on_diagonal
-                    || [entry.row, entry.col].iter().all(|&row| fixed.contains_key(&(row as usize, row as usize))))
-            {
-                fixed.entry(entry.at()).or_insert_with(|| {
-                    direct.push(entry.at());
-                    -function.constant / coefficient(&entry)
-                });
+/// The entries of Y that a constraint of their own fixes. The first such constraint counts.
+struct Fixed {
+    diagonal: Vec<Option<f64>>,
+    /// Only those between two rows that are fixed on the diagonal, since no other is of use.
+    above: HashMap<(usize, usize), f64>,
+    /// Both kinds, in the order of their constraints.
+    places: Vec<(usize, usize)>,
+}
+
+impl Fixed {
+    fn new(sdp: &Qmp) -> Self {
+        let mut fixed = Self { diagonal: vec![None; sdp.n], above: HashMap::new(), places: Vec::new() };
+        let alone = sdp.constraints().filter_map(|function| match (function.matrix, function.rank_one) {
+            (&[entry], []) if !function.inequality => Some((entry.at(), -function.constant / entry.value)),
+            _ => None,
+        });
+        for ((row, col), value) in alone.clone().filter(|(at, _)| at.0 == at.1) {
+            if fixed.diagonal[row].is_none() {
+                fixed.diagonal[row] = Some(2.0 * value);
+                fixed.places.push((row, col));
             }
         }
+        for (at, value) in alone.filter(|(at, _)| at.0 != at.1) {
+            if fixed.diagonal[at.0].and(fixed.diagonal[at.1]).is_some() && !fixed.above.contains_key(&at) {
+                fixed.above.insert(at, value);
+                fixed.places.push(at);
+            }
+        }
+        fixed
     }
+
+    fn get(&self, a: usize, b: usize) -> Option<f64> {
+        if a == b { self.diagonal[a] } else { self.above.get(&(a.min(b), a.max(b))).copied() }
+    }
+}
+
+fn principal_submatrix(sdp: &Qmp) -> Option<KnownBlock> {
+    let fixed = Fixed::new(sdp);
     let mut neighbours: HashMap<usize, Vec<usize>> = HashMap::new();
-    for &(row, col) in direct.iter().filter(|(row, col)| row != col) {
+    for &(row, col) in fixed.places.iter().filter(|(row, col)| row != col) {
         neighbours.entry(row).or_default().push(col);
         neighbours.entry(col).or_default().push(row);
     }
     // Among blocks of one order, the best coupled makes A(γ) best conditioned.
     let mut coupling = vec![0_u32; sdp.n];
-    for entry in sdp.objective().matrix.iter().filter(|entry| entry.row != entry.col) {
-        coupling[entry.row as usize] += 1;
-        coupling[entry.col as usize] += 1;
+    for own in sdp.objective().matrix.chunk_by(|a, b| a.row == b.row) {
+        let others = &own[usize::from(own[0].row == own[0].col)..];
+        coupling[own[0].row as usize] += others.len() as u32;
+        others.iter().for_each(|entry| coupling[entry.col as usize] += 1);
     }
-    let mut seeds: Vec<usize> = direct.iter().filter(|at| at.0 == at.1 && fixed[at] > 0.0).map(|at| at.0).collect();
+    let is_seed = |&&(row, col): &&(usize, usize)| row == col && fixed.diagonal[row] > Some(0.0);
+    let mut seeds: Vec<usize> = fixed.places.iter().filter(is_seed).map(|at| at.0).collect();
     let of = |row: usize| neighbours.get(&row).map_or(&[][..], Vec::as_slice);
     seeds.sort_by_cached_key(|&row| std::cmp::Reverse((of(row).len(), coupling[row])));
 
     let submatrix = |rows: &[usize]| {
         let entry = |at: usize| [rows[at / rows.len()], rows[at % rows.len()]];
-        let values: Option<Vec<f64>> =
-            (0..rows.len().pow(2)).map(entry).map(|[a, b]| fixed.get(&(a.min(b), a.max(b))).copied()).collect();
+        let values: Option<Vec<f64>> = (0..rows.len().pow(2)).map(entry).map(|[a, b]| fixed.get(a, b)).collect();
         let z = DMatrix::from_vec(rows.len(), rows.len(), values?);
         let pivots = z.clone().cholesky()?.l().diagonal();
         (0..rows.len()).all(|a| pivots[a].powi(2) > 1e-8 * z[(a, a)]).then_some(z)
@@ -118,7 +141,7 @@ fn principal_submatrix(sdp: &Qmp) -> Option<KnownBlock> {
         rows.sort_unstable();
         rows
     };
-    let rows = seeds.iter().take(16).map(grow).min_by_key(|rows| std::cmp::Reverse(rows.len()))?;
+    let rows = seeds.iter().take(SEEDS).map(grow).min_by_key(|rows| std::cmp::Reverse(rows.len()))?;
     Some(KnownBlock { basis: rows.iter().map(|&row| vec![(row as u32, 1.0)]).collect(), z: submatrix(&rows)? })
 }
 

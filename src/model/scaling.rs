@@ -39,10 +39,23 @@ pub struct Sizes {
     pub greatest: f64,
 }
 
-/// The 2-norm, safe from overflow.
+/// A norm in this range comes from squares that neither overflow nor vanish.
+const SAFE_NORMS: std::ops::Range<f64> = 1e-100..1e100;
+
+/// The largest size, and the 2-norm, safe from overflow.
+fn careful_norms(values: impl Iterator<Item = f64> + Clone) -> (f64, f64) {
+    let add = |(largest, sum): (f64, f64), value: f64| {
+        (if value.abs() > largest { value.abs() } else { largest }, sum + value * value)
+    };
+    match values.clone().fold((0.0, 0.0), add) {
+        (_, sum) if sum.is_nan() => (f64::INFINITY, sum),
+        (largest, sum) if largest == 0.0 || SAFE_NORMS.contains(&largest) => (largest, sum.sqrt()),
+        (largest, _) => (largest, largest * values.map(|value| (value / largest).powi(2)).sum::<f64>().sqrt()),
+    }
+}
+
 fn careful_norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
-    let largest = worst(values.clone().map(f64::abs));
-    if largest == 0.0 { 0.0 } else { largest * values.map(|value| (value / largest).powi(2)).sum::<f64>().sqrt() }
+    careful_norms(values).1
 }
 
 impl Norms {
@@ -53,10 +66,11 @@ impl Norms {
         let linear = match function.linear {
             LinearRef::Sparse(entries) => careful_norm(entries.iter().map(|entry| entry.value)),
             LinearRef::Dense(values) => Some(norm(values))
-                .filter(|norm| (1e-100..1e100).contains(norm))
+                .filter(|norm| SAFE_NORMS.contains(norm))
                 .unwrap_or_else(|| careful_norm(values.iter().copied())),
         };
-        Self { largest: worst(parts.clone()), matrix: careful_norm(parts), linear }
+        let (largest, matrix) = careful_norms(parts);
+        Self { largest, matrix, linear }
     }
 
     /// The ξ with ‖A‖ξ²/2 + ‖B‖ξ = |c|, or with no c the ξ with ‖A‖ξ = ‖B‖.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Operators;
-use super::layout::both_triangles;
+use super::merge::both_triangles;
 use crate::backend::Vector;
 use crate::linalg::DeviceSparse;
 use crate::problem::function::FunctionRef;

@@ -5,14 +5,12 @@ use std::borrow::Cow;
 use std::ops::{AddAssign, Mul};
 use std::sync::{Arc, OnceLock};
 
-use rayon::prelude::*;
-
 use super::FEW_CONSTRAINTS;
+use super::merge::merge;
 use crate::Qmp;
 use crate::backend::{Backend, Csr};
-use crate::linalg::{Analysis, DeviceSparse, Sparse, breadth_first};
-use crate::problem::function::{Entry, FunctionRef, LinearRef};
-use crate::problem::functions::Functions;
+use crate::linalg::{Analysis, DeviceSparse, Sparse, Tall, breadth_first};
+use crate::problem::function::LinearRef;
 use crate::run::buffer::zeroed;
 
 /// The most Bᵢ that are kept as dense blocks. Each costs a share of a dispatch.
@@ -172,9 +170,26 @@ impl Layout {
         lower.into()
     }
 
+    /// Σ |entries| of each row of A(w): a diagonal that dominates it.
+    pub fn row_sizes(&self, weights: &[f64]) -> Vec<f64> {
+        let (Csr { starts, columns, .. }, values) = (&*self.assembly.csr, &*self.assembly.values);
+        let part = |part: u32| weights[columns[part as usize] as usize] * values[part as usize];
+        let value = |at: usize| (starts[at] + 1..starts[at + 1]).fold(part(starts[at]), |sum, next| sum + part(next));
+        self.sizes_of_rows(value, self.qmp.terms().map(|(index, term)| weights[index] * term.weight))
+    }
+
+    /// The same from the value at each place of the pattern, and the rank-one terms' weights.
+    pub fn sizes_of_rows(&self, value: impl Fn(usize) -> f64 + Sync, weights: impl Iterator<Item = f64>) -> Vec<f64> {
+        let size = |row: usize, out: &mut [f64]| out[0] = self.pattern.row(row).map(|at| value(at).abs()).sum();
+        let mut sizes = Tall::from_rows(self.qmp.n, 1, size).values;
+        self.qmp.terms().zip(weights).for_each(|((_, term), weight)| term.add_row_sizes(weight, &mut sizes));
+        sizes
+    }
+
     /// At least the number of additions behind any entry of A(w)X + B(w).
     pub fn longest_sum(&self) -> usize {
-        let parts = |row: usize| self.pattern.row(row).map(|at| self.assembly.csr.row(at).len()).sum::<usize>();
+        let before = |row: usize| self.assembly.csr.starts[self.pattern.starts[row] as usize] as usize;
+        let parts = |row: usize| before(row + 1) - before(row);
         let longest =
             |sparse: &Sparse| (0..sparse.csr.height()).map(|row| sparse.csr.row(row).len()).max().unwrap_or(0);
         let terms = self.terms.as_ref().map_or(0, |[vectors, _]| longest(&vectors.forward) + longest(&vectors.back));
@@ -193,80 +208,4 @@ impl Layout {
         let terms = self.terms.as_ref().map_or(0, |[vectors, _]| 2 * vectors.forward.values.len());
         self.pattern.columns.len() + self.qmp.n + terms
     }
-}
-
-/// The symmetric matrix of this upper triangle.
-pub fn both_triangles(n: usize, upper: &[Entry]) -> Sparse {
-    let (pattern, assembly) = merge(n, &Functions::from_iter([FunctionRef { matrix: upper, ..FunctionRef::ZERO }]));
-    Sparse { csr: Arc::new(pattern), values: assembly.values }
-}
-
-/// The merged pattern, and the map from weights to its values.
-fn merge(n: usize, functions: &Functions) -> (Csr, Sparse) {
-    let mut bounds = vec![0_u32; n + 1];
-    for entry in functions.entries() {
-        bounds[entry.row as usize + 1] += 1;
-        bounds[entry.col as usize + 1] += u32::from(entry.row != entry.col);
-    }
-    (0..n).for_each(|row| bounds[row + 1] += bounds[row]);
-    let total = bounds[n] as usize;
-    let (mut columns, mut owners, mut values) = (zeroed::<u32>(total), zeroed::<u32>(total), zeroed::<f64>(total));
-
-    // Each thread scans all the entries and keeps those of its own rows, in the order of the scan.
-    let parts = rayon::current_num_threads().min(8).min(1 + total / 50_000);
-    let cut = |part: usize| {
-        if part == parts { n } else { bounds.partition_point(|&at| (at as usize) < total * part / parts) }
-    };
-    let mut rest = (&mut columns[..], &mut owners[..], &mut values[..]);
-    let mut shares = Vec::new();
-    for rows in (0..parts).map(|part| cut(part)..cut(part + 1)) {
-        let len = ..(bounds[rows.end] - bounds[rows.start]) as usize;
-        let share = rest.0.split_off_mut(len).zip(rest.1.split_off_mut(len)).zip(rest.2.split_off_mut(len));
-        shares.extend(share.map(|share| (rows, share)));
-    }
-    shares.into_par_iter().for_each(|(rows, ((columns, owners), values))| {
-        let offset = bounds[rows.start];
-        let mut next: Vec<u32> = bounds[rows.clone()].iter().map(|at| at - offset).collect();
-        for (owner, function) in (0..).zip(functions.iter()) {
-            for entry in function.matrix {
-                let sides = [(entry.col, entry.row), (entry.row, entry.col)];
-                for &(row, column) in &sides[usize::from(entry.row == entry.col)..] {
-                    if let Some(slot) = next.get_mut((row as usize).wrapping_sub(rows.start)) {
-                        let at = *slot as usize;
-                        (columns[at], owners[at], values[at]) = (column, owner, entry.value);
-                        *slot += 1;
-                    }
-                }
-            }
-        }
-        let mut row = Vec::new();
-        for ends in bounds[rows.start..=rows.end].windows(2) {
-            let span = (ends[0] - offset) as usize..(ends[1] - offset) as usize;
-            if !columns[span.clone()].is_sorted() {
-                row.clear();
-                row.extend(span.clone().map(|at| (columns[at], owners[at], values[at])));
-                row.sort_by_key(|entry| entry.0);
-                span.zip(&row).for_each(|(at, entry)| (columns[at], owners[at], values[at]) = *entry);
-            }
-        }
-    });
-
-    // Entries of one position are now neighbours: each run is a row of the assembly map.
-    let (mut starts, mut runs, mut kept) = (vec![0; n + 1], zeroed::<u32>(total + 1), 0);
-    for row in 0..n {
-        let mut last = u32::MAX;
-        for at in bounds[row]..bounds[row + 1] {
-            let column = columns[at as usize];
-            if std::mem::replace(&mut last, column) != column {
-                (columns[kept], runs[kept]) = (column, at);
-                kept += 1;
-            }
-        }
-        starts[row + 1] = kept as u32;
-    }
-    runs[kept] = total as u32;
-    runs.truncate(kept + 1);
-    columns.truncate(kept);
-    let assembly = Csr { width: functions.count(), starts: runs, columns: owners };
-    (Csr { width: n, starts, columns }, Sparse::new(assembly, values))
 }

@@ -5,6 +5,7 @@
 
 mod gradients;
 mod layout;
+mod merge;
 mod row_gradient;
 mod slack;
 mod terms;

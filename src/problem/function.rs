@@ -123,6 +123,12 @@ impl RankOne {
         self.vector.iter().map(|&(row, value)| value.abs() * sizes[row as usize]).sum()
     }
 
+    /// Adds Σ |entries| of each row of g gᵀ, times the size of a weight.
+    pub fn add_row_sizes(&self, weight: f64, sums: &mut [f64]) {
+        let reach = weight.abs() * self.vector.iter().map(|g| g.1.abs()).sum::<f64>();
+        self.vector.iter().for_each(|&(row, g)| sums[row as usize] += reach * g.abs());
+    }
+
     /// The upper triangle of weight · g gᵀ.
     pub fn entries(&self) -> impl Iterator<Item = Entry> + '_ {
         self.vector.iter().enumerate().flat_map(move |(first, &(row, left))| {
@@ -275,11 +281,12 @@ impl<'a> FunctionRef<'a> {
 
     /// Adds Σ |entries| of each row of A.
     pub fn add_row_sizes(self, sums: &mut [f64]) {
-        self.both_triangles().for_each(|(row, _, value)| sums[row] += value.abs());
-        for term in self.rank_one {
-            let reach = term.weight.abs() * term.vector.iter().map(|g| g.1.abs()).sum::<f64>();
-            term.vector.iter().for_each(|&(row, g)| sums[row as usize] += reach * g.abs());
+        for entry in self.matrix {
+            let ((row, col), size) = (entry.at(), entry.value.abs());
+            sums[row] += size;
+            sums[col] += if row == col { 0.0 } else { size };
         }
+        self.rank_one.iter().for_each(|term| term.add_row_sizes(term.weight, sums));
     }
 
     /// tr(XᵀAX)/2 alone.

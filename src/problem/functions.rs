@@ -30,8 +30,13 @@ impl<T> Lists<T> {
 
     /// Sets the list at an index beyond all the earlier ones.
     fn push(&mut self, index: usize, items: impl IntoIterator<Item = T>) {
+        self.push_with(index, |all| all.extend(items));
+    }
+
+    /// The same, where `append` adds the list to all the items.
+    fn push_with(&mut self, index: usize, append: impl FnOnce(&mut Vec<T>)) {
         let start = self.items.len();
-        self.items.extend(items);
+        append(&mut self.items);
         if self.items.len() > start {
             self.ends.resize(index, start as u32);
             self.ends.push(self.items.len() as u32);
@@ -136,9 +141,20 @@ impl Functions {
         self.inequalities.push(function.inequality);
     }
 
-    /// The same, with no copy of the rank-one terms.
+    /// An equality with no B, whose entries `append` adds to those of all the matrices.
+    pub fn push_in_place(&mut self, constant: f64, append: impl FnOnce(&mut Vec<Entry>)) {
+        self.matrices.push_with(self.count(), append);
+        self.constants.push(constant);
+        self.inequalities.push(false);
+    }
+
+    /// As [`push`](Self::push), with no copy of the rank-one terms.
     fn push_owned(&mut self, mut function: Function) {
         self.rank_one.push(self.count(), std::mem::take(&mut function.rank_one));
+        // The first matrix is often most of the data.
+        if self.matrices.items.capacity() == 0 {
+            self.matrices.push_with(self.count(), |all| *all = std::mem::take(&mut function.matrix));
+        }
         self.push(function.view());
     }
 
@@ -187,11 +203,16 @@ impl From<Vec<Function>> for Functions {
 
 impl FromParallelIterator<Function> for Functions {
     fn from_par_iter<I: IntoParallelIterator<Item = Function>>(functions: I) -> Self {
-        let add = |mut part: Self, function| {
+        // A part of this many entries is not copied for the sake of more.
+        const FULL: usize = 1 << 16;
+        let add = |mut parts: Vec<Self>, function: Function| {
+            let open = parts.pop_if(|last| last.entries().len().max(function.matrix.len()) < FULL);
+            let mut part = open.unwrap_or_default();
             part.push_owned(function);
-            part
+            parts.push(part);
+            parts
         };
-        let parts: Vec<Self> = functions.into_par_iter().fold(Self::default, add).collect();
+        let parts: Vec<Self> = functions.into_par_iter().fold(Vec::new, add).flatten_iter().collect();
         let total = |size: fn(&Self) -> usize| parts.iter().map(size).sum();
         let mut all = Self::with_capacity(total(Self::count), total(|part| part.entries().len()));
         parts.into_iter().for_each(|part| all.append(part));

@@ -118,7 +118,7 @@ impl Sdp {
             matrix.iter_mut().for_each(|entry| entry.value *= factor);
             Function { matrix, constant, ..Function::default() }
         });
-        let order = blocks.iter().map(|block| block.size()).sum();
+        let order = block_starts(&blocks)[blocks.len()];
         Ok(Self::maximising(blocks, Qmp::new(order, 0, functions.collect())?))
     }
 

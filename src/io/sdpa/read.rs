@@ -6,7 +6,7 @@ use super::entries::scan;
 use super::header::Header;
 use crate::io::ProblemFile;
 use crate::io::text::{self, Fault};
-use crate::problem::function::{Entry, FunctionRef};
+use crate::problem::function::Entry;
 use crate::problem::functions::Functions;
 use crate::run::buffer;
 use crate::run::limits::check_memory;
@@ -60,17 +60,21 @@ pub fn read(text: &[u8]) -> Result<ProblemFile> {
     runs.chunk_by(|a, b| a.0 == b.0).for_each(|runs| by_matrix[runs[0].0 as usize] = runs);
     let mut warnings = check_complete(text, &by_matrix, &header.sides)?;
 
-    let (mut functions, mut matrix, mut repeats) = (Functions::with_capacity(m + 1, count), Vec::new(), Vec::new());
+    let (mut functions, mut repeats) = (Functions::with_capacity(m + 1, count), Vec::new());
     for (index, runs) in by_matrix.iter().enumerate() {
-        matrix.clear();
-        runs.iter().for_each(|run| matrix.extend_from_slice(run.1));
-        repeats.extend(sort_distinct(index, &mut matrix));
         let (factor, constant) = if index == 0 { (-2.0, 0.0) } else { (2.0, -header.sides[index - 1]) };
-        matrix.retain_mut(|entry| {
-            *entry = Entry { value: factor * entry.value, ..entry.upper() };
-            entry.value != 0.0
+        functions.push_in_place(constant, |entries| {
+            let start = entries.len();
+            runs.iter().for_each(|run| entries.extend_from_slice(run.1));
+            repeats.extend(sort_by_place(index, &mut entries[start..]));
+            let (mut kept, mut last) = (start, None);
+            for at in start..entries.len() {
+                let entry = entries[at].upper();
+                entries[kept] = Entry { value: factor * entry.value, ..entry };
+                kept += usize::from(last.replace(entry.key()) != Some(entry.key()) && entry.value != 0.0);
+            }
+            entries.truncate(kept);
         });
-        functions.push(FunctionRef { matrix: &matrix, constant, ..FunctionRef::ZERO });
     }
     if let Some(repeat) = repeats.into_iter().min() {
         warnings.push(report(repeat, text, body, &header)?);
@@ -109,8 +113,8 @@ fn check_complete(text: &[u8], matrices: &[&[Run]], sides: &[f64]) -> Result<Vec
     Ok(warnings)
 }
 
-/// Sorts the entries by their place in the upper triangle and keeps one for each. Returns the gravest repeat.
-fn sort_distinct(matrix: usize, entries: &mut Vec<Entry>) -> Option<Repeat> {
+/// Sorts the entries by their place in the upper triangle. Returns the gravest repeat.
+fn sort_by_place(matrix: usize, entries: &mut [Entry]) -> Option<Repeat> {
     let place = |entry: &Entry| entry.upper().key();
     if entries.is_sorted_by(|a, b| place(a) < place(b)) {
         return None;
@@ -120,9 +124,7 @@ fn sort_distinct(matrix: usize, entries: &mut Vec<Entry>) -> Option<Repeat> {
         let mirrored = matches!(same, [a, b] if a.row != b.row && a.value == b.value);
         Repeat { mirrored, matrix, key: place(&same[0]) }
     });
-    let gravest = repeats.min();
-    entries.dedup_by_key(|entry| place(entry));
-    gravest
+    repeats.min()
 }
 
 /// Finds the lines of a repeat. A mirrored pair gives a warning, and any other repeat an error.

@@ -98,22 +98,9 @@ pub fn solve(context: &Context<'_>, start: Rc<Measured>) -> Step<Outcome> {
     drop(start);
     let mut resumption = None;
     if context.may_use_f32.get() {
-        let first = in_f32(context, |backend| -> Step<ControlFlow<Outcome, Resumption>> {
+        let first = in_f32(context, |backend| {
             let operators = Operators::new(backend, context.device.layout, context.monitor());
-            let descent = &mut Penalties::new(context, &operators, ranks, None);
-            if context.judge.tolerance >= REACH_OF_F32 {
-                return rough.run(descent).map(ControlFlow::Break);
-            }
-            Ok(
-                match rough
-                    .salvaging(descent, |descent| rough.approach(descent, REACH_OF_F32, &mut { f64::INFINITY }))?
-                {
-                    estimate if estimate.errors.worst() < descent.useful_error() => {
-                        ControlFlow::Continue(descent.suspended()?)
-                    }
-                    _ => ControlFlow::Break(Outcome::HandOver(context.origin(), Reason::Stalled)),
-                },
-            )
+            rough.prelude(&mut Penalties::new(context, &operators, ranks, None))
         });
         match first? {
             ControlFlow::Break(outcome) => return Ok(outcome),
@@ -151,6 +138,20 @@ impl Driver<'_> {
 
     fn run(&self, descent: &mut dyn Descent) -> Step<Outcome> {
         self.salvaging(descent, |descent| self.steer(descent))
+    }
+
+    /// Goes as far as f32 does, and gives the state that f64 goes on from if the tolerance is beyond that.
+    fn prelude(&self, descent: &mut Penalties<'_>) -> Step<ControlFlow<Outcome, Resumption>> {
+        if self.context.judge.tolerance >= self.reach {
+            return self.run(descent).map(ControlFlow::Break);
+        }
+        let mut last_stall = f64::INFINITY;
+        let estimate = self.salvaging(descent, |descent| self.approach(descent, self.reach, &mut last_stall))?;
+        Ok(if estimate.errors.worst() < descent.useful_error() {
+            ControlFlow::Continue(descent.suspended()?)
+        } else {
+            ControlFlow::Break(Outcome::HandOver(self.context.origin(), Reason::Stalled))
+        })
     }
 
     /// Returns whether the limits on the rank let X gain columns.

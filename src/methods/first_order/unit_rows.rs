@@ -36,24 +36,24 @@ impl<'a> UnitRows<'a> {
         let height = qmp.n + usize::from(!objective.linear.is_zero());
 
         let has_border = |row: usize| border[row] != 0.0;
+        let bordered = || (0..).zip(order).map(|(at, &row)| (at, border[row as usize])).filter(|entry| entry.1 != 0.0);
         // Each row has one diagonal entry, from its constraint, and every other is the objective's alone.
         let lengths =
             order.iter().map(|&row| pattern.row(row as usize).len() - 1 + usize::from(has_border(row as usize)));
-        let mut matrix = Sparse::of_lengths(height, lengths, |place| {
-            let (row, radii, places) = (order[place] as usize, &radii, &places);
-            let others =
-                pattern.row(row).map(|at| (pattern.columns[at] as usize, at)).filter(move |entry| entry.0 != row);
-            let value = move |col: usize, at: usize| {
-                assembly.values[assembly.csr.starts[at] as usize] * radii[row] * radii[col]
-            };
-            others
-                .map(move |(col, at)| (places[col], value(col, at)))
-                .chain(has_border(row).then_some((qmp.n as u32, border[row])))
+        let lengths = lengths.chain((height > qmp.n).then(|| bordered().count()));
+        let matrix = Sparse::of_lengths(height, lengths, |place, columns, values| {
+            let mut slots = columns.iter_mut().zip(values);
+            let mut put = |entry: (u32, f64)| slots.next().into_iter().for_each(|slot| (*slot.0, *slot.1) = entry);
+            let Some(row) = order.get(place).map(|&row| row as usize) else { return bordered().for_each(put) };
+            for (at, &col) in pattern.row(row).zip(&pattern.columns[pattern.row(row)]).filter(|e| *e.1 as usize != row)
+            {
+                let value = assembly.values[assembly.csr.starts[at] as usize];
+                put((places[col as usize], value * radii[row] * radii[col as usize]));
+            }
+            if has_border(row) {
+                put((qmp.n as u32, border[row]));
+            }
         });
-        if height > qmp.n {
-            matrix
-                .push_row((0..).zip(order).map(|(at, &row)| (at, border[row as usize])).filter(|entry| entry.1 != 0.0));
-        }
         let size =
             |row: usize, out: &mut [f64]| out[0] = matrix.values[matrix.csr.row(row)].iter().map(|v| v.abs()).sum();
         let mut sizes = Tall::from_rows(height, 1, size).values;

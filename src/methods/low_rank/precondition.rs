@@ -27,6 +27,28 @@ const STEPS_WITH_A_ALONE: f64 = 20.0;
 /// With at most this many unknowns a factorisation is cheap whatever its fill.
 const SMALL: usize = 200;
 
+/// A solve that was cut short would have taken this many times longer, and one with a factor this many without it.
+const CUT_SHORT: f64 = 3.0;
+const WITHOUT_FACTOR: f64 = 5.0;
+
+/// The steps of a solve with a fresh factor of the whole Hessian.
+const STEPS_WITH_HESSIAN: f64 = 4.0;
+
+/// A alone describes the Hessian only if there is at most one penalised constraint in this many unknowns.
+const FEW_PENALISED: usize = 10;
+
+/// The shift that makes a matrix definite starts this many times below the last, grows by this factor, and stays
+/// within these multiples of the largest entry.
+const SHIFT_FALL: f64 = 30.0;
+const SHIFT_GROWTH: f64 = 10.0;
+const SHIFTS: (f64, f64) = (1e-15, 1e6);
+
+/// No row's size counts as less than this share of the mean, since its steps would be huge.
+const FAINT_ROW: f64 = 1e-3;
+
+/// A constraint with more entries than this adds one large eigenvalue, which no diagonal describes.
+const LOCAL_CONSTRAINT: usize = 64;
+
 pub struct Factor {
     cholesky: Cholesky,
     /// The coordinates of a factor of the whole Hessian.
@@ -109,8 +131,8 @@ impl Preconditioning {
         let solve = self.factor.as_ref().map_or(0.0, |factor| solve_cost(&factor.cholesky.analysis, columns(factor)));
         self.spent += steps as f64 * (step_cost(layout, split, shape) + solve);
         monitor.count_other(steps as f64 * solve);
-        // A solve that was cut short would have taken longer, and one with a factor far longer.
-        let excess = if steps >= self.step_limit() { 3.0 } else { 1.0 } * if self.factor.is_some() { 5.0 } else { 1.0 };
+        let excess = if steps >= self.step_limit() { CUT_SHORT } else { 1.0 }
+            * if self.factor.is_some() { WITHOUT_FACTOR } else { 1.0 };
         self.plain_steps = self.plain_steps.max(excess * steps as f64);
     }
 
@@ -136,7 +158,10 @@ impl Preconditioning {
             considered.then(|| self.coupled.get_or_init(|| Coupled::new(layout, split, shape)).as_ref()).flatten();
         let cost = |coupled: &Coupled| factorisation_cost(&coupled.analysis) + coupled.terms as f64;
         let pays = |coupled: &&Coupled| {
-            is_small || plain >= cost(coupled) / SOLVES_PER_FACTOR + 4.0 * (step + solve_cost(&coupled.analysis, 1))
+            is_small
+                || plain
+                    >= cost(coupled) / SOLVES_PER_FACTOR
+                        + STEPS_WITH_HESSIAN * (step + solve_cost(&coupled.analysis, 1))
         };
         let (analysis, basis, values) = if let Some(coupled) = coupled.filter(pays) {
             let is_coupled = self.factor.as_ref().is_some_and(|factor| factor.basis.is_some());
@@ -147,8 +172,8 @@ impl Preconditioning {
             let (basis, values) = coupled.assemble(layout, split, local);
             (&coupled.analysis, Some(basis), values.into())
         } else {
-            // A alone describes the Hessian only if few constraints are penalised.
-            let few_penalised = 10 * split.is_penalised.iter().filter(|&&penalised| penalised).count() <= local.x.len;
+            let few_penalised =
+                FEW_PENALISED * split.is_penalised.iter().filter(|&&penalised| penalised).count() <= local.x.len;
             let pays = |alone: &&Arc<Analysis>| plain >= STEPS_WITH_A_ALONE * (step + solve_cost(alone, shape.width));
             match few_penalised.then(|| layout.analysis()).flatten().filter(pays) {
                 Some(alone) if self.spent >= factorisation_cost(alone) => {
@@ -162,17 +187,17 @@ impl Preconditioning {
             }
         };
         let size = worst(values.iter().map(|value| value.abs()));
-        let mut shift = damping.max(self.shift / 30.0).max(1e-15 * size);
+        let mut shift = damping.max(self.shift / SHIFT_FALL).max(SHIFTS.0 * size);
         self.spent = 0.0;
         self.factor = None;
-        while shift > 0.0 && shift <= 1e6 * size.max(damping) {
+        while shift > 0.0 && shift <= SHIFTS.1 * size.max(damping) {
             monitor.check()?;
             monitor.count_other(factorisation_cost(analysis));
             if let Some(cholesky) = analysis.factor(&values, shift) {
                 self.factor = Some(Factor { cholesky, basis });
                 break;
             }
-            shift *= 10.0;
+            shift *= SHIFT_GROWTH;
             self.shift = shift;
         }
         self.shift = self.shift.min(shift);
@@ -194,7 +219,11 @@ pub fn inverse_diagonal(layout: &Layout, split: &Split, local: &Local) -> Vec<f6
         |row: usize, out: &mut [f64]| out[0] = row_dot(&matrix[pattern.row(row)], &matrix[pattern.row(row)]).sqrt();
     let rows = Tall::from_rows(qmp.n, 1, row_norm).values;
     let mean = rows.iter().sum::<f64>() / qmp.n as f64;
-    let floor = if mean > 0.0 && layout.terms.is_none() { 1e-3 * mean } else { mean.max(1e-3 * local.size).max(1e-12) };
+    let floor = if mean > 0.0 && layout.terms.is_none() {
+        FAINT_ROW * mean
+    } else {
+        mean.max(FAINT_ROW * local.size).max(1e-12)
+    };
     let shape = &diagonal_shape(split, &local.shape);
     let mut sizes = Tall::filled(shape, |row, out| out.fill(rows[row].max(floor)));
     // A few penalised constraints add a few eigenvalues, and not a diagonal.
@@ -206,7 +235,8 @@ pub fn inverse_diagonal(layout: &Layout, split: &Split, local: &Local) -> Vec<f6
         };
         for (function, &penalty) in qmp.functions.iter().zip(&local.penalties).filter(|(_, penalty)| **penalty > 0.0) {
             if count > FEW_CONSTRAINTS
-                || function.matrix.len() + function.rank_one.iter().map(|term| term.vector.len()).sum::<usize>() <= 64
+                || function.matrix.len() + function.rank_one.iter().map(|term| term.vector.len()).sum::<usize>()
+                    <= LOCAL_CONSTRAINT
             {
                 function.both_triangles().for_each(|(row, col, value)| add(row, penalty * value * value, x.row(col)));
                 for term in function.rank_one {
