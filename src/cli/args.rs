@@ -162,7 +162,7 @@ enum BackendName {
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 enum PrecisionName {
-    /// f64 where the back end has it, else mixed
+    /// Mixed where that is faster or there is no f64, else f64
     Auto,
     /// f64 kernels
     F64,
@@ -207,7 +207,7 @@ pub struct SolveOptions {
     /// Use the adapter whose name or interface contains this text
     #[arg(long, value_name = "NAME")]
     adapter: Option<String>,
-    /// Treat the GPU as full if the problem is estimated to need more than this
+    /// The most that the solver's arrays may hold on the GPU at once
     #[arg(long, value_name = "MB")]
     gpu_memory: Option<u64>,
     /// The algorithm

@@ -23,7 +23,7 @@ pub enum BackendKind {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Precision {
-    /// Mixed on a GPU that is slow in f64 or lacks it, else f64.
+    /// Mixed on a GPU that is slow in f64 or lacks it, and for the stages that f32 speeds up on the CPU. Else f64.
     #[default]
     Auto,
     /// f64 throughout.
@@ -112,7 +112,7 @@ pub struct Settings {
     pub backend: BackendKind,
     /// Their arithmetic.
     pub precision: Precision,
-    /// Take only an adapter whose name contains this text, in any case.
+    /// Take only an adapter whose name or interface contains this text, in any case.
     pub adapter: Option<String>,
     /// The algorithm.
     pub method: Method,
