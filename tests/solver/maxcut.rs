@@ -31,6 +31,24 @@ fn small_graphs_get_their_heaviest_cut_and_a_bound_on_it() {
     }
 }
 
+/// The hub's row is far heavier than the rest, so the preconditioner's rounding turns X unless it is shifted.
+#[test]
+fn a_graph_with_a_hub_gets_its_last_digits() {
+    let n = 1800;
+    for seed in [1_usize, 3] {
+        let stream = std::iter::successors(Some(seed), |state| Some(state * 48271 % 2_147_483_647));
+        let ends: Vec<_> = stream.skip(1).take(3 * n).map(|state| state % n).collect();
+        let mut weights = DMatrix::zeros(n, n);
+        for (i, j) in ends.chunks(2).map(|pair| (pair[0], pair[1])).chain((1..n).map(|j| (0, j))) {
+            (weights[(i, j)], weights[(j, i)]) = (f64::from(i != j), f64::from(i != j));
+        }
+        let mut settings = cpu(1e-11);
+        settings.max_iterations = Some(120);
+        let (solution, _) = Solver::new(settings).maxcut(&Graph::new(&sparse(&weights)).unwrap(), Run::new()).unwrap();
+        assert_eq!(solution.status, Status::Optimal, "seed {seed}");
+    }
+}
+
 #[test]
 fn any_factor_rounds_to_a_cut_that_no_move_improves() {
     let (n, mut random) = (150, Random::new(2));

@@ -43,6 +43,10 @@ const SHIFT_FALL: f64 = 30.0;
 const SHIFT_GROWTH: f64 = 10.0;
 const SHIFTS: (f64, f64) = (1e-15, 1e6);
 
+/// Where X can be turned freely the Hessian is singular, and the shift is at least this share of ‖A‖. With less,
+/// the gradient's rounding makes long steps along the turns, which spoil the last digits.
+const SHIFT_FOR_TURNS: f64 = 1e-10;
+
 /// No row's size counts as less than this share of the mean, since its steps would be huge.
 const FAINT_ROW: f64 = 1e-3;
 
@@ -187,7 +191,9 @@ impl Preconditioning {
             }
         };
         let size = worst(values.iter().map(|value| value.abs()));
-        let mut shift = damping.max(self.shift / SHIFT_FALL).max(SHIFTS.0 * size);
+        let can_turn = shape.width > 1 + if layout.qmp.is_homogeneous() { 0 } else { layout.qmp.k };
+        let least = (SHIFTS.0 * size).max(if can_turn { SHIFT_FOR_TURNS * local.size } else { 0.0 });
+        let mut shift = damping.max(self.shift / SHIFT_FALL).max(least);
         self.spent = 0.0;
         self.factor = None;
         while shift > 0.0 && shift <= SHIFTS.1 * size.max(damping) {
