@@ -152,7 +152,9 @@ impl<'a> Choice<'a> {
         let outcome = method.follow(context, point, self.is_allowed)?;
         self.is_near.set(method.measures().is_some_and(|measures| measures.error() <= NEAR));
         self.method.replace(Some(method));
-        self.allow(1.0, 0.0);
+        // The ball has Newton's steps behind it, so it must be quick as well.
+        let trial = self.trial().unwrap_or(f64::INFINITY);
+        context.budget.set(Budget::until(context.effort() + trial).or_while_gaining(STEADY * trial, CONVERGING));
         Ok(outcome)
     }
 
