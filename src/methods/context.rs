@@ -22,6 +22,16 @@ const TRIES_FOR_UNIQUENESS: usize = 2;
 /// An error this small leaves too little to gain by such a try.
 const NEAR_ROUNDING: f64 = 1e-12;
 
+/// Such a try counts as a refusal by this factor.
+const EXCESS_FOR_UNIQUENESS: f64 = 1e2;
+
+/// After a refusal a method aims at this share of the error that would just pass, but at no less than the second
+/// share of its own error, since the excess is only a first-order estimate.
+const AIM: (f64, f64) = (0.3, 1e-4);
+
+/// Where A(γ) is shown neither to be definite nor not to be, it aims at this share of its error.
+const AIM_IN_DOUBT: f64 = 0.03;
+
 /// A stop costs about this many products with a vector for a rough bound, and with a block to measure the last
 /// points. The host takes about this long for each entry of one.
 const PRODUCTS_FOR_A_BOUND: f64 = 1500.0;
@@ -235,12 +245,12 @@ impl<'a> Context<'a> {
             Shortfall::Residuals(excess) => excess,
             Shortfall::Uniqueness if self.tries_for_uniqueness.get() > 0 && point.error() > NEAR_ROUNDING => {
                 self.tries_for_uniqueness.set(self.tries_for_uniqueness.get() - 1);
-                1e2
+                EXCESS_FOR_UNIQUENESS
             }
             Shortfall::Uniqueness | Shortfall::None if has_margin => return Ok(Tried::Certified(found)),
             Shortfall::Uniqueness | Shortfall::None => 1.0,
         };
-        self.aim_below(point.error() * (0.3 / excess).max(1e-4));
+        self.aim_below(point.error() * (AIM.0 / excess).max(AIM.1));
         Ok(Tried::Refused(None))
     }
 
@@ -252,7 +262,7 @@ impl<'a> Context<'a> {
         }
         self.seen.discredit(self.judge, point, spectrum.estimate);
         if spectrum.descent.is_none() {
-            self.aim_below(0.03 * point.error());
+            self.aim_below(AIM_IN_DOUBT * point.error());
         }
         Ok(Tried::Refused(Some(spectrum)))
     }

@@ -15,6 +15,9 @@ const SPARE_COLUMNS: usize = 2;
 /// A column of a given start with less weight than this is the rounding of the others.
 const ROUNDING: f64 = 1e-28;
 
+/// A pull towards the identity of this relative size decides the turns that B₀ leaves open.
+const FAINT_PULL: f64 = 1e-8;
+
 /// One over each row's norm, or over a typical one if that is larger.
 fn row_weights(x: &Tall, floor: f64) -> Vec<f64> {
     let typical = (norm(&x.values) / (x.height() as f64).sqrt()).max(floor);
@@ -174,8 +177,7 @@ pub fn turned_to_objective(qmp: &Qmp, x: &Tall) -> Option<Tall> {
     for entry in qmp.objective().linear.entries(qmp.k) {
         add_row(pull.column_mut(entry.col as usize).as_mut_slice(), -entry.value, x.row(entry.row as usize));
     }
-    // A faint pull towards the identity decides what B₀ leaves open.
-    pull += DMatrix::identity(x.width, x.width) * (1e-8 * pull.amax());
+    pull += DMatrix::identity(x.width, x.width) * (FAINT_PULL * pull.amax());
     let svd = pull.try_svd(true, true, f64::EPSILON, 200 * x.width)?;
     Some(x.times(&(svd.u? * svd.v_t?)))
 }

@@ -8,6 +8,9 @@ use crate::Status;
 use crate::certificate::{Judge, Measured};
 use crate::run::monitor::Step;
 
+/// Errors above this say nothing, and then the later point is the better start.
+const TELLING: f64 = 0.3;
+
 /// The multiplications after which a solve is long enough to prove bounds on its way: about a second.
 const LONG_SOLVE: f64 = 1e9;
 
@@ -37,8 +40,7 @@ impl Seen {
         if !point.error().is_finite() {
             return;
         }
-        // Errors near 1 say nothing, and then the later point is the better start.
-        if self.best.borrow().as_ref().is_none_or(|best| point.error().min(0.3) <= best.0) {
+        if self.best.borrow().as_ref().is_none_or(|best| point.error().min(TELLING) <= best.0) {
             self.best.replace(Some((point.error(), Rc::clone(point))));
         }
         let is_better = self.feasible().is_none_or(|known| point.residuals.values[0] <= known.residuals.values[0]);

@@ -24,6 +24,13 @@ const ONCE_PROVED: usize = 8;
 const MOST_MISSES: usize = 3;
 const NEARER: f64 = 0.9;
 
+/// λ_min is known well enough at a residual of this share of it, or after this many Lanczos steps.
+const SHARP: f64 = 0.02;
+const MOST_STEPS: usize = 3000;
+
+/// Linear constraints have ρ = 0, and any radius would do. It is at most this multiple of 1 + ‖γ‖.
+const WIDEST: f64 = 1e4;
+
 /// Estimates of λ_min and λ_max of A(γ), from outside the Ritz values, by Lanczos on the back end.
 /// The certificate does not rely on them. The run ends early when A(γ) is seen not to be definite.
 pub fn extremes(context: &Context<'_>, gamma: &[f64]) -> Step<Curvature> {
@@ -33,7 +40,10 @@ pub fn extremes(context: &Context<'_>, gamma: &[f64]) -> Step<Curvature> {
     loop {
         lanczos.extend(&mut operator, 32.max(lanczos.steps() / 4), context.monitor())?;
         let (low, high) = (&lanczos.matrix, lanczos.matrix.negated());
-        if low.lowest() <= 0.0 || low.residual() <= 0.02 * low.lowest() || lanczos.exhausted || lanczos.steps() >= 3000
+        if low.lowest() <= 0.0
+            || low.residual() <= SHARP * low.lowest()
+            || lanczos.exhausted
+            || lanczos.steps() >= MOST_STEPS
         {
             return Ok(Curvature { least: low.lowest() - low.residual(), greatest: high.residual() - high.lowest() });
         }
@@ -78,8 +88,7 @@ fn ball_around(context: &Context<'_>, gamma: &[f64], rho: f64) -> Step<Option<(R
     let gamma = &signed_weights(context.qmp(), gamma)[1..];
     let Curvature { least, greatest } = extremes(context, gamma)?;
     let margin = greatest * least / (2.0 * greatest + least);
-    // Linear constraints have ρ = 0, and any radius would do.
-    let region = Region::ball(context.qmp(), gamma, (margin / rho).min(1e4 * (1.0 + norm(gamma))));
+    let region = Region::ball(context.qmp(), gamma, (margin / rho).min(WIDEST * (1.0 + norm(gamma))));
     Ok((least * MAX_CONDITION > greatest.abs())
         .then_some((region, Curvature { least: least - margin, greatest: greatest + margin })))
 }

@@ -8,6 +8,10 @@ use crate::operators::{Layout, Operators};
 use crate::problem::function::{Entry, Function, FunctionRef};
 use crate::run::monitor::{Monitor, Step};
 
+/// Where there is no factor, CG solves for the rows this well, in at most this many steps. Newton's next step has the rest.
+const REDUCTION: f64 = 1e-8;
+const MOST_STEPS: usize = 2000;
+
 pub struct FreeRows {
     rows: Vec<usize>,
     /// The entries of A from a free row, by its place in `rows`, to a held one.
@@ -81,7 +85,12 @@ impl FreeRows {
             let (matrix, mut cg) = (host.assembled(&[1.0]), Cg::new(&cpu, side.len()));
             cpu.write(&mut cg.residual, 1.0, side);
             let mut operator = |out: &mut Vector, x: &Vector, then| host.apply(out, 0.0, &matrix, x, then);
-            cg.solve(&mut operator, None, CgLimits { reduction: 1e-8, steps: 2000, ..CgLimits::default() }, monitor)?;
+            cg.solve(
+                &mut operator,
+                None,
+                CgLimits { reduction: REDUCTION, steps: MOST_STEPS, ..CgLimits::default() },
+                monitor,
+            )?;
             side.copy_from_slice(cg.solution.host());
             Ok(())
         })

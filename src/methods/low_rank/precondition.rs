@@ -47,6 +47,11 @@ const SHIFTS: (f64, f64) = (1e-15, 1e6);
 /// the gradient's rounding makes long steps along the turns, which spoil the last digits.
 const SHIFT_FOR_TURNS: f64 = 1e-10;
 
+/// A factorisation makes this many multiplications in the time of one of a sparse product, and each entry of the
+/// factor takes the time of this many more.
+const DENSE_SPEED: f64 = 4.0;
+const ENTRY_COST: f64 = 20.0;
+
 /// No row's size counts as less than this share of the mean, since its steps would be huge.
 const FAINT_ROW: f64 = 1e-3;
 
@@ -91,9 +96,9 @@ pub struct Preconditioning {
     shift: f64,
 }
 
-/// In multiplications of a sparse product, each of which takes as long as several of a factorisation.
+/// In multiplications of a sparse product.
 fn factorisation_cost(analysis: &Analysis) -> f64 {
-    analysis.flops / 4.0 + 20.0 * analysis.entries
+    analysis.flops / DENSE_SPEED + ENTRY_COST * analysis.entries
 }
 
 /// Of applying a factor to this many columns.
@@ -156,7 +161,7 @@ impl Preconditioning {
         let (step, plain) = (step_cost(layout, split, shape), self.plain_steps * step_cost(layout, split, shape));
         // The whole Hessian has at least the fill of A, in blocks of this order.
         let order = (local.x.len - split.retraction.manifold.constraints.len()) as f64 / layout.qmp.n as f64;
-        let may_pay = |alone: &Arc<Analysis>| plain >= alone.flops / 4.0 * order.powi(3) / SOLVES_PER_FACTOR;
+        let may_pay = |alone: &Arc<Analysis>| plain >= alone.flops / DENSE_SPEED * order.powi(3) / SOLVES_PER_FACTOR;
         let considered = is_small || plain.is_infinite() || layout.analysis().is_some_and(may_pay);
         let coupled =
             considered.then(|| self.coupled.get_or_init(|| Coupled::new(layout, split, shape)).as_ref()).flatten();

@@ -28,6 +28,12 @@ const MAX_CG_STEPS: usize = 600;
 /// Each CG solve cuts its residual by this factor. Less costs outer steps, and more costs products.
 const INNER_REDUCTION: f64 = 0.04;
 
+/// The first solve is sharper, since the first step's slope comes from it alone.
+const FIRST_REDUCTION: f64 = 1e-3;
+
+/// No solve goes on beyond a residual that costs this share of the target.
+const SETTLED: f64 = 0.02;
+
 /// Steps without the error halving, after which the method has jammed.
 const PATIENCE: usize = 15;
 
@@ -97,7 +103,7 @@ impl ReducedDual<'_> {
         context.backend().combine(&mut self.cg.residual, 0.0.into(), &[(1.0.into(), &iterate.gradient)], None);
         // A residual R moves the gap by about ‖R‖‖X‖.
         let scales = &iterate.anchor.residuals.scales;
-        let residual = 0.02 * context.target() * scales.gradient.min(scales.gap / scales.x) / iterate.unit;
+        let residual = SETTLED * context.target() * scales.gradient.min(scales.gap / scales.x) / iterate.unit;
         let limits =
             CgLimits { reduction, residual, radius: 0.0, steps: MAX_CG_STEPS, expected_steps: self.last_steps + 1 };
         let mut operator =
@@ -193,7 +199,7 @@ impl ReducedDual<'_> {
 
     fn run(&mut self) -> Step<Option<Certified>> {
         let context = self.context;
-        let Some(outcome) = self.minimise(1e-3)? else { return Ok(None) };
+        let Some(outcome) = self.minimise(FIRST_REDUCTION)? else { return Ok(None) };
         self.accept(&outcome)?;
         let mut hessian = self.gram()?;
         let mut stall = Stall::new(0.5);

@@ -14,6 +14,12 @@ use crate::methods::rank::sort_columns;
 use crate::run::monitor::Step;
 use crate::{Phase, Status};
 
+/// A local search gets as many products as the solve took, and this many more for the sake of tiny problems.
+const MORE_PRODUCTS: f64 = 5000.0;
+
+/// The searches start from these shares of the further columns. Each share draws a new combination.
+const SHARES: [f64; 4] = [0.0, 1.0, -1.0, 1.0];
+
 /// The first k columns, plus `share` times a random combination of the others that keeps their weight.
 pub fn fold(x: &Tall, k: usize, share: f64, random: &mut Random) -> Tall {
     let extra = x.width - k;
@@ -48,8 +54,8 @@ pub fn round(context: &Context<'_>, relaxed: &Measured) -> Step<Rounded> {
     let rank = |point: &Measured| (point.residuals.errors.feasibility.max(judge.tolerance), point.residuals.values[0]);
     let paired = |x: Tall| context.measure(judge.model.kind.rounded(x), relaxed.gamma());
     let mut best = paired(sorted.with_width(qmp.k));
-    let allowance = context.monitor().products.get() + 5000.0;
-    for share in [0.0, 1.0, -1.0, 1.0] {
+    let allowance = context.monitor().products.get() + MORE_PRODUCTS;
+    for share in SHARES {
         let start = judge.model.kind.rounded(fold(&sorted, qmp.k, share, &mut context.random.borrow_mut()));
         let outcome = context.within(allowance, || {
             low_rank::solve(context, Start::Local(start, relaxed.gamma().to_vec()), Phase::Rounding)
