@@ -7,7 +7,7 @@ use crate::Qmp;
 use crate::linalg::twofold::{UNIT, widened};
 use crate::linalg::{Tall, median, norm, worst};
 use crate::model::Model;
-use crate::problem::exact::{Exact, ExactBlock};
+use crate::problem::exact::{Exact, ExactBlock, rounding};
 use crate::problem::function::FunctionRef;
 
 /// Where the objective's value is the small difference of large terms, the gap is still measured
@@ -203,8 +203,14 @@ impl Residuals {
     /// Replaces the values and the gradient by those with twice the digits.
     pub fn make_exact(&mut self, data: Exact<'_>, x: &Tall, weights: &[f64]) {
         let (values, at) = rayon::join(|| data.values(x), || data.lagrangian(&ExactBlock::new(x), &widened(weights)));
-        (self.values, self.gradient_norm, self.gradient) = (values, norm(&at.gradient.values), at.gradient);
-        (self.rounding, self.is_exact) = (self.rounding / UNIT * at.rounding, true);
+        (self.gradient_norm, self.gradient, self.is_exact) = (norm(&at.gradient.values), at.gradient, true);
+        self.take_exact_values(data, values, x, weights);
+    }
+
+    /// Replaces the values alone, by those that `data` gave at X.
+    pub fn take_exact_values(&mut self, data: Exact<'_>, values: Vec<f64>, x: &Tall, weights: &[f64]) {
+        let functions = data.parts().flat_map(|part| part.functions.iter());
+        (self.values, self.rounding) = (values, self.rounding / UNIT * rounding(functions, x.values.len()));
         self.errors = self.scales.errors(data.qmp, &self.values, &weights[1..], self.gradient_norm);
     }
 

@@ -111,8 +111,13 @@ impl Judge<'_> {
             let factors = Some(model.own_row_factors(f64::NAN));
             let limits = RowLimits { factors, least_gap: self.limits.least_gap / unit, ..self.limits };
             let mut raw = Residuals::measure(&sdp.factored, &x, &weights, &limits);
-            if self.is_exact() {
-                raw.make_exact(Exact { qmp: &sdp.factored, remainder: None }, &x, &weights);
+            let (data, noticeable) = (Exact { qmp: &sdp.factored, remainder: None }, NOTICEABLE * self.tolerance);
+            let has_rough_values = rounding + unit * raw.rounding_of(&weights) > noticeable * objective.abs();
+            // Only the values enter the bound, and a gradient with twice the digits costs far more.
+            if self.is_exact() && raw.errors.stationarity > noticeable {
+                raw.make_exact(data, &x, &weights);
+            } else if self.is_exact() || (has_rough_values && errors.worst() <= self.tolerance) {
+                raw.take_exact_values(data, data.values(&x), &x, &weights);
             }
             let violations = sdp.factored.constraints().zip(&raw.values[1..]).map(|(f, &value)| f.violation(value));
             (objective, max_violation) = (unit * raw.values[0], worst(violations));

@@ -109,8 +109,9 @@ impl Reduction {
                 None => reduction.kept.push(index),
             }
         }
-        let chosen = rayon::iter::once(0).chain(reduction.kept.par_iter().map(|index| index + 1));
-        let functions: Functions = chosen.map(|index| reduction.reduce(sdp.functions.get(index))).collect();
+        let is_kept = |index: usize| index == 0 || reduction.kept.binary_search(&(index - 1)).is_ok();
+        let chosen = sdp.functions.par_iter().enumerate().filter(|(index, _)| is_kept(*index));
+        let functions: Functions = chosen.map(|(_, function)| reduction.reduce(function)).collect();
         let blur = match reduction.is_implied() {
             true if misfit == 0.0 && reduction.is_exact(sdp, &known.z) => 0.0,
             true => 4.0 * misfit + 4.0 * (k + 1) as f64 * f64::EPSILON,
@@ -347,6 +348,35 @@ impl Reduction {
         self.kept.iter().map(|&index| y[index]).collect()
     }
 
+    /// The first k columns of weight · AV in the pivot rows, or nothing if A has no entry there.
+    fn pivot_rows(&self, function: FunctionRef<'_>, weight: f64, factor: &Tall) -> Vec<f64> {
+        let (k, mut rows) = (self.pivots.len(), Vec::new());
+        let mut add = |a: u32, value: f64, other: &[f64]| {
+            if rows.is_empty() {
+                rows = vec![0.0; k * k];
+            }
+            add_row(&mut rows[a as usize * k..][..k], weight * value, other);
+        };
+        for entry in function.matrix {
+            let (row, col) = entry.at();
+            if let Place::Pivot(a) = self.places[col] {
+                add(a, entry.value, factor.row(row));
+            }
+            if let (Place::Pivot(a), true) = (self.places[row], row != col) {
+                add(a, entry.value, factor.row(col));
+            }
+        }
+        for term in function.rank_one {
+            let along = term.along(factor);
+            for &(row, g) in &term.vector {
+                if let Place::Pivot(a) = self.places[row as usize] {
+                    add(a, term.weight * g, &along);
+                }
+            }
+        }
+        rows
+    }
+
     /// y from γ. The constraints that fix the block take the multipliers that make the pivot rows
     /// of the Lagrangian's gradient vanish: R_P + U_P (Σ yᵢΣᵢ) UᵀV = 0.
     pub fn all_multipliers(&self, sdp: &Qmp, factor: &Tall, gamma: &[f64]) -> Vec<f64> {
@@ -355,27 +385,10 @@ impl Reduction {
         if self.fixing.is_empty() {
             return y;
         }
-        let pivot_rows = |(function, weight): (FunctionRef<'_>, &f64)| {
-            let mut rows = Vec::new();
-            let mut add = |row: usize, value: f64, other: &[f64]| {
-                if let Place::Pivot(a) = self.places[row] {
-                    rows.resize(k * k, 0.0);
-                    add_row(&mut rows[a as usize * k..][..k], weight * value, other);
-                }
-            };
-            let is_pivot = |row: u32| matches!(self.places[row as usize], Place::Pivot(_));
-            for entry in function.matrix.iter().filter(|entry| is_pivot(entry.row) || is_pivot(entry.col)) {
-                let alone = FunctionRef { matrix: std::slice::from_ref(entry), ..FunctionRef::ZERO };
-                alone.both_triangles().for_each(|(row, col, value)| add(row, value, factor.row(col)));
-            }
-            for term in function.rank_one {
-                let along = term.along(factor);
-                term.vector.iter().for_each(|&(row, g)| add(row as usize, term.weight * g, &along));
-            }
-            rows
-        };
         let weights = [&[1.0], &y[..]].concat();
-        let parts = sdp.functions.par_iter().zip(&weights).map(pivot_rows).filter(|part| !part.is_empty());
+        let parts =
+            sdp.functions.par_iter().zip(&weights).map(|(function, &weight)| self.pivot_rows(function, weight, factor));
+        let parts = parts.filter(|part| !part.is_empty());
         let parts: Vec<Vec<f64>> = parts.collect();
         let mut gradient = vec![0.0; k * k];
         parts.iter().for_each(|part| add_row(&mut gradient, 1.0, part));

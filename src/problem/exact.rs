@@ -181,7 +181,17 @@ impl Share<'_> {
     }
 }
 
+/// The error of a sum over these functions at a block of this size, relative to its terms.
+pub fn rounding<'a>(functions: impl Iterator<Item = FunctionRef<'a>>, size: usize) -> f64 {
+    let additions: usize = functions.map(|function| function.matrix.len() + function.rank_one.len() + 4).sum();
+    TWOFOLD_UNIT * (size + additions) as f64
+}
+
 impl<'a> Exact<'a> {
+    pub fn parts(&self) -> impl Iterator<Item = &'a Qmp> {
+        std::iter::once(self.qmp).chain(self.remainder)
+    }
+
     fn remainder(&self, index: usize) -> Option<FunctionRef<'a>> {
         self.remainder.filter(|remainder| index <= remainder.m()).map(|remainder| remainder.functions.get(index))
     }
@@ -204,8 +214,7 @@ impl<'a> Exact<'a> {
     pub fn lagrangian(&self, x: &ExactBlock, weights: &[Twofold]) -> Lagrangian {
         let (n, k) = (self.qmp.n, self.qmp.k);
         let parts = || {
-            let all =
-                std::iter::once(self.qmp).chain(self.remainder).flat_map(|part| part.functions.iter().zip(weights));
+            let all = self.parts().flat_map(|part| part.functions.iter().zip(weights));
             all.filter(|(_, weight)| weight.0 != 0.0).map(|(function, &weight)| (function, weight))
         };
         let along = |term: &RankOne| {
@@ -241,18 +250,17 @@ impl<'a> Exact<'a> {
                 },
             );
         });
-        let (mut constant, mut constant_terms, mut additions) = (Twofold::ZERO, 0.0, x.values.len());
+        let (mut constant, mut constant_terms) = (Twofold::ZERO, 0.0);
         for (function, weight) in parts() {
             constant = add_product(constant, weight, twofold(function.constant));
             constant_terms += (weight.0 * function.constant).abs();
-            additions += function.matrix.len() + function.rank_one.len() + 4;
         }
         Lagrangian {
             value: twofold_sum(sums) * twofold(0.5) + constant,
             gradient: gradient.rounded(),
             terms: crate::linalg::dot(&row_terms, &norms) + constant_terms,
             row_terms,
-            rounding: TWOFOLD_UNIT * additions as f64,
+            rounding: rounding(parts().map(|(function, _)| function), x.values.len()),
         }
     }
 }

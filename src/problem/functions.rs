@@ -7,6 +7,9 @@ use rayon::prelude::*;
 
 use super::function::{Entry, Function, FunctionRef, LinearRef, RankOne};
 
+/// The heavy functions are often neighbours, so threads share the list in at least this many parts.
+const TASKS: usize = 128;
+
 /// A list for each function, one after another.
 #[derive(Clone, Debug, PartialEq)]
 struct Lists<T> {
@@ -111,7 +114,7 @@ impl Functions {
     }
 
     pub fn par_iter(&self) -> impl IndexedParallelIterator<Item = FunctionRef<'_>> {
-        (0..self.count()).into_par_iter().map(|index| self.get(index))
+        (0..self.count()).into_par_iter().with_max_len(self.count() / TASKS + 1).map(|index| self.get(index))
     }
 
     /// The entries of all the matrices, in order.
