@@ -49,8 +49,9 @@ fn is_large_and_near(function: FunctionRef<'_>, radial: f32) -> bool {
 }
 
 /// Takes each active constraint as an ellipsoid with A's diagonal, and finds its semi-axes.
-fn radii(judge: &Judge<'_>, point: &Measured, is_active: &[bool], gradient: &mut RowGradient) -> Vec<Option<f64>> {
+fn radii(judge: &Judge<'_>, point: &Measured, is_active: &[bool]) -> Vec<Option<f64>> {
     let (qmp, mut radii, mut least) = (&judge.model.qmp, vec![None; point.x.height()], 0.0);
+    let mut gradient = RowGradient::default();
     for (index, function) in (1..).zip(qmp.constraints()).filter(|(index, _)| is_active[index - 1]) {
         if is_large_and_near(function, point.residuals.radial[index]) {
             least = point.residuals.scales.x / (qmp.n as f64).sqrt();
@@ -91,8 +92,7 @@ impl Geometry {
         let constraints = || qmp.constraints().zip(&residuals.values[1..]).zip(point.gamma());
         let is_active: Vec<bool> =
             constraints().map(|((f, &value), &gamma)| !f.inequality || gamma > 0.0 || value > 0.0).collect();
-        let (mut gradient, norms) = (RowGradient::new(x), x.row_norms());
-        let radii = radii(judge, point, &is_active, &mut gradient);
+        let (radii, norms) = (radii(judge, point, &is_active), x.row_norms());
         let length = |(radius, &norm): (&Option<f64>, &f64)| radius.map_or(norm.max(judge.limits.floor), |r| RADII * r);
         let lengths: Vec<f64> = radii.iter().zip(&norms).map(length).collect();
         let metric = judge.host.layout.row_sizes(&point.weights);
@@ -122,11 +122,10 @@ impl Geometry {
             }
             [0.0, 0.0, 2.0 / ease]
         };
-        drop(gradient);
         let (mut found, share) =
             (vec![[0.0; 3]; qmp.m()], qmp.m().div_ceil(rayon::current_num_threads().min(MOST_THREADS)));
         found.par_chunks_mut(share.max(1)).enumerate().for_each(|(part, found)| {
-            let mut gradient = RowGradient::new(x);
+            let mut gradient = RowGradient::default();
             (part * share + 1..).zip(found).for_each(|(index, found)| *found = examine(&mut gradient, index));
         });
         let column = |at: usize| found.iter().map(move |found| found[at]);

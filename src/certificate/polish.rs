@@ -241,7 +241,7 @@ pub fn polished(
 ) -> Step<(Vec<Twofold>, f64)> {
     let (model, parts) = (judge.model, Parts::new(judge));
     let (qmp, x) = (&model.qmp, model.blocks().held_part(&point.x));
-    let (exact_x, mut gradient) = (ExactBlock::new(&x), RowGradient::new(&x));
+    let (exact_x, mut gradient) = (ExactBlock::new(&x), RowGradient::default());
     let mut is_held: Vec<bool> =
         (0..weights.len()).map(|i| i == 0 || (qmp.functions.inequalities[i] && weights[i].0 == 0.0)).collect();
     let mut stall = Stall::new(0.5);

@@ -75,7 +75,7 @@ impl Judge<'_> {
             return Ok(None);
         }
         let (qmp, norms) = (&self.model.qmp, rough.row_norms());
-        let (mut conditions, mut gradient) = (vec![Function::default()], RowGradient::new(&at.x));
+        let (mut conditions, mut gradient) = (vec![Function::default()], RowGradient::default());
         for (index, function) in qmp.functions.iter().enumerate() {
             let bend = Function { inequality: function.inequality || index == 0, ..function.curvature().owned() };
             let [value, terms] = bilinear(function, [rough, rough], [&norms, &norms]);

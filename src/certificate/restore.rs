@@ -21,7 +21,7 @@ const GAIN: f64 = 0.7;
 /// Moves X until each violation is within `accuracy` of its terms, for as long as that goes well. Each
 /// row moves in proportion to its scale. An inequality that was once violated is held just inside.
 pub fn restore(data: Exact<'_>, x: &mut Tall, scales: &[f64], accuracy: f64, monitor: &Monitor<'_>) -> Step<()> {
-    let (constraints, k, shape, mut gradient) = (data.qmp.constraints(), data.qmp.k, x.shape(), RowGradient::new(x));
+    let (constraints, k, shape, mut gradient) = (data.qmp.constraints(), data.qmp.k, x.shape(), RowGradient::default());
     let mut is_held: Vec<bool> = constraints.clone().map(|function| !function.inequality).collect();
     let mut stall = Stall::new(GAIN);
     for _ in 0..MAX_STEPS {

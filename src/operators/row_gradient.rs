@@ -1,7 +1,8 @@
 //! One function's gradient AX + B on the host, at a cost in its own entries and not in n.
 
-use crate::linalg::{Tall, add_row, row_dot};
+use crate::linalg::{Shape, Tall, add_row, row_dot};
 use crate::problem::function::FunctionRef;
+use crate::run::buffer::zeroed;
 
 /// A row that the function touches.
 #[derive(Clone, Copy)]
@@ -27,15 +28,19 @@ pub struct RowGradient {
     is_touched: Vec<bool>,
 }
 
+impl Default for RowGradient {
+    fn default() -> Self {
+        Self::of_shape(&Shape::uniform(0, 1))
+    }
+}
+
 impl RowGradient {
-    /// For blocks of this shape.
-    pub fn new(x: &Tall) -> Self {
-        let n = x.height();
+    fn of_shape(shape: &Shape) -> Self {
         Self {
-            block: Tall::filled(&x.shape(), |_, _| ()),
-            sums: vec![[0.0; 2]; n],
+            block: Tall::of_shape(shape, zeroed(shape.size())),
+            sums: vec![[0.0; 2]; shape.height],
             rows: Vec::new(),
-            is_touched: vec![false; n],
+            is_touched: vec![false; shape.height],
         }
     }
 
@@ -47,7 +52,11 @@ impl RowGradient {
         self.block.row_mut(row)
     }
 
+    /// Every call must have an X of the same shape. The first makes room for it.
     pub fn load(&mut self, function: FunctionRef<'_>, k: usize, x: &Tall) {
+        if self.sums.is_empty() {
+            *self = Self::of_shape(&x.shape());
+        }
         for row in self.rows.drain(..).map(|row| row as usize) {
             self.block.row_mut(row).fill(0.0);
             (self.sums[row], self.is_touched[row]) = ([0.0; 2], false);

@@ -151,7 +151,7 @@ impl Coupled {
                 self.add_entry(&mut values, &basis, (row, layout.pattern.columns[at] as usize, matrix[at]))
             });
         }
-        let (mut gradient, mut coordinates) = (RowGradient::new(&x), vec![0.0; self.nodes.dimension()]);
+        let (mut gradient, mut coordinates) = (RowGradient::default(), vec![0.0; self.nodes.dimension()]);
         for Member { function: index, nodes, .. } in
             self.members.iter().filter(|member| local.penalties[member.function] > 0.0)
         {

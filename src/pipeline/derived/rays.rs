@@ -162,7 +162,7 @@ pub fn unboundedness(context: &Context<'_>) -> Step<Option<Point>> {
         qmp.constraints().map(|function| function.curvature().owned()).chain([half_norm(n, -0.5)]).collect();
     let mut objectives = vec![qmp.objective().curvature().owned()];
     if k > 0 {
-        let mut gradient = RowGradient::new(&at.x);
+        let mut gradient = RowGradient::default();
         constraints.extend(qmp.constraints().map(|function| slope(function, k, &at.x, &mut gradient)));
         // A faint slope picks among the flat directions without bending them.
         let mut tilted =
