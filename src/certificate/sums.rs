@@ -9,6 +9,7 @@ use crate::backend::cpu::machine::{TILE, prefetch, sum_pieces, vectorised, with_
 use crate::backend::cpu::stream::{self, combine};
 use crate::linalg::twofold::two_sum;
 use crate::linalg::{Tall, add_row, row_dot};
+use crate::problem::exact::rows_per_thread;
 use crate::problem::function::{Entry, FunctionRef, LinearRef};
 use crate::run::buffer::zeroed;
 
@@ -236,7 +237,7 @@ pub fn gradient(qmp: &Qmp, x: &Tall, weights: &[f64]) -> Tall {
     let is_origin = x.is_zero();
     let projections: Vec<Vec<f64>> =
         functions().flat_map(|(function, _)| function.rank_one).map(|term| term.along(x)).collect();
-    let share = qmp.n.div_ceil(rayon::current_num_threads().min(8)).max(2048);
+    let share = rows_per_thread(qmp.n);
     let start = |part: usize| shape.start(part * share);
     sum_pieces(&mut sum.values[..], 0..qmp.n.div_ceil(share), usize::MAX, &start, &|part, out| {
         let (rows, mut projections) = (part * share..qmp.n.min((part + 1) * share), projections.iter());

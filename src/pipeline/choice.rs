@@ -94,6 +94,11 @@ pub fn is_for_the_path(model: &Model<'_>, pass: f64) -> bool {
     model.covering().is_none() && estimate(model).is_some_and(|cost| cost.max(LEAST_TRIAL) < FEWEST_PASSES * pass)
 }
 
+/// A trial from this effort on, and more while the method converges steadily.
+fn one_trial(spent: f64, trial: f64) -> Budget {
+    Budget::until(spent + trial).or_while_gaining(STEADY * trial, CONVERGING)
+}
+
 impl<'a> Choice<'a> {
     pub fn new(context: &'a Context<'a>, is_allowed: bool) -> Self {
         Self {
@@ -133,7 +138,7 @@ impl<'a> Choice<'a> {
     /// Limits the low-rank methods to their trial.
     pub fn start_trial(&self) {
         if let Some(trial) = self.trial().filter(|_| self.state.get() == State::Untried) {
-            self.context.budget.set(Budget::until(self.spent + trial).or_while_gaining(STEADY * trial, CONVERGING));
+            self.context.budget.set(one_trial(self.spent, trial));
         }
     }
 
@@ -153,8 +158,7 @@ impl<'a> Choice<'a> {
         self.is_near.set(method.measures().is_some_and(|measures| measures.error() <= NEAR));
         self.method.replace(Some(method));
         // The ball has Newton's steps behind it, so it must be quick as well.
-        let trial = self.trial().unwrap_or(f64::INFINITY);
-        context.budget.set(Budget::until(context.effort() + trial).or_while_gaining(STEADY * trial, CONVERGING));
+        context.budget.set(one_trial(context.effort(), self.trial().unwrap_or(f64::INFINITY)));
         Ok(outcome)
     }
 

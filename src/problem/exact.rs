@@ -16,6 +16,14 @@ use crate::problem::function::{FunctionRef, LinearRef, RankOne};
 const LEAST_SHARE: usize = 2048;
 const AHEAD: usize = 8;
 
+/// Each thread scans all the entries, so more than this many gain nothing.
+const MOST_THREADS: usize = 8;
+
+/// The rows of a gradient of this height that one thread adds up.
+pub fn rows_per_thread(n: usize) -> usize {
+    n.div_ceil(rayon::current_num_threads().min(MOST_THREADS)).max(LEAST_SHARE)
+}
+
 /// Data as they were given: a QMP, plus what rounding took from its first few functions.
 #[derive(Clone, Copy)]
 pub struct Exact<'a> {
@@ -228,8 +236,7 @@ impl<'a> Exact<'a> {
         let (norms, mut row_terms, mut sums) = (x.rounded().row_norms(), vec![0.0; n], vec![Twofold::ZERO; n]);
 
         // Σ wᵢqᵢ = (⟨B(w), X⟩ + ⟨R, X⟩)/2 + c(w)
-        let (size, mut rest) =
-            (n.div_ceil(rayon::current_num_threads().min(8)).max(LEAST_SHARE), &mut gradient.values[..]);
+        let (size, mut rest) = (rows_per_thread(n), &mut gradient.values[..]);
         let shares = row_terms.chunks_mut(size).enumerate().filter_map(|(at, terms)| {
             let rows = at * size..at * size + terms.len();
             Some(Share { gradient: rest.split_off_mut(..x.shape.spans(&rows).len())?, x, norms: &norms, rows, terms })
