@@ -45,6 +45,8 @@ fn cg_residual(sum: Real) {
         scalars[STOP] = scalars[PENDING];
     } else if sum <= scalars[TARGET] {
         scalars[STOP] = CONVERGED;
+    } else if scalars[MOST_DECREASE] > ZERO && scalars[DECREASE] > scalars[MOST_DECREASE] {
+        scalars[STOP] = BOUNDARY;
     }
 }
 

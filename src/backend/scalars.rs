@@ -36,6 +36,8 @@ pub enum Slot {
     DirectionSquared,
     /// ⟨b, x⟩ − ⟨x, Ax⟩/2.
     Decrease,
+    /// CG stops at a decrease beyond this, unless it is zero.
+    MostDecrease,
     BallScale,
     BallFree,
     /// Free for the caller's own sums.
@@ -172,6 +174,8 @@ impl Scalars {
                     self[Stop] = self[Pending];
                 } else if sum <= self[Target] {
                     self[Stop] = stop::CONVERGED;
+                } else if self[MostDecrease] > 0.0 && self[Decrease] > self[MostDecrease] {
+                    self[Stop] = stop::BOUNDARY;
                 }
             }
             Recurrence::Momentum => {

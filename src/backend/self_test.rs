@@ -338,7 +338,7 @@ impl Suite<'_> {
         use Recurrence::*;
         use Slot::*;
         type Values<'a> = &'a [(Slot, f64)];
-        let cases: [(Recurrence, f64, Values<'_>, Values<'_>); 12] = [
+        let cases: [(Recurrence, f64, Values<'_>, Values<'_>); 13] = [
             (CgStart, 4.0, &[(Reduction, 0.25)], &[(Residual, 4.0), (DirectionSquared, 4.0), (Target, 1.0)]),
             (CgStart, 4.0, &[(Target, 5.0)], &[(Residual, 4.0), (DirectionSquared, 4.0), (Stop, stop::CONVERGED)]),
             (
@@ -364,6 +364,12 @@ impl Suite<'_> {
                 CgResidual,
                 1.0,
                 &[(Residual, 1.0), (Pending, stop::BOUNDARY)],
+                &[(Beta, 1.0), (DirectionSquared, 1.0), (Stop, stop::BOUNDARY)],
+            ),
+            (
+                CgResidual,
+                1.0,
+                &[(Residual, 1.0), (Decrease, 3.0), (MostDecrease, 2.0)],
                 &[(Beta, 1.0), (DirectionSquared, 1.0), (Stop, stop::BOUNDARY)],
             ),
             (Momentum, -1.0, &[(Steps, 8.0)], &[(Steps, 9.0), (Beta, 0.75)]),

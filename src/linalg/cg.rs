@@ -25,6 +25,8 @@ pub struct CgLimits {
     pub residual: f64,
     /// or when the step reaches this length, if it is not zero,
     pub radius: f64,
+    /// or when the decrease exceeds this, if it is not zero,
+    pub decrease: f64,
     /// or after this many steps.
     pub steps: usize,
     /// The steps to enqueue before the first look at the scalars.
@@ -96,6 +98,7 @@ impl<'a> Cg<'a> {
             (Slot::Reduction, limits.reduction.powi(2)),
             (Slot::Target, limits.residual.powi(2)),
             (Slot::RadiusSquared, limits.radius.powi(2)),
+            (Slot::MostDecrease, limits.decrease),
         ]));
         let scalars = self.iterate(operator, metric, limits, monitor);
         backend.write_scalars(&Scalars::default());

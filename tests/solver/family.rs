@@ -91,6 +91,23 @@ fn a_small_mu_stays_with_the_reduced_dual_and_its_walls() {
 }
 
 #[test]
+fn more_walls_than_columns_do_not_jam_the_reduced_dual() {
+    for seed in 0..4 {
+        let mut family = DistanceQmp::new(400);
+        (family.k, family.m, family.mu, family.seed) = (2, 24, 5e-3, seed);
+        assert_eq!(recover(&family.generate().unwrap(), &cpu(1e-12), 1e-13).phases, [Phase::ReducedDual]);
+    }
+}
+
+#[test]
+fn two_hundred_constraints_take_about_the_products_of_ten() {
+    for seed in 0..2 {
+        let solution = recover(&family(3000, 10, 200, seed), &cpu(1e-12), 1e-18);
+        assert!(solution.work.products <= 240, "{:?}", solution.work);
+    }
+}
+
+#[test]
 fn the_sdpa_form_gives_the_same_x_at_the_same_cost() {
     let (folder, planted) = (tempfile::tempdir().unwrap(), family(2000, 10, 10, 4));
     let path = folder.path().join("family.dat-s");

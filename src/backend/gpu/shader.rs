@@ -75,6 +75,7 @@ impl Kernel {
             ("STEP_ALONG", StepAlong),
             ("DIRECTION_SQUARED", DirectionSquared),
             ("DECREASE", Decrease),
+            ("MOST_DECREASE", MostDecrease),
             ("BALL_SCALE", BallScale),
             ("BALL_FREE", BallFree),
             ("HISTORY", History),

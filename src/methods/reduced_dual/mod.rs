@@ -3,12 +3,16 @@
 //! Where A(γ) ≻ 0, d(γ) = min_X q(γ, X) is smooth and concave. Its minimiser is −A(γ)⁻¹B(γ), its
 //! gradient is (qᵢ) there, and its Hessian is −⟨Gᵢ, A(γ)⁻¹Gⱼ⟩ with Gᵢ = AᵢX + Bᵢ.
 
+mod hessian;
+mod projection;
 mod walls;
 
 use std::rc::Rc;
 
+use hessian::Hessian;
 use nalgebra::{DMatrix, DVector};
-use walls::{Quadratic, Walls};
+use projection::Quadratic;
+use walls::Walls;
 
 use crate::backend::Vector;
 use crate::certificate::Measured;
@@ -40,11 +44,16 @@ const PATIENCE: usize = 15;
 /// The most times that one step is shortened.
 const BACKTRACKS: usize = 8;
 
-/// After this many steps that leave A(γ) indefinite, the optimum is taken to be near that edge.
-const CRASHES: usize = 3;
+/// A step's slope is clear of what the last solve left undone at this many times the square of its residual.
+const CLEAR_SLOPE: f64 = 10.0;
 
-/// An update keeps at least this share of the curvature along its step (Powell).
-const KEPT_CURVATURE: f64 = 0.2;
+/// A step that lowers d is shortened to the top of a parabola, but at most to this fraction. If CG's first direction
+/// did not show the fall, that comes from a wall, which a far shorter step need not be taken to avoid.
+const LEAST_FRACTION: f64 = 0.05;
+const LEAST_AT_A_WALL: f64 = 0.3;
+
+/// After this many steps that leave A(γ) indefinite, the optimum is taken to be near that edge.
+const CRASHES: usize = 5;
 
 pub fn applies(model: &Model<'_>) -> bool {
     let qmp = &model.qmp;
@@ -76,17 +85,6 @@ enum Search {
     Failed,
 }
 
-/// BFGS's update, for a step and the fall of the gradient over it.
-fn update(hessian: &mut DMatrix<f64>, step: &DVector<f64>, fall: &DVector<f64>) {
-    let image = &*hessian * step;
-    let (old, new) = (step.dot(&image), step.dot(fall));
-    if old > 0.0 {
-        let share = if new >= KEPT_CURVATURE * old { 1.0 } else { (1.0 - KEPT_CURVATURE) * old / (old - new) };
-        let fall = fall * share + &image * (1.0 - share);
-        *hessian += &fall * fall.transpose() / step.dot(&fall) - &image * image.transpose() / old;
-    }
-}
-
 /// Runs from a point of k columns until the certificate holds, or the method jams.
 pub fn solve(context: &Context<'_>, start: Rc<Measured>) -> Step<Option<Certified>> {
     let cg = Cg::new(context.backend(), start.x.values.len());
@@ -97,15 +95,16 @@ pub fn solve(context: &Context<'_>, start: Rc<Measured>) -> Step<Option<Certifie
 }
 
 impl ReducedDual<'_> {
-    /// Solves A(γ)E = R, so that X − unit·E is the minimiser. `None` if A(γ) is not comfortably definite.
-    fn minimise(&mut self, reduction: f64) -> Step<Option<CgOutcome>> {
+    /// Solves A(γ)E = R, so that X − unit·E is the minimiser. That fails if A(γ) is not comfortably definite, and is
+    /// given up once the Lagrangian has fallen by more than `decrease`, if that is not zero.
+    fn minimise(&mut self, reduction: f64, decrease: f64) -> Step<CgOutcome> {
         let (context, iterate) = (self.context, &self.iterate);
         context.backend().combine(&mut self.cg.residual, 0.0.into(), &[(1.0.into(), &iterate.gradient)], None);
         // A residual R moves the gap by about ‖R‖‖X‖.
         let scales = &iterate.anchor.residuals.scales;
         let residual = SETTLED * context.target() * scales.gradient.min(scales.gap / scales.x) / iterate.unit;
-        let limits =
-            CgLimits { reduction, residual, radius: 0.0, steps: MAX_CG_STEPS, expected_steps: self.last_steps + 1 };
+        let (steps, expected_steps) = (MAX_CG_STEPS, self.last_steps + 1);
+        let limits = CgLimits { reduction, residual, radius: 0.0, decrease, steps, expected_steps };
         let mut operator =
             |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &iterate.matrix, x, then);
         let mut deflate = self.walls.as_ref().and_then(|walls| walls.deflation(&iterate.weights)).map(|deflation| {
@@ -115,8 +114,10 @@ impl ReducedDual<'_> {
             }
         });
         let outcome = self.cg.solve(&mut operator, deflate.as_mut().map(|own| own as _), limits, context.monitor())?;
-        self.last_steps = outcome.steps;
-        Ok(outcome.converged.then_some(outcome))
+        if outcome.converged {
+            self.last_steps = outcome.steps;
+        }
+        Ok(outcome)
     }
 
     /// Moves to the minimiser that CG found, and returns the change of the constraints.
@@ -151,28 +152,27 @@ impl ReducedDual<'_> {
     }
 
     /// Takes the longest fraction of `step` that keeps A(γ) definite and raises d.
-    fn search(&mut self, mut step: DVector<f64>, slope: f64) -> Step<Search> {
+    fn search(&mut self, mut step: DVector<f64>, mut slope: f64) -> Step<Search> {
         let unit = self.iterate.unit;
         let scaled = |step: &DVector<f64>, fraction: f64| [&[0.0], (step * (fraction / unit)).as_slice()].concat();
         self.iterate.move_dual(&scaled(&step, 1.0));
-        let mut slope = slope;
         for _ in 0..BACKTRACKS {
-            let before = self.iterate.gradient_norm;
-            let mut fraction = 0.5;
-            if let Some(outcome) = self.minimise(INNER_REDUCTION)? {
-                // d rises by δᵀq less the fall of the Lagrangian in X, part of which was left from the last solve.
-                let fall = outcome.decrease * unit * unit;
-                if fall <= slope || slope <= 10.0 * (before * unit).powi(2) {
-                    return Ok(Search::Moved(step, self.accept(&outcome)?));
-                }
-                fraction = (slope / (2.0 * fall)).max(0.05);
+            // d rises by δᵀq less the fall of the Lagrangian in X, unless that was mostly left from the last solve.
+            let is_clear = slope > CLEAR_SLOPE * (self.iterate.gradient_norm * unit).powi(2);
+            let most = if is_clear { slope / (unit * unit) } else { 0.0 };
+            let outcome = self.minimise(INNER_REDUCTION, most)?;
+            let fraction = if is_clear && outcome.decrease > most {
+                (most / (2.0 * outcome.decrease)).max(if outcome.steps == 1 { LEAST_FRACTION } else { LEAST_AT_A_WALL })
+            } else if outcome.converged {
+                return Ok(Search::Moved(step, self.accept(&outcome)?));
             } else {
                 self.crashes += 1;
                 if self.crashes == CRASHES {
                     self.iterate.move_dual(&scaled(&step, -1.0));
                     return Ok(Search::NearAWall);
                 }
-            }
+                0.5
+            };
             self.iterate.move_dual(&scaled(&step, fraction - 1.0));
             (step, slope) = (step * fraction, slope * fraction);
         }
@@ -199,11 +199,14 @@ impl ReducedDual<'_> {
 
     fn run(&mut self) -> Step<Option<Certified>> {
         let context = self.context;
-        let Some(outcome) = self.minimise(FIRST_REDUCTION)? else { return Ok(None) };
+        let outcome = self.minimise(FIRST_REDUCTION, 0.0)?;
+        if !outcome.converged {
+            return Ok(None);
+        }
         self.accept(&outcome)?;
-        let mut hessian = self.gram()?;
+        let mut hessian = Hessian::new(self.gram()?);
         let mut stall = Stall::new(0.5);
-        for count in 0.. {
+        loop {
             self.iterate.report(Phase::ReducedDual)?;
             if self.iterate.wants_anchor(self.iterate.errors().worst()) {
                 let anchor = self.iterate.measure()?;
@@ -218,22 +221,18 @@ impl ReducedDual<'_> {
                 break;
             }
 
-            let Some((step, slope)) = self.propose(&hessian)? else { break };
+            let Some((step, slope)) = self.propose(&hessian.matrix)? else { break };
             match self.search(step, slope)? {
                 Search::Moved(step, change) => {
-                    let of_walls =
-                        self.walls.as_ref().and_then(|walls| walls.change_over(&step, &self.iterate.weights));
-                    let fall = of_walls.map_or_else(|| -&change, |of_walls| of_walls - &change);
-                    let size = step.dot(&fall) / step.dot(&(&hessian * &step));
-                    if count == 0 && size > 0.0 && size.is_finite() {
-                        // The Gram matrix has the Hessian's shape, but not its size.
-                        hessian *= size;
-                    }
-                    update(&mut hessian, &step, &fall);
+                    let of_walls = self
+                        .walls
+                        .as_ref()
+                        .and_then(|walls| walls.projection.change_over(&step, &self.iterate.weights));
+                    hessian.update(&step, &of_walls.map_or_else(|| -&change, |of_walls| of_walls - &change));
                 }
                 Search::NearAWall => {
                     let walls = Walls::new(context, &self.iterate.weights);
-                    (hessian, stall) = (self.gram()? / walls.mean, Stall::new(0.5));
+                    (hessian, stall) = (Hessian::new(self.gram()? / walls.mean), Stall::new(0.5));
                     self.walls = Some(walls);
                 }
                 Search::Failed => break,

@@ -1,17 +1,18 @@
 //! The edge of the set on which A(γ) ≻ 0, where the optimum lies close to it.
 //!
 //! There the dual function is smooth but for a few steep walls, one for each small eigenvalue, which no quadratic
-//! model can follow. So X is minimised exactly along a basis V of such eigenvectors. With M = VᵀAV and Wᵢ = VᵀGᵢ, a
-//! step δ gains gᵀδ − δᵀHδ/2 − ⟨W(δ), M(γ + δ)⁻¹W(δ)⟩/2, and BFGS learns only the H of the rest.
+//! model can follow. So X is minimised exactly along a basis V of such eigenvectors. BFGS learns only the curvature of
+//! the rest.
 
 use std::cell::RefCell;
 use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
+use super::projection::{Projected, Projection, Quadratic};
 use crate::Result;
 use crate::backend::{Backend, Csr, Vector};
-use crate::linalg::{DeviceSparse, Lanczos, Sparse, add_row, bounded_step, dot, norm};
+use crate::linalg::{DeviceSparse, Lanczos, Sparse, add_row, dot, norm};
 use crate::methods::context::Context;
 use crate::methods::iterate::Iterate;
 use crate::operators::Gradients;
@@ -30,25 +31,6 @@ const SHARP: f64 = 0.1;
 
 /// CG is spared the eigenvalues below this share of the mean.
 const SMALL: f64 = 0.02;
-
-/// Newton's method on the model ends at a gain of this share of the total, or after this many steps.
-const MODEL_ACCURACY: f64 = 1e-8;
-const MODEL_STEPS: usize = 500;
-
-/// M and W for each function, or for one combination of them.
-#[derive(Clone)]
-struct Projected {
-    matrix: DMatrix<f64>,
-    slope: DMatrix<f64>,
-}
-
-/// The model at one step.
-struct Value {
-    gain: f64,
-    /// M(γ + δ), and M⁻¹W(δ).
-    matrix: DMatrix<f64>,
-    shift: DMatrix<f64>,
-}
 
 /// I + UUᵀ, which takes the small eigenvalues of A(γ) to about the mean.
 pub struct Deflation {
@@ -77,8 +59,7 @@ pub struct Walls<'a> {
     /// Orthonormal, on the host and on the back end.
     basis: Vec<Vec<f64>>,
     vectors: Vec<Vector>,
-    /// The objective first. Its slope is not used.
-    functions: Vec<Projected>,
+    pub projection: Projection,
     gradients: Gradients<'a>,
     lanczos: Lanczos<'a>,
     /// The mean eigenvalue of A(γ) at the start.
@@ -88,13 +69,12 @@ pub struct Walls<'a> {
 impl<'a> Walls<'a> {
     pub fn new(context: &'a Context<'a>, weights: &[f64]) -> Self {
         let qmp = context.qmp();
-        let empty = Projected { matrix: DMatrix::zeros(0, 0), slope: DMatrix::zeros(0, qmp.k) };
         let trace: f64 = qmp.functions.iter().zip(weights).map(|(function, weight)| weight * function.trace()).sum();
         Self {
             context,
             basis: Vec::new(),
             vectors: Vec::new(),
-            functions: vec![empty; qmp.m() + 1],
+            projection: Projection::new(qmp.m(), qmp.k),
             gradients: Gradients::new(context.device),
             lanczos: Lanczos::new(context.backend(), qmp.n, LANCZOS_STEPS),
             mean: trace / qmp.n as f64,
@@ -108,7 +88,7 @@ impl<'a> Walls<'a> {
             return Ok(());
         }
         let (rows, mut out) = (stacked(&self.basis[first..]).on(backend), backend.zeros(count * k));
-        for (function, gradient) in self.functions[1..].iter_mut().zip(self.gradients.last()) {
+        for (function, gradient) in self.projection.functions[1..].iter_mut().zip(self.gradients.last()) {
             backend.product(&mut out, 0.0, 1.0, rows.times(gradient, k), None);
             function.slope.rows_mut(first, count).copy_from(&DMatrix::from_row_slice(count, k, &backend.read(&out)?));
         }
@@ -125,77 +105,18 @@ impl<'a> Walls<'a> {
         vector.iter_mut().for_each(|value| *value /= length);
         self.vectors.push(backend.constant(&Arc::new(vector.clone())));
         self.basis.push(vector);
-        for Projected { matrix, slope } in &mut self.functions {
+        for Projected { matrix, slope } in &mut self.projection.functions {
             matrix.resize_mut(last + 1, last + 1, 0.0);
             slope.resize_vertically_mut(last + 1, 0.0);
         }
         let mut forms = device.new_weights();
         for (at, other) in self.vectors.iter().enumerate() {
             device.bilinear(&mut forms, &self.vectors[last], other);
-            for (Projected { matrix, .. }, form) in self.functions.iter_mut().zip(backend.read(&forms)?) {
+            for (Projected { matrix, .. }, form) in self.projection.functions.iter_mut().zip(backend.read(&forms)?) {
                 (matrix[(last, at)], matrix[(at, last)]) = (form, form);
             }
         }
         self.project_gradients(last)
-    }
-
-    /// Σ wᵢMᵢ and Σ wᵢWᵢ, where the weights end with the constraints'.
-    fn combined(&self, weights: &[f64]) -> Projected {
-        let count = self.basis.len();
-        let mut sum =
-            Projected { matrix: DMatrix::zeros(count, count), slope: DMatrix::zeros(count, self.context.qmp().k) };
-        for (function, &weight) in self.functions.iter().rev().zip(weights.iter().rev()) {
-            add_row(sum.matrix.as_mut_slice(), weight, function.matrix.as_slice());
-            add_row(sum.slope.as_mut_slice(), weight, function.slope.as_slice());
-        }
-        sum
-    }
-
-    /// The walls' part of the model, unless the step goes through one.
-    fn value(&self, here: &DMatrix<f64>, step: &DVector<f64>) -> Option<Value> {
-        let Projected { matrix, slope } = self.combined(step.as_slice());
-        let matrix = matrix + here;
-        let shift = matrix.clone().cholesky()?.solve(&slope);
-        Some(Value { gain: -slope.dot(&shift) / 2.0, matrix, shift })
-    }
-
-    fn gradient(&self, at: &Value) -> DVector<f64> {
-        let of = |own: &Projected| (&own.matrix * &at.shift / 2.0 - &own.slope).dot(&at.shift);
-        DVector::from_iterator(self.functions.len() - 1, self.functions[1..].iter().map(of))
-    }
-
-    /// What the walls add to the dual's gradient, over a step that has led to these weights.
-    pub fn change_over(&self, step: &DVector<f64>, weights: &[f64]) -> Option<DVector<f64>> {
-        let before = self.combined(weights).matrix - self.combined(step.as_slice()).matrix;
-        self.value(&before, step).map(|at| self.gradient(&at))
-    }
-
-    /// The step that gains most in the model, by Newton's method. No step halves an eigenvalue of M.
-    fn maximise(&self, here: &DMatrix<f64>, rest: &Quadratic<'_>) -> Option<(DVector<f64>, Value)> {
-        let total = |step: &DVector<f64>, at: &Value| at.gain + step.dot(&(rest.gradient - rest.hessian * step / 2.0));
-        let mut step = DVector::zeros(rest.lower.len());
-        let mut at = self.value(here, &step)?;
-        for _ in 0..MODEL_STEPS {
-            let (gradient, lower) =
-                (rest.gradient - rest.hessian * &step + self.gradient(&at), at.matrix.clone().cholesky()?.unpack());
-            let mut roots = DMatrix::zeros(at.shift.len(), step.len());
-            for (own, mut root) in self.functions[1..].iter().zip(roots.column_iter_mut()) {
-                root.copy_from_slice(lower.solve_lower_triangular(&(&own.slope - &own.matrix * &at.shift))?.as_slice());
-            }
-            let room: Vec<f64> = rest.lower.iter().zip(&step).map(|(lower, step)| (lower - step).min(0.0)).collect();
-            let newton = bounded_step(&(rest.hessian + roots.tr_mul(&roots)), &gradient, &room)?;
-            if gradient.dot(&newton) <= MODEL_ACCURACY * total(&step, &at) {
-                break;
-            }
-            let shorter = (0..f64::MANTISSA_DIGITS as i32).map(|halvings| &step + &newton * 0.5_f64.powi(halvings));
-            let mut inside = shorter.filter_map(|next| Some((self.value(here, &next)?, next)));
-            let is_good = |(there, next): &(Value, DVector<f64>)| {
-                total(next, there) >= total(&step, &at) && (&there.matrix - &at.matrix / 2.0).cholesky().is_some()
-            };
-            let Some(next) = inside.find(is_good) else { break };
-            (at, step) = next;
-        }
-        Some((step, at))
     }
 
     /// A vector that shows an eigenvalue of A(weights) below `level`, if a short run finds one.
@@ -226,11 +147,11 @@ impl<'a> Walls<'a> {
         self.gradients.at(&iterate.x);
         self.project_gradients(0)?;
         while self.basis.len() <= MOST_WALLS {
-            let here = self.combined(&iterate.weights).matrix;
-            let Some((step, there)) = self.maximise(&here, rest) else { break };
-            let least = if here.is_empty() { self.mean } else { there.matrix.symmetric_eigenvalues().min() };
-            // A step that hardly changes M will not bring down an eigenvalue outside it either.
-            if !here.is_empty() && (&there.matrix - here).amax() <= (1.0 - TRUSTED_SHARE) * least {
+            let here = self.projection.combined(&iterate.weights).matrix;
+            let Some((step, there)) = self.projection.maximise(&here, rest) else { break };
+            let least = if here.is_empty() { self.mean } else { there.symmetric_eigenvalues().min() };
+            // A step that hardly changes a low eigenvalue of M will not bring down one outside it either.
+            if least < TRUSTED_SHARE * self.mean && (&there - here).amax() <= (1.0 - TRUSTED_SHARE) * least {
                 return Ok(Some(step));
             }
             let mut weights = iterate.weights.clone();
@@ -246,7 +167,8 @@ impl<'a> Walls<'a> {
     /// For A at these weights, if V shows any small eigenvalue of it.
     pub fn deflation(&self, weights: &[f64]) -> Option<Deflation> {
         let (backend, qmp) = (self.context.backend(), self.context.qmp());
-        let eigen = Some(self.combined(weights).matrix).filter(|matrix| !matrix.is_empty())?.symmetric_eigen();
+        let eigen =
+            Some(self.projection.combined(weights).matrix).filter(|matrix| !matrix.is_empty())?.symmetric_eigen();
         let pairs = eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter());
         let small = pairs.filter(|(value, _)| (f64::MIN_POSITIVE..SMALL * self.mean).contains(*value)).map(
             |(value, vector)| {
@@ -259,11 +181,4 @@ impl<'a> Walls<'a> {
         let (forward, along) = (stacked(&rows), backend.zeros(rows.len() * qmp.k).into());
         Some(Deflation { vectors: [forward.on(backend), forward.transposed().on(backend)], along, width: qmp.k })
     }
-}
-
-/// gᵀδ − δᵀHδ/2, for δ ≥ lower.
-pub struct Quadratic<'a> {
-    pub gradient: &'a DVector<f64>,
-    pub hessian: &'a DMatrix<f64>,
-    pub lower: &'a [f64],
 }
