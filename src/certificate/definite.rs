@@ -118,8 +118,8 @@ impl<'a> Test<'a> {
         if !(0..layout.qmp.n).all(|row| slack.diagonal[row] + self.lift[row] + rounding(row) > slack.doubt(row)) {
             return Ok(None);
         }
-        let mut lanczos =
-            Lanczos::from_random(self.judge.host.backend, layout.qmp.n * COLUMNS, &mut self.judge.random());
+        let mut lanczos = Lanczos::new(self.judge.host.backend, layout.qmp.n * COLUMNS, 0);
+        self.judge.random().fill_with_normals(lanczos.start.host_mut());
         let may_order = self.need != Need::Sharp && layout.qmp.n >= WORTH_ORDERING;
         let normalised = Normalised::new(&self.judge.host, slack, &self.lift, may_order);
         let mut finding = Finding::Open;

@@ -6,6 +6,7 @@ use super::residuals::relative;
 use super::sums::{self, bilinear};
 use super::{Judge, Measured};
 use crate::linalg::{median, row_dot, worst};
+use crate::model::scaling::Norms;
 use crate::operators::{Row, RowGradient};
 use crate::problem::function::{FunctionRef, LinearRef};
 
@@ -25,6 +26,9 @@ const LOOSEST_ZERO: f64 = 1e-8;
 
 /// The relative change of X that the solver cannot be asked to resolve.
 const RESOLUTION: f64 = 256.0 * f64::EPSILON;
+
+/// A sweep passes over this many rows in the time that it takes to look up those of one entry.
+const ROWS_FOR_AN_ENTRY: usize = 4;
 
 /// Each thread holds a block of its own.
 const MOST_THREADS: usize = 4;
@@ -145,17 +149,27 @@ impl Geometry {
         let (mut squares, mut sums) = (vec![0.0; n], vec![0.0; n]);
         for (function, looseness) in judge.model.qmp.constraints().zip(&self.looseness) {
             function.add_row_sizes(&mut sums);
-            let mut take = |row: usize| {
-                let sum = std::mem::take(&mut sums[row]);
-                squares[row] += if sum > 0.0 { looseness * sum * sum } else { 0.0 };
+            let take = |(square, sum): (&mut f64, &mut f64)| {
+                *square += if *sum > 0.0 { looseness * *sum * *sum } else { 0.0 };
+                *sum = 0.0;
             };
-            if 4 * function.matrix.len() > n {
-                (0..n).for_each(take)
+            if ROWS_FOR_AN_ENTRY * function.matrix.len() > n {
+                squares.iter_mut().zip(&mut sums).for_each(take);
             } else {
-                function.curved_rows().for_each(&mut take)
+                function.curved_rows().for_each(|row| take((&mut squares[row], &mut sums[row])));
             }
         }
         squares.iter().map(|square| square.sqrt()).collect()
+    }
+
+    /// At least every entry of [`Self::exposure`], from the norms alone: a row's size is at most √entries · ‖A‖_F.
+    pub fn most_exposure(&self, judge: &Judge<'_>) -> f64 {
+        let square = |((function, norms), looseness): ((FunctionRef<'_>, &Norms), &f64)| {
+            let of_terms: usize = function.rank_one.iter().map(|term| term.vector.len()).sum();
+            looseness * (function.matrix.len() + of_terms) as f64 * norms.matrix * norms.matrix
+        };
+        let constraints = judge.model.qmp.constraints().zip(&judge.model.sizes.norms[1..]);
+        constraints.zip(&self.looseness).map(square).sum::<f64>().sqrt()
     }
 
     /// The floor: an objective and a bound that are both this near to zero agree.
@@ -191,5 +205,31 @@ impl Geometry {
         judge.tolerance.min(LOOSEST_ZERO) * cheapest(radius).min(judge.model.scaling.functions[0])
             + cheapest(RESOLUTION * least)
             + if is_far_from_zero { 0.0 } else { unresolved() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Problem;
+    use crate::certificate::with_judge;
+    use crate::generate::{DistanceQmp, PhaseRetrieval};
+    use crate::model::{Model, Preparation};
+    use crate::run::monitor::Monitor;
+
+    #[test]
+    fn no_row_is_more_exposed_than_the_norms_allow() {
+        let sparse = |n, nnz| DistanceQmp { m: 1, nnz, ..DistanceQmp::new(n) }.generate();
+        for planted in [sparse(1, 1), sparse(3, 40), sparse(500, 20), PhaseRetrieval::new(6).generate()] {
+            let planted = planted.unwrap();
+            let problem = Problem::from(planted.qmp);
+            let model = Model::new(&problem, Preparation::Full).unwrap();
+            with_judge(&model, 1e-8, 0, &Monitor::default(), |judge| {
+                let point = judge.measure(model.scaled_x(&planted.x), &vec![0.0; model.qmp.m()]);
+                let geometry = Geometry::new(judge, &point);
+                let (found, most) = (worst(geometry.exposure(judge)), geometry.most_exposure(judge));
+                assert!(0.0 < found && found <= most * (1.0 + 1e-12) && most < 30.0 * found, "{found} and {most}");
+            });
+        }
     }
 }

@@ -20,7 +20,7 @@ mod verdict;
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
 
 pub use bound::Reach;
-use residuals::{Residuals, RowLimits};
+use residuals::{NOTICEABLE, Residuals, RowLimits};
 use spectrum::{Effort, Spectrum};
 pub use verdict::{MARGIN, Shortfall, Verdict};
 
@@ -122,16 +122,18 @@ impl Judge<'_> {
     fn measure_weighted(&self, x: Tall, weights: Vec<f64>) -> Measured {
         let (qmp, monitor) = (&self.model.qmp, self.host.monitor);
         (0..2).for_each(|_| monitor.count_product(x.width, qmp.k));
-        let residuals = {
-            let mut residuals = Residuals::measure(qmp, &x, &weights, &self.limits);
-            if residuals.may_be_noise(&weights, self.tolerance) {
-                self.insist_on_exactness();
+        let mut residuals = Residuals::measure(qmp, &x, &weights, &self.limits);
+        let is_noisy = |share: f64| residuals.may_be_noise(&weights, share * self.tolerance);
+        if self.is_exact() || is_noisy(NOTICEABLE) {
+            let data = self.model.exact();
+            // The point passes as it is, and its bound pays only for the square of the gradient's rounding.
+            if !self.is_exact() && !is_noisy(1.0) && residuals.errors.worst() <= self.tolerance {
+                residuals.take_exact_values(data, data.values(&x), &x, &weights);
+            } else {
+                residuals.make_exact(data, &x, &weights);
             }
-            if self.is_exact() {
-                residuals.make_exact(self.model.exact(), &x, &weights);
-            }
-            residuals
-        };
+            self.insist_on_exactness();
+        }
         Measured { x, weights, residuals }
     }
 

@@ -122,6 +122,17 @@ pub fn relative_gap(objective: f64, bound: f64) -> f64 {
 }
 
 impl Scales {
+    /// From those of X = 0 to a guess at those of an X of this norm, with rows of like sizes, on the way to which the
+    /// objective has changed by this much. They may steer a method, and no more.
+    pub fn grow(&mut self, model: &Model<'_>, x: f64, change: f64) {
+        let (norms, row) = (&model.sizes.norms, x / (model.qmp.n as f64).sqrt());
+        for (size, norms) in self.functions.iter_mut().zip(norms) {
+            *size += x * (norms.matrix * row / 2.0 + norms.linear);
+        }
+        self.gradient = self.gradient.max(norms[0].matrix * row);
+        (self.gap, self.x) = (self.gap.max(change.abs()), self.x.max(x));
+    }
+
     /// The errors of a point with these values q₀ … q_m, these multipliers and this gradient norm.
     pub fn errors(&self, qmp: &Qmp, values: &[f64], gamma: &[f64], gradient_norm: f64) -> Errors {
         let constraints = qmp.functions.inequalities.iter().zip(values).zip(&self.functions).skip(1);
@@ -163,10 +174,13 @@ impl Residuals {
             raw_norms.iter().zip(limits.clamp(&raw_norms, 0.0, limits.ceiling)).map(|(raw, held)| relative(*raw, held)),
         );
         let norms = [objective_norms, limits.clamp(&raw_norms, limits.floor / excess.max(1.0), limits.ceiling)];
+        // At the origin only the sizes are wanted, and one column of zeros stays in the cache.
+        let column = x.is_zero().then(|| Tall::zeros(x.height(), 1));
+        let gathered = column.as_ref().unwrap_or(x);
         let evaluate = |(index, function): (usize, FunctionRef<'_>)| {
             let norms = &norms[index.min(1)][..];
             let ([square, square_size], [slope, slope_size]) =
-                (bilinear(function, [x, x], [norms, norms]), linear(function, qmp.k, x, norms));
+                (bilinear(function, [gathered; 2], [norms; 2]), linear(function, qmp.k, x, norms));
             let constant_size = if index == 0 { 0.0 } else { function.constant.abs() };
             let size = square_size / 2.0 + slope_size + constant_size;
             // A cone through the origin has ⟨AX, X⟩ = 0 wherever it holds.
@@ -214,11 +228,11 @@ impl Residuals {
         self.errors = self.scales.errors(data.qmp, &self.values, &weights[1..], self.gradient_norm);
     }
 
-    /// The errors have come down to where rounding in f64 could keep them from a tolerance.
-    pub fn may_be_noise(&self, weights: &[f64], tolerance: f64) -> bool {
+    /// The errors have come down to where rounding in f64 could keep them above this level.
+    pub fn may_be_noise(&self, weights: &[f64], level: f64) -> bool {
         let noise =
             (self.rounding / self.locality).max(relative(self.rounding * self.terms_of(weights), self.scales.gap));
-        noise > NOTICEABLE * tolerance && self.errors.worst() < 1e3 * noise
+        noise > level && self.errors.worst() < 1e3 * noise
     }
 
     /// Σ |terms| of a function, the objective without its constant.

@@ -260,6 +260,13 @@ impl Judge<'_> {
         let idle: f64 =
             constraints.filter(|((f, _), _)| f.inequality).map(|((_, gamma), q)| gamma * (-q).max(0.0)).sum();
         let doubt = CLEARLY_DEFINITE * (fall + case.geometry.restoration + idle).sqrt();
+        // Most unique optima are so by far, which a bound for all rows at once shows.
+        let most =
+            doubt * case.geometry.most_exposure(self) + ROUNDED_DATA * worst(case.geometry.metric.iter().copied());
+        let by_far = least / (most * worst(self.model.scaling.rows.iter().map(|row| row.powi(-2))));
+        if by_far > 1.0 {
+            return Ok(by_far);
+        }
         let mut needed = case.geometry.exposure(self);
         for (needed, size) in needed.iter_mut().zip(&case.geometry.metric).filter(|(needed, _)| **needed > 0.0) {
             *needed = if needed.is_finite() { doubt * *needed + ROUNDED_DATA * size } else { return Ok(0.0) };

@@ -14,7 +14,9 @@ pub struct Report(Value);
 pub fn distance_squared(x: &DMatrix<f64>, planted: &DMatrix<f64>) -> Option<f64> {
     let fits = x.nrows() == planted.nrows() && x.ncols() >= planted.ncols();
     fits.then(|| {
-        x.iter().zip(planted.iter().chain(std::iter::repeat(&0.0))).map(|(x, planted)| (x - planted).powi(2)).sum()
+        let (own, further) = x.as_slice().split_at(planted.len());
+        let differences = own.iter().zip(planted.as_slice()).map(|(x, planted)| x - planted);
+        differences.chain(further.iter().copied()).map(|difference| difference * difference).sum()
     })
 }
 

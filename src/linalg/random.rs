@@ -3,6 +3,9 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
+use rayon::prelude::*;
+
+use crate::backend::cpu::machine::CHUNK;
 
 #[derive(Clone)]
 pub struct Random(Xoshiro256PlusPlus);
@@ -28,6 +31,12 @@ impl Random {
 
     pub fn normal(&mut self) -> f64 {
         self.0.sample(StandardNormal)
+    }
+
+    /// Independent normals, from a stream for each piece, so that threads can share them.
+    pub fn fill_with_normals(&mut self, values: &mut [f64]) {
+        let streams: Vec<Self> = values.chunks(CHUNK).map(|_| Self::new(self.seed())).collect();
+        values.par_chunks_mut(CHUNK).zip(streams).for_each(|(piece, mut own)| piece.fill_with(|| own.normal()));
     }
 
     /// Uniform on the unit sphere.

@@ -10,15 +10,16 @@ use super::context::{Context, Line};
 use super::region::signed_weights;
 use crate::backend::{Recurrence, Scalars, Slot, Vector};
 use crate::certificate::Measured;
-use crate::certificate::residuals::Errors;
+use crate::certificate::residuals::{Errors, Scales};
 use crate::linalg::{Tall, add_row, worst};
 use crate::operators::Assembled;
 use crate::run::monitor::{Halt, Step};
 use crate::{Phase, Precision, Result};
 
-/// The fall in the error after which f32 needs a new anchor. The first anchor, whose scales are
-/// rough, is replaced after as much in f64 too.
+/// The fall in the error after which f32 needs a new anchor, and f64. The first anchor's scales are rough, so they
+/// last only for the first fall in either.
 const GAIN: f64 = 1e-4;
+const GAIN_IN_F64: f64 = 1e-13;
 
 /// A new anchor is also taken after this many steps, as a last good point if the device is lost.
 const MAX_AGE: usize = 100;
@@ -26,6 +27,8 @@ const MAX_AGE: usize = 100;
 pub struct Iterate<'a> {
     context: &'a Context<'a>,
     pub anchor: Rc<Measured>,
+    /// What the errors are relative to.
+    pub scales: Scales,
     pub unit: f64,
     /// X, rounded to the kernels' precision. It only enters the constraints' gradients.
     pub x: Vector,
@@ -51,6 +54,7 @@ impl<'a> Iterate<'a> {
         let [x, change, gradient] = [(); 3].map(|()| context.backend().zeros(anchor.x.values.len()));
         let mut iterate = Self {
             context,
+            scales: anchor.residuals.scales.clone(),
             anchor,
             unit: 1.0,
             x,
@@ -117,10 +121,10 @@ impl<'a> Iterate<'a> {
         Ok(scalars)
     }
 
-    /// Estimates, on the anchor's scales.
+    /// Estimates, until the next measurement.
     pub fn errors(&self) -> Errors {
         let gradient_norm = self.unit * self.gradient_norm;
-        let scales = &self.anchor.residuals.scales;
+        let scales = &self.scales;
         let errors = scales.errors(self.context.qmp(), &self.values, &self.weights[1..], gradient_norm);
         // The objective may have outgrown its size at the anchor.
         let moved = (self.values[0] - self.anchor.residuals.values[0]).abs();
@@ -146,8 +150,21 @@ impl<'a> Iterate<'a> {
 
     /// Makes a measurement of the current point the anchor.
     pub fn recentre(&mut self, anchor: Rc<Measured>) {
-        self.anchor = anchor;
-        self.load(if self.context.backend().precision() == Precision::F64 { 1e-13 } else { GAIN });
+        (self.scales, self.anchor) = (anchor.residuals.scales.clone(), anchor);
+        self.load(if self.context.backend().precision() == Precision::F64 { GAIN_IN_F64 } else { GAIN });
+    }
+
+    /// The host has all the digits and cannot be lost, so there an anchor at X = 0 lacks only the scales. Once it is
+    /// due, guessing those saves a measurement.
+    pub fn outgrow_the_origin(&mut self) -> Result<()> {
+        if self.context.runs_on_host() && self.errors().worst() < self.recentre_below && self.anchor.x.is_zero() {
+            self.context.backend().dot(&self.x, &self.x, Recurrence::Store(Slot::First));
+            let length = self.context.backend().read_scalars()?[Slot::First].sqrt();
+            let change = self.values[0] - self.anchor.residuals.values[0];
+            self.scales.grow(self.context.judge.model, length, change);
+            self.recentre_below *= GAIN_IN_F64;
+        }
+        Ok(())
     }
 
     pub fn report(&self, phase: Phase) -> Step<()> {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::backend::Csr;
-use crate::backend::cpu::machine::prefetch;
+use crate::backend::cpu::machine::{prefetch, vectorised};
 use crate::linalg::Sparse;
 use crate::problem::function::{Entry, FunctionRef};
 use crate::problem::functions::Functions;
@@ -18,6 +18,9 @@ const MOST_THREADS: usize = 8;
 
 /// The mirror images whose places are asked of the cache together.
 const BATCH: usize = 32;
+
+/// A row of this many entries is sorted in registers.
+const SHORT: usize = 16;
 
 /// The symmetric matrix of this upper triangle.
 pub fn both_triangles(n: usize, upper: &[Entry]) -> Sparse {
@@ -74,20 +77,44 @@ impl Share<'_> {
         }
     }
 
-    /// By column, and within one by function.
+    /// By column, and within one by function, which is the order in which they came.
+    #[inline(always)]
     fn sort_rows(&mut self) {
-        let (mut entries, mut start) = (Vec::new(), 0);
-        for span in self.next.iter().map(|&end| std::mem::replace(&mut start, end as usize)..end as usize) {
-            if !self.columns[span.clone()].is_sorted() {
-                let key = |at: usize| u64::from(self.columns[at]) << 32 | u64::from(self.owners[at]);
-                entries.clear();
-                entries.extend(span.clone().map(|at| (key(at), self.values[at])));
-                entries.sort_by_key(|entry| entry.0);
-                for (at, &(key, value)) in span.zip(&entries) {
-                    (self.columns[at], self.owners[at], self.values[at]) = ((key >> 32) as u32, key as u32, value);
-                }
+        let (mut keys, mut entries, mut start) = (Vec::new(), Vec::new(), 0);
+        for row in 0..self.next.len() {
+            let span = std::mem::replace(&mut start, self.next[row] as usize)..self.next[row] as usize;
+            if self.columns[span.clone()].is_sorted() || self.sort_if_short(span.clone()).is_some() {
+                continue;
+            }
+            keys.clear();
+            keys.extend((0..).zip(&self.columns[span.clone()]).map(|(at, &column)| u64::from(column) << 32 | at));
+            keys.sort_unstable();
+            entries.clear();
+            entries.extend(span.clone().map(|at| (self.owners[at], self.values[at])));
+            for (at, &key) in span.zip(&keys) {
+                (self.columns[at], (self.owners[at], self.values[at])) =
+                    ((key >> 32) as u32, entries[key as u32 as usize]);
             }
         }
+    }
+
+    /// Each entry goes after as many as come before it, which takes no branch on the data.
+    #[inline(always)]
+    fn sort_if_short(&mut self, span: Range<usize>) -> Option<()> {
+        let columns: [u32; SHORT] = *self.columns[span.start..].first_chunk().filter(|_| span.len() <= SHORT)?;
+        let owners: [u32; SHORT] = *self.owners[span.start..].first_chunk()?;
+        let values: [f64; SHORT] = *self.values[span.start..].first_chunk()?;
+        let mut places = [0; SHORT];
+        for (at, &column) in (0_u32..).zip(&columns[..span.len()]) {
+            for other in 0..SHORT {
+                places[other] += u32::from(column < columns[other] + u32::from(at < other as u32));
+            }
+        }
+        for (at, &place) in places[..span.len()].iter().enumerate() {
+            let to = span.start + place as usize;
+            (self.columns[to], self.owners[to], self.values[to]) = (columns[at], owners[at], values[at]);
+        }
+        Some(())
     }
 }
 
@@ -127,7 +154,10 @@ pub fn merge(n: usize, functions: &Functions) -> (Csr, Sparse) {
     });
     shares.collect::<Vec<_>>().into_par_iter().for_each(|mut share| {
         (0..).zip(functions.iter()).for_each(|(owner, function)| share.add(owner, function.matrix));
-        share.sort_rows();
+        vectorised(
+            #[inline(always)]
+            || share.sort_rows(),
+        );
     });
 
     // Entries of one position are now neighbours: each run is a row of the assembly map.

@@ -1,7 +1,7 @@
 //! One function's gradient AX + B on the host, at a cost in its own entries and not in n.
 
 use crate::linalg::{Shape, Tall, add_row, row_dot};
-use crate::problem::function::FunctionRef;
+use crate::problem::function::{FunctionRef, LinearRef};
 use crate::run::buffer::zeroed;
 
 /// A row that the function touches.
@@ -61,6 +61,18 @@ impl RowGradient {
             self.block.row_mut(row).fill(0.0);
             (self.sums[row], self.is_touched[row]) = ([0.0; 2], false);
         }
+        // A dense B comes first, so that the rows are listed in order.
+        match function.linear {
+            LinearRef::Dense(values) => {
+                let rows = values.chunks_exact(k).enumerate().filter(|(_, own)| own.iter().any(|&value| value != 0.0));
+                rows.for_each(|(row, own)| add_row(self.touch(row, 0.0, 0.0), 1.0, own));
+            }
+            LinearRef::Sparse(entries) => {
+                entries
+                    .iter()
+                    .for_each(|entry| self.touch(entry.row as usize, 0.0, 0.0)[entry.col as usize] += entry.value);
+            }
+        }
         for (row, col, value) in function.both_triangles() {
             add_row(self.touch(row, if row == col { value } else { 0.0 }, value.abs()), value, x.row(col));
         }
@@ -70,9 +82,6 @@ impl RowGradient {
             for &(row, g) in &term.vector {
                 add_row(self.touch(row as usize, term.weight * g * g, reach * g.abs()), term.weight * g, &along);
             }
-        }
-        for entry in function.linear.entries(k) {
-            self.touch(entry.row as usize, 0.0, 0.0)[entry.col as usize] += entry.value;
         }
     }
 

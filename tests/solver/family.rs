@@ -108,6 +108,14 @@ fn two_hundred_constraints_take_about_the_products_of_ten() {
 }
 
 #[test]
+fn a_tolerance_near_the_rounding_of_the_values_is_still_proved() {
+    let planted = family(1000, 10, 100, 0);
+    for tolerance in [4e-13, 2e-13, 1e-13, 5e-14, 2e-14, 1e-14] {
+        assert_eq!(recover(&planted, &cpu(tolerance), PAPER_DISTANCE).phases, [Phase::ReducedDual]);
+    }
+}
+
+#[test]
 fn the_sdpa_form_gives_the_same_x_at_the_same_cost() {
     let (folder, planted) = (tempfile::tempdir().unwrap(), family(2000, 10, 10, 4));
     let path = folder.path().join("family.dat-s");

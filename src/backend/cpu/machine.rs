@@ -80,7 +80,9 @@ pub fn prefetch<T>(values: &[T], at: usize, len: usize) {
         // SAFETY: a prefetch is a hint that reads nothing, at any address.
         let ask = |offset: usize| unsafe { _mm_prefetch::<_MM_HINT_T1>(first.wrapping_add(offset).cast()) };
         (0..len.div_ceil(LINE_BYTES / size_of::<T>())).for_each(|line| ask(line * (LINE_BYTES / size_of::<T>())));
-        if len > 1 {
+        // A row that starts at a multiple of 16 bytes may reach into one more line. A short one seldom does.
+        let bytes = len * size_of::<T>();
+        if bytes > LINE_BYTES / 2 && !(1..=16).contains(&(bytes % LINE_BYTES)) {
             ask(len - 1);
         }
     }

@@ -187,8 +187,9 @@ fn gather<T: Real, const W: usize, const FAR: bool>(
 ) -> [T; W] {
     let mut sum = [T::ZERO; W];
     let own = columns[entries.clone()].iter().zip(&values[entries.clone()]);
-    for (entry, (&column, &value)) in entries.zip(own) {
-        if FAR && let Some(&later) = columns.get(entry + ahead(W)) {
+    let later = columns.get(entries.start + ahead(W)..entries.end + ahead(W)).unwrap_or(&columns[entries]);
+    for ((&column, &value), &later) in own.zip(later) {
+        if FAR {
             prefetch(block, later as usize * stride, W);
         }
         let at = column as usize * stride;

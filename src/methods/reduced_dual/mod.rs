@@ -87,7 +87,7 @@ enum Search {
 
 /// Runs from a point of k columns until the certificate holds, or the method jams.
 pub fn solve(context: &Context<'_>, start: Rc<Measured>) -> Step<Option<Certified>> {
-    let cg = Cg::new(context.backend(), start.x.values.len());
+    let cg = Cg::new(context.backend(), 0);
     let mut method =
         ReducedDual { context, iterate: Iterate::new(context, start), cg, last_steps: 1, crashes: 0, walls: None };
     let result = method.run();
@@ -99,9 +99,12 @@ impl ReducedDual<'_> {
     /// given up once the Lagrangian has fallen by more than `decrease`, if that is not zero.
     fn minimise(&mut self, reduction: f64, decrease: f64) -> Step<CgOutcome> {
         let (context, iterate) = (self.context, &self.iterate);
+        if self.cg.residual.len != iterate.x.len {
+            self.cg = Cg::new(context.backend(), iterate.x.len);
+        }
         context.backend().combine(&mut self.cg.residual, 0.0.into(), &[(1.0.into(), &iterate.gradient)], None);
         // A residual R moves the gap by about ‖R‖‖X‖.
-        let scales = &iterate.anchor.residuals.scales;
+        let scales = &iterate.scales;
         let residual = SETTLED * context.target() * scales.gradient.min(scales.gap / scales.x) / iterate.unit;
         let (steps, expected_steps) = (MAX_CG_STEPS, self.last_steps + 1);
         let limits = CgLimits { reduction, residual, radius: 0.0, decrease, steps, expected_steps };
@@ -137,8 +140,7 @@ impl ReducedDual<'_> {
             let square = |i: usize, _| norms[i + 1].linear.hypot(norms[i + 1].matrix * row_norm).powi(2);
             return Ok(DMatrix::from_diagonal(&DVector::from_fn(m, square)));
         }
-        let at_origin = self.iterate.anchor.residuals.gradient_norm == 0.0
-            && self.iterate.anchor.x.values.iter().all(|&x| x == 0.0);
+        let at_origin = self.iterate.anchor.residuals.gradient_norm == 0.0 && self.iterate.anchor.x.is_zero();
         let mut gradients = None;
         // At X = 0 the gradients are the Bᵢ.
         let dense: Option<Vec<&Vector>> = (1..=m).map(|index| self.context.device.dense_block(index)).collect();
@@ -197,6 +199,14 @@ impl ReducedDual<'_> {
         Ok(step.map(|step| (step.clone(), step.dot(gradient))))
     }
 
+    /// Leaves the pages of the work space to the certificate, since fresh ones are slow to map.
+    fn release_room(&mut self) {
+        if self.context.runs_on_host() {
+            self.cg = Cg::new(self.context.backend(), 0);
+            self.context.device.release_room();
+        }
+    }
+
     fn run(&mut self) -> Step<Option<Certified>> {
         let context = self.context;
         let outcome = self.minimise(FIRST_REDUCTION, 0.0)?;
@@ -208,7 +218,9 @@ impl ReducedDual<'_> {
         let mut stall = Stall::new(0.5);
         loop {
             self.iterate.report(Phase::ReducedDual)?;
+            self.iterate.outgrow_the_origin()?;
             if self.iterate.wants_anchor(self.iterate.errors().worst()) {
+                self.release_room();
                 let anchor = self.iterate.measure()?;
                 match context.certify(&anchor)? {
                     Tried::Certified(certified) => return Ok(Some(certified)),
