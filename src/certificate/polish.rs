@@ -13,7 +13,7 @@ use crate::linalg::{Sparse, Tall, least_norm, row_dot, worst};
 use crate::operators::{Row, RowGradient};
 use crate::problem::exact::ExactBlock;
 use crate::problem::function::{Entry, FunctionRef, merged};
-use crate::run::monitor::Step;
+use crate::run::monitor::{Monitor, Step};
 use crate::run::stall::Stall;
 
 /// The largest part that is decomposed, and the most entries in the equations.
@@ -75,7 +75,7 @@ impl Parts {
         Self { rows, places }
     }
 
-    fn spectra(&self, slack: &Slack<'_>, scales: &[f64]) -> Option<Vec<Spectrum>> {
+    fn spectra(&self, slack: &Slack<'_>, scales: &[f64], monitor: &Monitor<'_>) -> Step<Option<Vec<Spectrum>>> {
         let (pattern, values) = (&slack.layout.pattern, slack.exact_values());
         let mut matrices: Vec<Vec<Twofold>> =
             self.rows.iter().map(|rows| vec![Twofold::ZERO; rows.len().pow(2)]).collect();
@@ -89,6 +89,7 @@ impl Parts {
         }
         let terms = slack.layout.qmp.terms().map(|(_, term)| &term.vector).zip(slack.term_weights());
         for (vector, weight) in terms.filter(|(vector, _)| self.places[vector[0].0 as usize].is_some()) {
+            monitor.check()?;
             for &(row, left) in vector {
                 let scale = weight * twofold(left);
                 vector.iter().for_each(|&(col, right)| add(row as usize, col as usize, scale * twofold(right)));
@@ -109,7 +110,7 @@ impl Parts {
                 (0..order * order).map(|at| scale(at % order) * eigen.U()[(at % order, at / order)]).collect();
             Some(Spectrum { values: (0..order).map(|at| eigen.S()[at]).collect(), vectors, matrix })
         };
-        matrices.into_iter().zip(&self.rows).map(decompose).collect()
+        Ok(matrices.into_iter().zip(&self.rows).map(decompose).collect())
     }
 }
 
@@ -250,7 +251,7 @@ pub fn polished(
         let slack = Slack::new(judge.host.layout, model, &weights);
         let scales: Vec<f64> =
             slack.diagonal_terms.iter().map(|&size| if size > 0.0 { size.sqrt().recip() } else { 1.0 }).collect();
-        let Some(spectra) = parts.spectra(&slack, &scales) else { break };
+        let Some(spectra) = parts.spectra(&slack, &scales, judge.host.monitor)? else { break };
         let negative = spectra.iter().flat_map(|spectrum| &spectrum.values).filter(|&&value| value > -CLEARLY_NEGATIVE);
         near = near.max(NEAR * worst(negative.map(|value| -value))).max(1e3 * f64::EPSILON);
         let at = model.exact().lagrangian(&exact_x, &weights);
@@ -263,6 +264,7 @@ pub fn polished(
         let (mut scratch, mut columns, mut entries) =
             (Scratch { sums: vec![0.0; size], runs: Vec::new() }, Vec::new(), 0);
         for (index, function) in qmp.functions.iter().enumerate().filter(|(index, _)| !is_held[*index]) {
+            judge.host.monitor.check()?;
             gradient.load(function, qmp.k, &x);
             let column = equations.column(function, &gradient, &scales, &mut scratch);
             entries += column.len();
