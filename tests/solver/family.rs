@@ -91,6 +91,15 @@ fn a_small_mu_stays_with_the_reduced_dual_and_its_walls() {
 }
 
 #[test]
+fn a_wall_that_was_crossed_unseen_is_crossed_back() {
+    // Among this many rows, CG converges at multipliers with a negative eigenvalue.
+    let mut family = DistanceQmp::new(100_000);
+    (family.mu, family.seed) = (1e-3, 3);
+    let solution = recover(&family.generate().unwrap(), &cpu(1e-13), 1e-18);
+    assert!(solution.phases == [Phase::ReducedDual] && solution.work.products <= 600, "{:?}", solution.work);
+}
+
+#[test]
 fn more_walls_than_columns_do_not_jam_the_reduced_dual() {
     for seed in 0..4 {
         let mut family = DistanceQmp::new(400);

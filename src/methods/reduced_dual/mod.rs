@@ -199,6 +199,26 @@ impl ReducedDual<'_> {
         Ok(step.map(|step| (step.clone(), step.dot(gradient))))
     }
 
+    /// CG can miss one negative eigenvalue among very many rows. If the walls show that γ has crossed one, this goes
+    /// back toward the first weights until it has not.
+    fn retreat(&mut self, first: &[f64]) -> Step<bool> {
+        let way_back = self.walls.as_ref().and_then(|walls| walls.projection.way_back(&self.iterate.weights, first));
+        let Some(mut share) = way_back else { return Ok(false) };
+        loop {
+            let way = first.iter().zip(&self.iterate.weights).map(|(first, own)| share * (first - own));
+            self.iterate.move_dual(&way.map(|way| way / self.iterate.unit).collect::<Vec<_>>());
+            let outcome = self.minimise(INNER_REDUCTION, 0.0)?;
+            if outcome.converged {
+                self.accept(&outcome)?;
+                return Ok(true);
+            } else if share == 1.0 {
+                return Ok(false);
+            }
+            // A wall that has not been found yet lies further back.
+            share = (2.0 * share).min(1.0);
+        }
+    }
+
     /// Leaves the pages of the work space to the certificate, since fresh ones are slow to map.
     fn release_room(&mut self) {
         if self.context.runs_on_host() {
@@ -215,7 +235,7 @@ impl ReducedDual<'_> {
         }
         self.accept(&outcome)?;
         let mut hessian = Hessian::new(self.gram()?);
-        let mut stall = Stall::new(0.5);
+        let (first, mut stall) = (self.iterate.weights.clone(), Stall::new(0.5));
         loop {
             self.iterate.report(Phase::ReducedDual)?;
             self.iterate.outgrow_the_origin()?;
@@ -233,7 +253,9 @@ impl ReducedDual<'_> {
                 break;
             }
 
-            let Some((step, slope)) = self.propose(&hessian.matrix)? else { break };
+            let Some((step, slope)) = self.propose(&hessian.matrix)? else {
+                if self.retreat(&first)? { continue } else { break }
+            };
             match self.search(step, slope)? {
                 Search::Moved(step, change) => {
                     let of_walls = self

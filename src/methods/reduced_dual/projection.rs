@@ -86,6 +86,16 @@ impl Projection {
         self.value(&before, step).map(|at| self.gradient(&at))
     }
 
+    /// If M is indefinite at these weights and definite at `inside`, the share of the way there that takes it as far
+    /// inside as it is out.
+    pub fn way_back(&self, weights: &[f64], inside: &[f64]) -> Option<f64> {
+        let here = Some(self.combined(weights).matrix).filter(|here| here.clone().cholesky().is_none())?;
+        let root = self.combined(inside).matrix.cholesky()?.unpack();
+        let relative = root.solve_lower_triangular(&root.solve_lower_triangular(&here)?.transpose())?;
+        let depth = (-relative.symmetric_eigenvalues().min()).max(f64::EPSILON.sqrt());
+        Some((2.0 * depth / (1.0 + depth)).min(1.0))
+    }
+
     /// The gradient, and minus the Hessian, of the part along V plus barrier · log det M.
     fn derivatives(&self, at: &Value, barrier: f64) -> Option<(DVector<f64>, DMatrix<f64>)> {
         let inverse = at.root.solve_lower_triangular(&DMatrix::identity(at.root.nrows(), at.root.nrows()))?;
@@ -132,14 +142,26 @@ impl Projection {
 mod tests {
     use super::*;
 
-    /// The best δ for the gain δ − slope²δ²/(2(1 − δ)), with a little more curvature.
-    fn best_step(slope: f64) -> f64 {
+    /// M = 1 − γ.
+    fn one_wall(slope: f64) -> Projection {
         let own =
             |matrix, slope| Projected { matrix: DMatrix::repeat(1, 1, matrix), slope: DMatrix::repeat(1, 1, slope) };
-        let projection = Projection { functions: vec![own(1.0, 0.0), own(-1.0, slope)] };
+        Projection { functions: vec![own(1.0, 0.0), own(-1.0, slope)] }
+    }
+
+    /// The best δ for the gain δ − slope²δ²/(2(1 − δ)), with a little more curvature.
+    fn best_step(slope: f64) -> f64 {
+        let projection = one_wall(slope);
         let (gradient, hessian) = (&DVector::repeat(1, 1.0), &DMatrix::repeat(1, 1, 1e-6));
         let rest = Quadratic { gradient, hessian, lower: &[f64::NEG_INFINITY] };
         projection.maximise(&projection.combined(&[1.0, 0.0]).matrix, &rest).unwrap().0[0]
+    }
+
+    #[test]
+    fn the_way_back_mirrors_the_multipliers_in_the_wall() {
+        let way_back = |gamma: f64| one_wall(1.0).way_back(&[1.0, gamma], &[1.0, 0.0]);
+        assert!((1.25 * (1.0 - way_back(1.25).unwrap()) - 0.75).abs() < 1e-15);
+        assert_eq!([way_back(0.99), way_back(5.0)], [None, Some(1.0)]);
     }
 
     #[test]
