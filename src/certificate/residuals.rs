@@ -7,6 +7,7 @@ use crate::Qmp;
 use crate::linalg::twofold::{UNIT, widened};
 use crate::linalg::{Tall, median, norm, worst};
 use crate::model::Model;
+use crate::model::scaling::Norms;
 use crate::problem::exact::{Exact, ExactBlock, rounding};
 use crate::problem::function::FunctionRef;
 
@@ -124,13 +125,16 @@ pub fn relative_gap(objective: f64, bound: f64) -> f64 {
 impl Scales {
     /// From those of X = 0 to a guess at those of an X of this norm, with rows of like sizes, on the way to which the
     /// objective has changed by this much. They may steer a method, and no more.
-    pub fn grow(&mut self, model: &Model<'_>, x: f64, change: f64) {
+    pub fn grown(&self, model: &Model<'_>, x: f64, change: f64) -> Self {
         let (norms, row) = (&model.sizes.norms, x / (model.qmp.n as f64).sqrt());
-        for (size, norms) in self.functions.iter_mut().zip(norms) {
-            *size += x * (norms.matrix * row / 2.0 + norms.linear);
+        let grown = |(size, norms): (&f64, &Norms)| size + x * (norms.matrix * row / 2.0 + norms.linear);
+        Self {
+            functions: self.functions.iter().zip(norms).map(grown).collect(),
+            gradient: self.gradient.max(norms[0].matrix * row),
+            least_gradient: self.least_gradient,
+            gap: self.gap.max(change.abs()),
+            x: self.x.max(x),
         }
-        self.gradient = self.gradient.max(norms[0].matrix * row);
-        (self.gap, self.x) = (self.gap.max(change.abs()), self.x.max(x));
     }
 
     /// The errors of a point with these values q₀ … q_m, these multipliers and this gradient norm.

@@ -16,10 +16,12 @@ use crate::operators::Assembled;
 use crate::run::monitor::{Halt, Step};
 use crate::{Phase, Precision, Result};
 
-/// The fall in the error after which f32 needs a new anchor, and f64. The first anchor's scales are rough, so they
-/// last only for the first fall in either.
+/// The fall in the error after which f32 needs a new anchor. The first anchor, whose scales are
+/// rough, is replaced after as much in f64 too.
 const GAIN: f64 = 1e-4;
-const GAIN_IN_F64: f64 = 1e-13;
+
+/// From this error on, X changes too little to matter to the scales.
+const SETTLED: f64 = 1e-2;
 
 /// A new anchor is also taken after this many steps, as a last good point if the device is lost.
 const MAX_AGE: usize = 100;
@@ -46,6 +48,7 @@ pub struct Iterate<'a> {
     per_function: Vector,
     age: usize,
     recentre_below: f64,
+    is_leaving_the_origin: bool,
 }
 
 impl<'a> Iterate<'a> {
@@ -55,6 +58,7 @@ impl<'a> Iterate<'a> {
         let mut iterate = Self {
             context,
             scales: anchor.residuals.scales.clone(),
+            is_leaving_the_origin: anchor.x.is_zero(),
             anchor,
             unit: 1.0,
             x,
@@ -150,19 +154,24 @@ impl<'a> Iterate<'a> {
 
     /// Makes a measurement of the current point the anchor.
     pub fn recentre(&mut self, anchor: Rc<Measured>) {
-        (self.scales, self.anchor) = (anchor.residuals.scales.clone(), anchor);
-        self.load(if self.context.backend().precision() == Precision::F64 { GAIN_IN_F64 } else { GAIN });
+        (self.scales, self.anchor, self.is_leaving_the_origin) = (anchor.residuals.scales.clone(), anchor, false);
+        self.load(if self.context.backend().precision() == Precision::F64 { 1e-13 } else { GAIN });
     }
 
-    /// The host has all the digits and cannot be lost, so there an anchor at X = 0 lacks only the scales. Once it is
-    /// due, guessing those saves a measurement.
+    /// The scales of an anchor at X = 0 are far too small, so f32 would run out of digits before the errors seemed to
+    /// fall. This guesses them from ‖X‖ until X has settled.
     pub fn outgrow_the_origin(&mut self) -> Result<()> {
-        if self.context.runs_on_host() && self.errors().worst() < self.recentre_below && self.anchor.x.is_zero() {
-            self.context.backend().dot(&self.x, &self.x, Recurrence::Store(Slot::First));
-            let length = self.context.backend().read_scalars()?[Slot::First].sqrt();
-            let change = self.values[0] - self.anchor.residuals.values[0];
-            self.scales.grow(self.context.judge.model, length, change);
-            self.recentre_below *= GAIN_IN_F64;
+        if !self.is_leaving_the_origin {
+            return Ok(());
+        }
+        let (context, at_origin) = (self.context, &self.anchor.residuals);
+        context.backend().dot(&self.x, &self.x, Recurrence::Store(Slot::First));
+        let length = context.backend().read_scalars()?[Slot::First].sqrt();
+        self.scales = at_origin.scales.grown(context.judge.model, length, self.values[0] - at_origin.values[0]);
+        self.is_leaving_the_origin = self.errors().worst() > SETTLED;
+        // The host has all the digits and cannot be lost, so it needs no anchor on the way.
+        if context.runs_on_host() {
+            self.recentre_below = 0.0;
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! The paper's two families, against their planted solutions.
 
 use certsdp::generate::{DistanceQmp, PhaseRetrieval, Planted};
-use certsdp::{Method, Phase, Problem, Settings, Solution, Solver, Status, io};
+use certsdp::{Method, Phase, Precision, Problem, Settings, Solution, Solver, Status, io};
 
 use crate::common::*;
 
@@ -110,8 +110,10 @@ fn more_walls_than_columns_do_not_jam_the_reduced_dual() {
 
 #[test]
 fn two_hundred_constraints_take_about_the_products_of_ten() {
-    for seed in 0..2 {
-        let solution = recover(&family(3000, 10, 200, seed), &cpu(1e-12), 1e-18);
+    for (seed, precision) in [(0, Precision::F64), (1, Precision::F64), (0, Precision::Mixed), (1, Precision::Mixed)] {
+        let mut settings = cpu(1e-12);
+        settings.precision = precision;
+        let solution = recover(&family(3000, 10, 200, seed), &settings, 1e-18);
         assert!(solution.work.products <= 240, "{:?}", solution.work);
     }
 }

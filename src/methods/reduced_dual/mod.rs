@@ -237,8 +237,8 @@ impl ReducedDual<'_> {
         let mut hessian = Hessian::new(self.gram()?);
         let (first, mut stall) = (self.iterate.weights.clone(), Stall::new(0.5));
         loop {
-            self.iterate.report(Phase::ReducedDual)?;
             self.iterate.outgrow_the_origin()?;
+            self.iterate.report(Phase::ReducedDual)?;
             if self.iterate.wants_anchor(self.iterate.errors().worst()) {
                 self.release_room();
                 let anchor = self.iterate.measure()?;
