@@ -66,6 +66,10 @@ fn lanczos_off_diagonal(sum: Real) {
     scalars[BETA] = beta;
 }
 
+fn inverse_root(square: Real) -> Real {
+    return select(ZERO, ONE / sqrt(square), square > ZERO);
+}
+
 // The sum is the clamped part, and real[0] is the ball's radius.
 fn ball_scale(sum: Real) {
     let room = max(params.real[0] * params.real[0] - sum, ZERO);
@@ -108,6 +112,15 @@ fn main(@builtin(local_invocation_index) lane: u32) {
         case 6u: {
             scalars[STEPS] = select(scalars[STEPS] + ONE, ZERO, sum > ZERO);
             scalars[BETA] = scalars[STEPS] / (scalars[STEPS] + Real(3));
+        }
+        case 7u: {
+            scalars[SQUARES] += sum;
+            scalars[LENGTH] = inverse_root(scalars[SQUARES]);
+        }
+        case 8u: {
+            scalars[STEPS] = ZERO;
+            scalars[BETA] = ZERO;
+            scalars[INVERSE] = inverse_root(sum);
         }
         default: {
             ball_scale(sum);

@@ -179,6 +179,13 @@ impl DualSet {
         let [centre, lower, upper] = [(); 3].map(|()| backend.zeros(len));
         Self { centre, lower, upper, radius: None, rounds: 1 }
     }
+
+    /// Makes it the same set, seen from this point.
+    pub fn move_origin(&mut self, backend: &dyn Backend, point: &Vector) {
+        for part in [&mut self.centre, &mut self.lower, &mut self.upper] {
+            backend.combine(part, 1.0.into(), &[((-1.0).into(), point)], None);
+        }
+    }
 }
 
 /// A device that runs the kernels, in one precision. One solve uses it at a time.
@@ -193,6 +200,11 @@ pub trait Backend {
     /// 1 where a read is free, and never so many that the host is deaf for long. At most
     /// [`scalars::HISTORY_STEPS`].
     fn batch(&self, reals: usize) -> usize;
+
+    /// The unit roundoff of the kernels.
+    fn epsilon(&self) -> f64 {
+        if self.precision() == Precision::F64 { f64::EPSILON } else { f64::from(f32::EPSILON) }
+    }
 
     /// Dispatches, read-backs and bytes so far.
     fn work(&self) -> Work;
@@ -229,8 +241,13 @@ pub trait Backend {
     /// Replaces all the scalars, the stop flag among them.
     fn write_scalars(&self, scalars: &Scalars);
 
+    /// The scalars and some vectors, for one wait if they are short.
+    fn read_all(&self, vectors: &[&Vector]) -> Result<(Scalars, Vec<Vec<f64>>)>;
+
     /// Waits for the device.
-    fn read_scalars(&self) -> Result<Scalars>;
+    fn read_scalars(&self) -> Result<Scalars> {
+        Ok(self.read_all(&[])?.0)
+    }
 
     /// out = keep · out + scale · S X, then for a square S the sum ⟨X, out⟩ goes to `then`.
     fn product(&self, out: &mut Vector, keep: f64, scale: f64, product: Product<'_>, then: Option<Recurrence>);
@@ -270,6 +287,11 @@ pub trait Backend {
     /// Row by row: λ = ⟨g, y⟩/‖y‖², r = g − λy, x⁺ = unit(y − r/(size + |λ|)) and y⁺ = unit(x⁺ + β(x⁺ − x)),
     /// with β from [`Slot::Beta`]. Then about ⟨R, X⁺ − X⟩ goes to [`Recurrence::Momentum`].
     fn sphere_step(&self, step: SphereStep<'_>);
+
+    /// Ends a Lanczos run of at most [`scalars::HISTORY_STEPS`] steps, and so lowers the stop flag. The least
+    /// eigenvalue of its tridiagonal matrix goes to [`Slot::Ritz`], whether that is below `level` to
+    /// [`Slot::IsBelow`], and its unit eigenvector to `weights`, followed by zeros.
+    fn ritz(&self, weights: &mut Vector, level: f64);
 
     /// Projects y onto the set: y = clamp(t·y + (1 − t)·centre), which leaves a y inside it exactly
     /// as it is. Without a radius t = 1. With one, t starts at 0 and each round sets

@@ -40,6 +40,13 @@ pub enum Slot {
     MostDecrease,
     BallScale,
     BallFree,
+    /// The least Ritz value of the last Lanczos run.
+    Ritz,
+    /// 1 if that is below the caller's level, or else 0.
+    IsBelow,
+    /// AdaGrad's Σ ‖g‖², and its step length: one over the root of that.
+    Squares,
+    Length,
     /// Free for the caller's own sums.
     First,
     Second,
@@ -83,12 +90,16 @@ pub enum Recurrence {
     CgCurvature,
     /// The sum is the new ⟨r, z⟩: test it and choose β.
     CgResidual,
+    /// The sum is the squared length of a run's first vector.
+    LanczosStart,
     /// The sum is α = ⟨v, Av⟩.
     LanczosDiagonal,
     /// The sum is β².
     LanczosOffDiagonal,
     /// The sum is positive if the last step went uphill, and Nesterov's β then starts again from 0.
     Momentum,
+    /// The sum is ‖g‖².
+    AdaGrad,
 }
 
 /// The host's copy of all the scalars.
@@ -130,12 +141,18 @@ impl Scalars {
     }
 
     /// Where α of a Lanczos step is kept; its β follows.
-    pub fn history_index(step: usize) -> usize {
+    fn history_index(step: usize) -> usize {
         Slot::History as usize + 2 * (step % HISTORY_STEPS)
+    }
+
+    /// α and β of the Lanczos steps since the count was last zero.
+    pub fn history(&self) -> impl Iterator<Item = (f64, f64)> {
+        (0..self[Slot::Steps] as usize).map(Self::history_index).map(|at| (self.0[at], self.0[at + 1]))
     }
 
     pub fn apply(&mut self, recurrence: Recurrence, sum: f64) {
         use Slot::*;
+        let inverse_root = |square: f64| if square > 0.0 { square.sqrt().recip() } else { 0.0 };
         match recurrence {
             Recurrence::Store(slot) => self[slot] = sum,
             Recurrence::CgStart => {
@@ -182,6 +199,11 @@ impl Scalars {
                 self[Steps] = if sum > 0.0 { 0.0 } else { self[Steps] + 1.0 };
                 self[Beta] = self[Steps] / (self[Steps] + 3.0);
             }
+            Recurrence::AdaGrad => {
+                self[Squares] += sum;
+                self[Length] = inverse_root(self[Squares]);
+            }
+            Recurrence::LanczosStart => (self[Steps], self[Beta], self[Inverse]) = (0.0, 0.0, inverse_root(sum)),
             Recurrence::LanczosDiagonal => {
                 self[Alpha] = sum;
                 self.0[Self::history_index(self[Steps] as usize)] = sum;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::gpu::{Adapter, Gpu, Tuning};
-use super::scalars::stop;
+use super::scalars::{HISTORY_STEPS, stop};
 use super::{
     Backend, Csr, DualSet, Product, Recurrence, Scalars, Shape, Slot, SphereStep, TangentStep, Vector, noise_at,
 };
@@ -94,6 +94,9 @@ pub fn check_kernels(backend: &dyn Backend, checks: &mut Vec<KernelCheck>) -> Re
     for len in [0, 1, 63, 4097, 70_001] {
         suite.streaming_kernels(len)?;
         suite.project(len)?;
+    }
+    for steps in [1, 2, 17, HISTORY_STEPS] {
+        suite.ritz(steps)?;
     }
     suite.recurrences()
 }
@@ -333,12 +336,37 @@ impl Suite<'_> {
         Ok(())
     }
 
+    /// The reference is a dense eigenvalue routine. A well in the diagonal sets the least eigenvalue apart.
+    fn ritz(&mut self, steps: usize) -> Result<()> {
+        let (mut alpha, beta) = (self.vector(steps).0, self.vector(steps).0);
+        alpha[steps / 3] -= 8.0;
+        let (mut scalars, mut dense) = (Scalars::default(), nalgebra::DMatrix::zeros(steps + 1, steps + 1));
+        for (j, (&alpha, beta)) in alpha.iter().zip(beta.iter().map(|beta| beta.abs())).enumerate() {
+            scalars.0[Slot::History as usize + 2 * j..][..2].copy_from_slice(&[alpha, beta]);
+            (dense[(j, j)], dense[(j + 1, j)], dense[(j, j + 1)]) = (alpha, beta, beta);
+        }
+        let eigen = dense.resize(steps, steps, 0.0).symmetric_eigen();
+        let (at, lowest) = eigen.eigenvalues.argmin();
+        (scalars[Slot::Steps], scalars[Slot::Stop]) = (steps as f64, stop::CONVERGED);
+        for (level, is_below) in [(lowest - 0.01, 0.0), (lowest + 0.01, 1.0)] {
+            let mut weights = self.vector(steps + 2).1;
+            self.backend.write_scalars(&scalars);
+            self.backend.ritz(&mut weights, level);
+            let (found, vectors) = self.backend.read_all(&[&weights])?;
+            let sign = dot(&vectors[0], eigen.eigenvectors.column(at).as_slice()).signum();
+            self.record("ritz", &vectors[0], &[(eigen.eigenvectors.column(at) * sign).as_slice(), &[0.0; 2]].concat());
+            let slots = [Slot::Ritz, Slot::IsBelow, Slot::Stop].map(|slot| found[slot]);
+            self.record("ritz", &slots, &[lowest, is_below, 0.0]);
+        }
+        Ok(())
+    }
+
     /// Each branch of each recurrence, from states worked out by hand.
     fn recurrences(&mut self) -> Result<()> {
         use Recurrence::*;
         use Slot::*;
         type Values<'a> = &'a [(Slot, f64)];
-        let cases: [(Recurrence, f64, Values<'_>, Values<'_>); 13] = [
+        let cases: [(Recurrence, f64, Values<'_>, Values<'_>); 16] = [
             (CgStart, 4.0, &[(Reduction, 0.25)], &[(Residual, 4.0), (DirectionSquared, 4.0), (Target, 1.0)]),
             (CgStart, 4.0, &[(Target, 5.0)], &[(Residual, 4.0), (DirectionSquared, 4.0), (Stop, stop::CONVERGED)]),
             (
@@ -374,6 +402,9 @@ impl Suite<'_> {
             ),
             (Momentum, -1.0, &[(Steps, 8.0)], &[(Steps, 9.0), (Beta, 0.75)]),
             (Momentum, 1.0, &[(Steps, 9.0), (Beta, 0.75)], &[(Steps, 0.0), (Beta, 0.0)]),
+            (AdaGrad, 7.0, &[(Squares, 9.0)], &[(Squares, 16.0), (Length, 0.25)]),
+            (AdaGrad, 0.0, &[(Length, 1.0)], &[(Length, 0.0)]),
+            (LanczosStart, 4.0, &[(Steps, 9.0), (Beta, 3.0)], &[(Steps, 0.0), (Beta, 0.0), (Inverse, 0.5)]),
             (LanczosDiagonal, 3.0, &[(Steps, 64.0)], &[(Alpha, 3.0), (History, 3.0)]),
             (LanczosOffDiagonal, 4.0, &[], &[(Beta, 2.0), (Inverse, 0.5), (Steps, 1.0)]),
             (

@@ -1,10 +1,15 @@
 //! The Lanczos process, with its scalars on the device.
 
+use std::ops::Range;
+
 use super::tridiagonal::Tridiagonal;
 use super::{Operator, Random};
 use crate::backend::scalars::HISTORY_STEPS;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, Vector};
 use crate::run::monitor::{Monitor, Step};
+
+/// The space is exhausted at a β of this share of the entries beside it.
+const BREAKDOWN: f64 = 1e-18;
 
 pub struct Lanczos<'a> {
     backend: &'a dyn Backend,
@@ -42,50 +47,74 @@ impl<'a> Lanczos<'a> {
         (self.matrix, self.exhausted) = (Tridiagonal::default(), false);
     }
 
+    fn begin(&mut self) {
+        self.backend.dot(&self.start, &self.start, Recurrence::LanczosStart);
+        self.backend.combine(&mut self.ring[0], 0.0.into(), &[(Slot::Inverse.times(1.0), &self.start)], None);
+    }
+
+    /// β_j v_{j+1} = A v_j − α_j v_j − β_{j−1} v_{j−1}
+    fn enqueue(&mut self, operator: &mut Operator<'_>, steps: Range<usize>) {
+        let (backend, len) = (self.backend, self.ring.len());
+        for step in steps {
+            let [next, current, previous] = (self.ring)
+                .get_disjoint_mut([(step + 1) % len, step % len, (step + len - 1) % len])
+                .expect("the ring holds at least three vectors");
+            operator(next, current, Some(Recurrence::LanczosDiagonal));
+            let terms = [(Slot::Alpha.times(-1.0), &*current), (Slot::Beta.times(-1.0), &*previous)];
+            backend.combine(next, 1.0.into(), &terms[..2.min(step + 1)], Some(Recurrence::LanczosOffDiagonal));
+            backend.combine(next, Slot::Inverse.times(1.0), &[], None);
+        }
+    }
+
     /// Takes `steps` more steps, or fewer if the space is exhausted.
     pub fn extend(&mut self, operator: &mut Operator<'_>, steps: usize, monitor: &Monitor<'_>) -> Step<()> {
-        let (backend, goal, len) = (self.backend, self.steps() + steps, self.ring.len());
+        let (backend, goal) = (self.backend, self.steps() + steps);
         if self.steps() == 0 {
-            backend.dot(&self.start, &self.start, Recurrence::LanczosOffDiagonal);
-            backend.combine(&mut self.ring[0], 0.0.into(), &[(Slot::Inverse.times(1.0), &self.start)], None);
+            self.begin();
         }
         while self.steps() < goal && !self.exhausted {
             monitor.check()?;
             let batch = (goal - self.steps()).min(backend.batch(30 * self.start.len)).min(HISTORY_STEPS);
             let beta = self.matrix.beta.last().copied().unwrap_or(0.0);
-            backend.write_scalars(&Scalars::with(&[(Slot::Beta, beta), (Slot::Reduction, 1e-18)]));
-            for step in self.steps()..self.steps() + batch {
-                let [next, current, previous] = (self.ring)
-                    .get_disjoint_mut([(step + 1) % len, step % len, (step + len - 1) % len])
-                    .expect("the ring holds at least three vectors");
-                // β_j v_{j+1} = A v_j − α_j v_j − β_{j−1} v_{j−1}
-                operator(next, current, Some(Recurrence::LanczosDiagonal));
-                let terms = [(Slot::Alpha.times(-1.0), &*current), (Slot::Beta.times(-1.0), &*previous)];
-                backend.combine(next, 1.0.into(), &terms[..2.min(step + 1)], Some(Recurrence::LanczosOffDiagonal));
-                backend.combine(next, Slot::Inverse.times(1.0), &[], None);
-            }
+            backend.write_scalars(&Scalars::with(&[(Slot::Beta, beta), (Slot::Reduction, BREAKDOWN)]));
+            self.enqueue(operator, self.steps()..self.steps() + batch);
             let scalars = backend.read_scalars()?;
-            for step in 0..scalars[Slot::Steps] as usize {
-                self.matrix.alpha.push(scalars.0[Scalars::history_index(step)]);
-                self.matrix.beta.push(scalars.0[Scalars::history_index(step) + 1]);
-            }
+            self.matrix.extend(&scalars);
             self.exhausted = scalars[Slot::Stop] != 0.0;
             backend.write_scalars(&Scalars::default());
         }
         Ok(())
     }
 
+    /// A whole run that the host does not wait for, of as many steps as are kept or fewer. `out` receives the unit
+    /// Ritz vector, and the scalars what [`Backend::ritz`] says. `matrix` is left as it was.
+    pub fn run_unread(&mut self, operator: &mut Operator<'_>, steps: usize, level: f64, out: &mut Vector) {
+        let backend = self.backend;
+        self.begin();
+        self.enqueue(operator, 0..steps);
+        backend.ritz(&mut self.weights, level);
+        self.sum_of_basis(steps, out);
+        // The basis loses its orthogonality as the vector converges.
+        backend.dot(out, out, Recurrence::LanczosStart);
+        backend.combine(out, Slot::Inverse.times(1.0), &[], None);
+    }
+
+    fn sum_of_basis(&self, steps: usize, out: &mut Vector) {
+        self.backend.combine(out, 0.0.into(), &[], None);
+        self.backend.accumulate(out, &self.ring[..steps].iter().collect::<Vec<_>>(), &self.weights);
+    }
+
     /// Sets `out` to the Ritz vector of the least Ritz value.
     pub fn lowest_vector(&mut self, operator: &mut Operator<'_>, out: &mut Vector, monitor: &Monitor<'_>) -> Step<()> {
         let (backend, len) = (self.backend, self.ring.len());
-        let mut weights = self.matrix.lowest_vector();
-        backend.combine(out, 0.0.into(), &[], None);
+        let mut weights = self.matrix.lowest_pair().1;
         if self.steps() < len {
             weights.resize(len, 0.0);
             backend.write(&mut self.weights, 1.0, &weights);
-            backend.accumulate(out, &self.ring[..self.steps()].iter().collect::<Vec<_>>(), &self.weights);
+            self.sum_of_basis(self.steps(), out);
             return Ok(());
         }
+        backend.combine(out, 0.0.into(), &[], None);
         self.restart();
         for (step, weight) in weights.into_iter().enumerate() {
             self.extend(operator, 1, monitor)?;

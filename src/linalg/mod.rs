@@ -21,6 +21,7 @@ pub use least_norm::least_norm;
 pub use random::Random;
 pub use sparse::{DeviceSparse, Sparse};
 pub use tall::Tall;
+pub use tridiagonal::Tridiagonal;
 
 pub use crate::backend::Shape;
 use crate::backend::{Recurrence, Vector};

@@ -1,5 +1,7 @@
 //! The tridiagonal matrix of a Lanczos run, and what it says of the operator's spectrum.
 
+use crate::backend::Scalars;
+
 /// The chance that a bound from [`Tridiagonal::lower_bound`] is wrong.
 const FAILURE_CHANCE: f64 = 1e-9;
 
@@ -20,6 +22,14 @@ fn bisect(mut low: f64, mut high: f64, holds: impl Fn(f64) -> bool) -> f64 {
 }
 
 impl Tridiagonal {
+    /// Appends the steps that a back end has recorded.
+    pub fn extend(&mut self, scalars: &Scalars) {
+        for (alpha, beta) in scalars.history() {
+            self.alpha.push(alpha);
+            self.beta.push(beta);
+        }
+    }
+
     /// At least the norm of the matrix.
     pub fn size(&self) -> f64 {
         super::worst(self.alpha.iter().map(|alpha| alpha.abs())) + 2.0 * super::worst(self.beta.iter().copied())
@@ -71,10 +81,10 @@ impl Tridiagonal {
         }
     }
 
-    /// The unit eigenvector of the least Ritz value, by inverse iteration.
-    pub fn lowest_vector(&self) -> Vec<f64> {
-        let size = if self.size() > 0.0 { self.size() } else { 1.0 };
-        let pivots: Vec<f64> = self.pivots(self.lowest() - 1e-12 * size).collect();
+    /// The least Ritz value and its unit eigenvector, by inverse iteration.
+    pub fn lowest_pair(&self) -> (f64, Vec<f64>) {
+        let (lowest, size) = (self.lowest(), if self.size() > 0.0 { self.size() } else { 1.0 });
+        let pivots: Vec<f64> = self.pivots(lowest - 1e-12 * size).collect();
         // The wanted vector alternates in sign, since every β is positive.
         let mut vector: Vec<f64> = (0..pivots.len()).map(|j| if j % 2 == 0 { 1.0 } else { -1.0 }).collect();
         for _ in 0..3 {
@@ -89,12 +99,12 @@ impl Tridiagonal {
             let norm = super::norm(&vector);
             vector.iter_mut().for_each(|value| *value /= norm);
         }
-        vector
+        (lowest, vector)
     }
 
     /// ‖Av − θv‖ for the least Ritz pair.
     pub fn residual(&self) -> f64 {
-        self.beta.last().zip(self.lowest_vector().last()).map_or(f64::INFINITY, |(beta, last)| (beta * last).abs())
+        self.beta.last().zip(self.lowest_pair().1.last()).map_or(f64::INFINITY, |(beta, last)| (beta * last).abs())
     }
 }
 

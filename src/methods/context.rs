@@ -14,7 +14,7 @@ use crate::linalg::{Random, Tall};
 use crate::model::Model;
 use crate::operators::Operators;
 use crate::run::monitor::{Monitor, Spent, Step};
-use crate::{Certificate, Phase, Precision, Progress, Qmp};
+use crate::{Certificate, Phase, Progress, Qmp};
 
 /// Tries for smaller residuals at an optimum that looks unique, before it is taken as it is.
 const TRIES_FOR_UNIQUENESS: usize = 2;
@@ -189,11 +189,6 @@ impl<'a> Context<'a> {
         let (qmp, product) = (self.qmp(), self.judge.host.layout.product_cost() as f64);
         let per_pass = PASS_OVERHEAD + (qmp.functions.entries().len() + qmp.m()) as f64;
         passes * (per_pass + product) + columns * (product + VECTOR_PASSES * qmp.n as f64)
-    }
-
-    /// The unit roundoff of the kernels.
-    pub fn epsilon(&self) -> f64 {
-        if self.backend().precision() == Precision::F64 { f64::EPSILON } else { f64::from(f32::EPSILON) }
     }
 
     /// The error to aim at. It falls when the certificate finds that too large.

@@ -45,6 +45,11 @@ pub struct Iterate<'a> {
     pub values: Vec<f64>,
     /// A(γ).
     pub matrix: Assembled,
+    /// Those weights on the device, which follow the moves that the host has not read.
+    device_weights: Vector,
+    /// The change of γ and of each function in those moves, in units.
+    unread_dual: Vector,
+    pub unread_values: Vector,
     per_function: Vector,
     age: usize,
     recentre_below: f64,
@@ -68,6 +73,9 @@ impl<'a> Iterate<'a> {
             weights: Vec::new(),
             values: Vec::new(),
             matrix: context.device.new_assembled(),
+            device_weights: context.device.new_weights(),
+            unread_dual: context.device.new_weights(),
+            unread_values: context.device.new_weights(),
             per_function: context.device.new_weights(),
             age: 0,
             recentre_below: 0.0,
@@ -91,8 +99,8 @@ impl<'a> Iterate<'a> {
     }
 
     fn assemble(&mut self) {
-        self.context.backend().write(&mut self.per_function, 1.0, &self.weights);
-        self.context.device.assemble(&mut self.matrix, &self.per_function);
+        self.context.backend().write(&mut self.device_weights, 1.0, &self.weights);
+        self.context.device.assemble(&mut self.matrix, &self.device_weights);
     }
 
     /// γ += unit·δ, where δ has an entry for each function and a zero for the objective.
@@ -103,25 +111,53 @@ impl<'a> Iterate<'a> {
         self.assemble();
     }
 
-    /// X += scale·unit·D. The caller updates R. Returns the change of each function.
-    pub fn move_primal(&mut self, scale: f64, step: &Vector) -> Result<Vec<f64>> {
+    /// The same for a δ on the device. The host sees it when it [catches up](Self::catch_up).
+    pub fn enqueue_dual(&mut self, step: &Vector) {
+        let (backend, device) = (self.context.backend(), self.context.device);
+        device.gradient(&mut self.gradient, 1.0, step, &self.x);
+        backend.combine(&mut self.unread_dual, 1.0.into(), &[(1.0.into(), step)], None);
+        backend.combine(&mut self.device_weights, 1.0.into(), &[(self.unit.into(), step)], None);
+        device.assemble(&mut self.matrix, &self.device_weights);
+    }
+
+    /// X += scale·unit·D, which leaves each function's slope along D in `per_function`.
+    fn shift(&mut self, scale: f64, step: &Vector) {
         let (backend, length) = (self.context.backend(), scale * self.unit);
         backend.combine(&mut self.change, 1.0.into(), &[(scale.into(), step)], None);
         backend.combine(&mut self.x, 1.0.into(), &[((length / 2.0).into(), step)], None);
         self.context.device.slopes(&mut self.per_function, &self.x, step);
         backend.combine(&mut self.x, 1.0.into(), &[((length / 2.0).into(), step)], None);
-        let mut changes = backend.read(&self.per_function)?;
-        changes.iter_mut().for_each(|change| *change *= length);
-        add_row(&mut self.values, 1.0, &changes);
         self.age += 1;
+    }
+
+    /// X += scale·unit·D. The caller updates R. Returns the change of each function.
+    pub fn move_primal(&mut self, scale: f64, step: &Vector) -> Result<Vec<f64>> {
+        self.shift(scale, step);
+        let mut changes = self.context.backend().read(&self.per_function)?;
+        changes.iter_mut().for_each(|change| *change *= scale * self.unit);
+        add_row(&mut self.values, 1.0, &changes);
         Ok(changes)
     }
 
-    /// Returns all the scalars, since it reads them.
-    pub fn update_gradient_norm(&mut self) -> Result<Scalars> {
-        self.context.backend().dot(&self.gradient, &self.gradient, Recurrence::Store(Slot::First));
-        let scalars = self.context.backend().read_scalars()?;
+    /// X += unit·D, with R. The host sees it when it [catches up](Self::catch_up).
+    pub fn enqueue_primal(&mut self, step: &Vector) {
+        self.context.device.apply(&mut self.gradient, 1.0, &self.matrix, step, None);
+        self.shift(1.0, step);
+        self.context.backend().combine(&mut self.unread_values, 1.0.into(), &[(1.0.into(), &self.per_function)], None);
+    }
+
+    /// Brings γ, the values and ‖R‖ up to date, for one read-back. Returns the scalars, which come with it.
+    pub fn catch_up(&mut self) -> Result<Scalars> {
+        let backend = self.context.backend();
+        backend.dot(&self.gradient, &self.gradient, Recurrence::Store(Slot::First));
+        let (scalars, changes) = backend.read_all(&[&self.unread_dual, &self.unread_values])?;
         self.gradient_norm = scalars[Slot::First].sqrt();
+        add_row(&mut self.weights, self.unit, &changes[0]);
+        add_row(&mut self.values, self.unit, &changes[1]);
+        backend.write(&mut self.device_weights, 1.0, &self.weights);
+        for unread in [&mut self.unread_dual, &mut self.unread_values] {
+            backend.combine(unread, 0.0.into(), &[], None);
+        }
         Ok(scalars)
     }
 

@@ -1,7 +1,7 @@
 //! The slack matrix of a QMP's relaxation, times single vectors.
 //!
-//! It is M(z) = [A(γ) B(γ); B(γ)ᵀ C], where z has 1, γ and the multipliers of the corner C. It runs on the
-//! problem's own operators: B(γ) is summed into one dense block, and no Aᵢ or Bᵢ is copied.
+//! It is M(z) = [A(γ) B(γ)/s; B(γ)ᵀ/s C], that of the factor [X; sI], where z has 1, γ and the multipliers of the
+//! corner C. It runs on the problem's own operators: B(γ) is summed into one dense block, and no Aᵢ or Bᵢ is copied.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -34,6 +34,8 @@ pub struct SlackMatrix<'a> {
     pub operators: &'a Operators<'a>,
     matrix: Assembled,
     border: Option<Border<'a>>,
+    /// s.
+    pub side: f64,
 }
 
 impl<'a> SlackMatrix<'a> {
@@ -49,7 +51,7 @@ impl<'a> SlackMatrix<'a> {
                 (operators.new_weights(), backend.zeros(n * k), [(); 2].map(|()| backend.zeros(k)).into());
             Border { corner, matrix: corner.new_assembled(), own, block, beside, below, outer, tail, short }
         });
-        Self { operators, matrix: operators.new_assembled(), border }
+        Self { operators, matrix: operators.new_assembled(), border, side: 1.0 }
     }
 
     /// The rows of the border, which come last.
@@ -78,7 +80,7 @@ impl<'a> SlackMatrix<'a> {
         };
         let [t, last] = &mut *short.borrow_mut();
         backend.product(t, 0.0, 1.0, tail.forward.times(v, 1), None);
-        backend.product(last, 0.0, 1.0, Product { pattern: below, values: v, block, width: t.len }, None);
+        backend.product(last, 0.0, 1.0 / self.side, Product { pattern: below, values: v, block, width: t.len }, None);
         backend.product(
             last,
             1.0,
@@ -87,7 +89,13 @@ impl<'a> SlackMatrix<'a> {
             None,
         );
         backend.product(out, 0.0, 1.0, tail.back.times(last, 1), None);
-        backend.product(out, 1.0, 1.0, Product { pattern: beside, values: block, block: t, width: 1 }, None);
+        backend.product(
+            out,
+            1.0,
+            1.0 / self.side,
+            Product { pattern: beside, values: block, block: t, width: 1 },
+            None,
+        );
         operators.apply_sum(out, 1.0, &[(&self.matrix, Operand::column(v))], None);
         then.into_iter().for_each(|recurrence| backend.dot(v, out, recurrence));
     }
@@ -100,7 +108,13 @@ impl<'a> SlackMatrix<'a> {
         };
         let [t, _] = short.get_mut();
         backend.product(t, 0.0, 1.0, tail.forward.times(v, 1), None);
-        backend.product(block, 0.0, 2.0, Product { pattern: outer, values: v, block: t, width: t.len }, None);
+        backend.product(
+            block,
+            0.0,
+            2.0 / self.side,
+            Product { pattern: outer, values: v, block: t, width: t.len },
+            None,
+        );
         operators.bilinear(own, Operand::column(v), Operand::column(v));
         operators.add_linear_slopes(own, block);
         corner.bilinear(out, &*t, &*t);

@@ -127,6 +127,12 @@ impl Qmp {
         })
     }
 
+    /// The Euclidean norm of the constraints' violations, from the values of all the functions.
+    pub(crate) fn violation(&self, values: &[f64]) -> f64 {
+        let squares = self.constraints().zip(&values[1..]).map(|(function, &value)| function.violation(value).powi(2));
+        squares.sum::<f64>().sqrt()
+    }
+
     /// These functions, and then those that fix the Gram matrix of the k rows from `first` on.
     fn with_corner(&self, first: usize, change: impl Fn(FunctionRef<'_>) -> Function + Sync + Send) -> Self {
         let end = first + self.k;

@@ -57,6 +57,35 @@ fn the_papers_method_reaches_it_on_both_back_ends() {
     }
 }
 
+fn phase_retrieval(n: usize, seed: u64) -> Planted {
+    let mut family = PhaseRetrieval::new(n);
+    family.seed = seed;
+    family.generate().unwrap()
+}
+
+/// A guess that grows without evidence shows as millions of products.
+#[test]
+fn the_papers_method_recovers_a_signal_within_counted_work() {
+    let mut settings = cpu(1e-10);
+    (settings.method, settings.max_iterations) = (Method::Paper, Some(10_000));
+    for (n, seed) in [(30, 0), (30, 9), (60, 4), (100, 1), (100, 2), (100, 3)] {
+        let work = recover(&phase_retrieval(n, seed), &settings, 1e-18).work;
+        assert!(work.products <= 150_000, "n = {n}, seed {seed}: {work:?}");
+    }
+}
+
+#[test]
+fn the_papers_method_reads_back_once_in_four_products_at_most() {
+    let mut settings = gpus(1e-10).into_iter().find(|settings| settings.precision == Precision::Mixed).unwrap();
+    settings.method = Method::Paper;
+    let whole = recover(&family(300, 10, 10, 1), &settings, 1e-16).work;
+    settings.max_iterations = Some(400);
+    let begun = Solver::new(settings).solve(&phase_retrieval(30, 1).qmp.into()).unwrap().work;
+    for work in [whole, begun] {
+        assert!(0 < work.readbacks && 4 * work.readbacks <= work.products, "{work:?}");
+    }
+}
+
 #[test]
 fn the_papers_method_keeps_b_dense_on_the_device() {
     let (planted, mut settings) = (family(2000, 10, 10, 0), gpus(1e-13).swap_remove(0));

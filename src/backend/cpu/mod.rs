@@ -21,6 +21,7 @@ use super::{
     Backend, Csr, DualSet, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Slot, SphereStep, TangentStep,
     Vector, noise_at,
 };
+use crate::linalg::Tridiagonal;
 use crate::run::buffer::zeroed;
 use crate::{Precision, Result, Work};
 
@@ -139,8 +140,8 @@ impl<T: Real> Backend for Cpu<T> {
         self.scalars.borrow_mut().clone_from(scalars);
     }
 
-    fn read_scalars(&self) -> Result<Scalars> {
-        Ok(self.scalars.borrow().clone())
+    fn read_all(&self, vectors: &[&Vector]) -> Result<(Scalars, Vec<Vec<f64>>)> {
+        Ok((self.scalars.borrow().clone(), vectors.iter().map(|vector| self.read(vector)).collect::<Result<_>>()?))
     }
 
     fn product(&self, out: &mut Vector, keep: f64, scale: f64, product: Product<'_>, then: Option<Recurrence>) {
@@ -247,6 +248,18 @@ impl<T: Real> Backend for Cpu<T> {
             per_row: (view_mut(pulls), view_mut(slopes)),
         };
         self.reduce(Some(Recurrence::Momentum), || spheres::step::<T>(written, view(gradient), view(sizes), beta));
+    }
+
+    fn ritz(&self, weights: &mut Vector, level: f64) {
+        self.scalars.borrow_mut()[Slot::Stop] = 0.0;
+        self.launch(|| {
+            let (scalars, mut matrix) = (&mut *self.scalars.borrow_mut(), Tridiagonal::default());
+            matrix.extend(scalars);
+            let (value, vector) = matrix.lowest_pair();
+            (scalars[Slot::Ritz], scalars[Slot::IsBelow]) = (value, f64::from(value < level));
+            let padded = vector.into_iter().chain(std::iter::repeat(0.0));
+            view_mut(weights).iter_mut().zip(padded).for_each(|(weight, value)| *weight = T::of(value));
+        });
     }
 
     fn project(&self, y: &mut Vector, set: &DualSet) {

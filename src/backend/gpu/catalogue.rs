@@ -56,6 +56,7 @@ const SHADERS: &[Shader] = shaders! {
     ragged_pair_dots [1] {}
     ragged_product [1] { RUN: Size(2048), KEEP: FLAG }
     recurrence [1] {}
+    ritz [1] {}
     scale_rows [1] { WIDTH: Size(5) }
     sphere_step [4] { WIDTH: Size(5) }
     tally [1] {}

@@ -291,9 +291,11 @@ impl Backend for Gpu {
         self.queue.borrow_mut().write(&self.scalars, 1.0, &scalars.0);
     }
 
-    fn read_scalars(&self) -> Result<Scalars> {
-        let values = self.queue.borrow_mut().read(&self.scalars)?;
-        Ok(Scalars(std::array::from_fn(|slot| values[slot])))
+    fn read_all(&self, vectors: &[&Vector]) -> Result<(Scalars, Vec<Vec<f64>>)> {
+        let buffers: Vec<&Buffer> = std::iter::once(&*self.scalars).chain(vectors.iter().copied().map(array)).collect();
+        let mut all = self.queue.borrow_mut().read_all(&buffers)?;
+        let scalars = all.remove(0);
+        Ok((Scalars(std::array::from_fn(|slot| scalars[slot])), all))
     }
 
     fn product(&self, out: &mut Vector, keep: f64, scale: f64, product: Product<'_>, then: Option<Recurrence>) {
@@ -399,6 +401,18 @@ impl Backend for Gpu {
         self.count(3, sizes);
         let sums = self.by_row_teams("sphere_step", &[gradient, sizes, x, ahead, pulls, slopes]);
         self.finish(sums, Recurrence::Momentum);
+    }
+
+    fn ritz(&self, weights: &mut Vector, level: f64) {
+        // Each round gains as many bits as it takes to number the lanes.
+        let rounds = (1.0 - self.epsilon().log2()) / f64::from(LANES.ilog2());
+        let params = Params {
+            factors: vec![level.into(), self.epsilon().into()],
+            items: 0..weights.len,
+            words: [rounds.ceil() as usize, 0, 0, 0],
+            ..Params::default()
+        };
+        self.dispatch(&Kernel::new("ritz", 1, &[]), &[array(weights).whole()], &params, 1, None);
     }
 
     fn project(&self, y: &mut Vector, set: &DualSet) {

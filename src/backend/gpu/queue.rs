@@ -318,24 +318,44 @@ impl Queue {
     }
 
     pub fn read(&mut self, buffer: &Buffer) -> Result<Vec<f64>> {
-        let (wide, mut values) = (self.is_wide(), Vec::with_capacity(buffer.len));
-        for piece in pieces(0..buffer.len, DOWNLOAD) {
-            let [offset, size] = [piece.start, piece.len()].map(|elements| (elements * buffer.element_bytes) as u64);
-            self.download(&buffer.raw, offset, size, |_| {}, |bytes| decode(&mut values, wide, bytes))?;
-        }
-        self.device.check().map(|()| values)
+        Ok(self.read_all(&[buffer])?.remove(0))
     }
 
-    /// Runs what was recorded and the commands of `prepare`, and shows `take` a part of `source`.
+    /// Pieces of several arrays share a download as far as they fit.
+    pub fn read_all(&mut self, buffers: &[&Buffer]) -> Result<Vec<Vec<f64>>> {
+        let (wide, real) = (self.is_wide(), self.scalars.element_bytes);
+        let mut all: Vec<Vec<f64>> = buffers.iter().map(|buffer| Vec::with_capacity(buffer.len)).collect();
+        let own_pieces = |at: usize| pieces(0..buffers[at].len, DOWNLOAD).map(move |piece| (at, piece));
+        let mut left = (0..buffers.len()).flat_map(own_pieces).peekable();
+        while left.peek().is_some() {
+            let (mut room, mut parts) = (DOWNLOAD, Vec::new());
+            while let Some(part) = left.next_if(|(_, piece)| piece.len() <= room) {
+                room -= part.1.len();
+                parts.push(part);
+            }
+            let sources: Vec<_> =
+                parts.iter().map(|(at, piece)| (&buffers[*at].raw, piece.start * real..piece.end * real)).collect();
+            let take = |mut bytes: &[u8]| {
+                for (at, piece) in &parts {
+                    let (own, rest) = bytes.split_at(piece.len() * real);
+                    decode(&mut all[*at], wide, own);
+                    bytes = rest;
+                }
+            };
+            self.download(&sources, |_| {}, take)?;
+        }
+        self.device.check().map(|()| all)
+    }
+
+    /// Runs what was recorded and the commands of `prepare`, and shows `take` these bytes of `sources`, end to end.
     pub fn download(
         &mut self,
-        source: &wgpu::Buffer,
-        offset: u64,
-        size: u64,
+        sources: &[(&wgpu::Buffer, Range<usize>)],
         prepare: impl FnOnce(&mut wgpu::CommandEncoder),
         take: impl FnOnce(&[u8]),
     ) -> Result<()> {
-        let (whole, usage) = (HEADER + size, wgpu::BufferUsages::MAP_READ | wgpu::BufferUsages::COPY_DST);
+        let size: usize = sources.iter().map(|(_, bytes)| bytes.len()).sum();
+        let (whole, usage) = (HEADER + size as u64, wgpu::BufferUsages::MAP_READ | wgpu::BufferUsages::COPY_DST);
         let descriptor = wgpu::BufferDescriptor { label: None, size: whole, usage, mapped_at_creation: false };
         let kept = self.staging.take().filter(|staging| staging.size() >= whole);
         let Some(staging) = kept.or_else(|| self.device.run(|device| device.create_buffer(&descriptor))) else {
@@ -344,7 +364,11 @@ impl Queue {
         let (scalars, real) = (self.scalars.raw.clone(), self.scalars.element_bytes);
         self.submit(|encoder| {
             prepare(encoder);
-            encoder.copy_buffer_to_buffer(source, offset, &staging, HEADER, size);
+            let mut at = HEADER;
+            for (source, bytes) in sources {
+                encoder.copy_buffer_to_buffer(source, bytes.start as u64, &staging, at, bytes.len() as u64);
+                at += bytes.len() as u64;
+            }
             encoder.copy_buffer_to_buffer(&scalars, (TALLY * real) as u64, &staging, 0, real as u64);
         });
         let (sender, receiver) = mpsc::channel();

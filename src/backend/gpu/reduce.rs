@@ -73,12 +73,14 @@ impl Gpu {
             Recurrence::LanczosDiagonal => [4, 0],
             Recurrence::LanczosOffDiagonal => [5, 0],
             Recurrence::Momentum => [6, 0],
+            Recurrence::AdaGrad => [7, 0],
+            Recurrence::LanczosStart => [8, 0],
         };
         self.finish_with(sums, words, 0.0);
     }
 
     /// The sum is the clamped part of a round of the projection onto a ball.
     pub(super) fn finish_ball(&self, sums: usize, radius: f64) {
-        self.finish_with(sums, [7, 0], radius);
+        self.finish_with(sums, [9, 0], radius);
     }
 }

@@ -78,6 +78,10 @@ impl Kernel {
             ("MOST_DECREASE", MostDecrease),
             ("BALL_SCALE", BallScale),
             ("BALL_FREE", BallFree),
+            ("RITZ", Ritz),
+            ("IS_BELOW", IsBelow),
+            ("SQUARES", Squares),
+            ("LENGTH", Length),
             ("HISTORY", History),
         ];
         let sizes = [

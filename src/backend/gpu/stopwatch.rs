@@ -44,7 +44,7 @@ impl Gpu {
         recorder.stopwatch = None;
         let mut stamps = [0_u64; 2];
         let resolve = |encoder: &mut wgpu::CommandEncoder| encoder.resolve_query_set(&queries, 0..2, &resolved, 0);
-        recorder.download(&resolved, 0, 16, resolve, |bytes| stamps = bytemuck::pod_read_unaligned(bytes))?;
+        recorder.download(&[(&resolved, 0..16)], resolve, |bytes| stamps = bytemuck::pod_read_unaligned(bytes))?;
         Ok(Some(stamps[1].saturating_sub(stamps[0]) as f64 * f64::from(queue.get_timestamp_period()) * 1e-9))
     }
 }

@@ -1,95 +1,55 @@
-//! Accelegrad (Levy, Yurtsever and Cevher) on the penalised dual of the semidefinite relaxation.
+//! Accelegrad (Levy, Yurtsever and Cevher) on the [penalised dual](super::penalised_dual), in a ball.
 //!
-//! With z = (γ, T) and the slack matrix M(z) of the lifted problem, it maximises
-//! c(z) + penalty · min(0, λ_min(M(z))). That has the dual's optimisers once the penalty exceeds
-//! tr(Y*). A user knows neither that trace nor ‖z*‖, so both are guessed and doubled when they bind.
+//! A user knows neither tr(Y*) nor ‖z*‖, so the penalty and the radius are guessed. The weighted mean ḡ of the
+//! supergradients has f ≤ ⟨ḡ, ·⟩ everywhere, and so gives a ceiling on f over any ball. A guess grows only when the
+//! output is above a ceiling that would hold if the guess were ample. Infeasible iterates show nothing, and nor do
+//! iterates at the ball's edge: long steps cause the first, and an unbounded set of maximisers the second.
 
 use std::sync::Arc;
 
-use crate::backend::{DualSet, Recurrence, Slot, Vector};
+use nalgebra::DMatrix;
+
+use super::penalised_dual::PenalisedDual;
+use crate::backend::{DualSet, Recurrence, Scalars, Slot, Vector};
 use crate::certificate::Measured;
-use crate::linalg::{Lanczos, Random, norm};
+use crate::linalg::{dot, median, norm};
 use crate::methods::context::{Context, Line};
 use crate::methods::region::Region;
-use crate::operators::{Layout, Operators, SlackMatrix};
-use crate::run::monitor::Step;
+use crate::model::scaling::{Norms, Sizes};
+use crate::operators::{Layout, Operators};
+use crate::run::monitor::{Monitor, Step};
 use crate::{Phase, Qmp, Result};
 
-/// The most Lanczos steps for each eigenvector, at first. A long run needs sharper ones, and doubles this after each
-/// of these numbers of steps. Up to the last doubling the basis is kept.
-const EIGEN_STEPS: usize = 16;
-const LONG_RUNS: [usize; 3] = [1024, 2048, 16384];
+/// The first radius over ‖A₀‖_F/‖Aᵢ‖_F, which is the length of a γ that cancels A₀ with orthogonal Aᵢ.
+const FIRST_RADIUS: f64 = 1.7;
 
-/// It stops sooner, at a multiple of this many steps, once the residual is below the eigenvalue's size.
-/// The supergradient is then that of a value a little above the true one.
-const STRIDE: usize = 4;
-
-/// The weight of the noise that is added to the last eigenvector, for the next run's start.
-const DISTURBANCE: f64 = 0.5;
-
-/// The first guesses: the radius over the ratio of the objective's size to a constraint's, and the penalty over the
-/// trace of the start. Half that radius or twice it takes more steps on the paper's family.
-const FIRST_RADIUS: f64 = 5.0;
+/// The first penalty, over the trace that the data and the start suggest.
 const FIRST_PENALTY: f64 = 2.0;
 
-/// After this many steps a guess binds if the output lies beyond this share of the radius, or if the penalty was
-/// active for this share of the steps.
-const FIRST_REVIEW: usize = 64;
-const AT_THE_EDGE: f64 = 0.8;
-const ALWAYS_ACTIVE: f64 = 0.9;
+/// s² over the guess of ‖X*‖². Phase retrieval is slower with a larger corner, and the distance family with a smaller.
+const CORNER_SHARE: f64 = 0.25;
 
-/// The paper's centring term asks for λ_min(A(γ)) of at least this fraction of ‖A₀‖, with this share of the penalty.
-const CENTRING_LEVEL: f64 = 0.1;
-const CENTRING_WEIGHT: f64 = 0.05;
+/// The guesses are reviewed after this many steps from a restart, and whenever that number has doubled.
+const FIRST_REVIEW: usize = 32;
 
-/// The least eigenvector of a matrix that changes a little at a time.
-struct Tracker<'a> {
-    matrix: SlackMatrix<'a>,
-    lanczos: Lanczos<'a>,
-    vector: Vector,
-    /// The eigenvalues cluster at the optimum, so the last vector alone would hide its neighbours.
-    disturbances: Vec<Vector>,
-    turn: usize,
-}
+/// A guess is too small if what it stands for is shown to exceed this share of it.
+const AMPLE: f64 = 0.25;
 
-impl<'a> Tracker<'a> {
-    /// The cluster's vectors have much of their weight in the border's rows.
-    fn new(matrix: SlackMatrix<'a>, random: &mut Random) -> Self {
-        let (backend, corner) = (matrix.operators.backend, matrix.border_rows());
-        let n = matrix.operators.layout.qmp.n + corner;
-        let disturbance = |_| {
-            let mut values = random.unit_vector(n);
-            values[n - corner..].copy_from_slice(&random.unit_vector(corner));
-            backend.constant(&Arc::new(values))
-        };
-        let disturbances = (0..2 * corner + 5).map(disturbance).collect();
-        let lanczos = Lanczos::new(backend, n, EIGEN_STEPS << (LONG_RUNS.len() - 1));
-        Self { matrix, lanczos, vector: backend.zeros(n), disturbances, turn: 0 }
-    }
+/// A penalty below the trace that was shown becomes this multiple of it. On the paper's families that gives about
+/// twice tr(Y*): a penalty far above that slows the method, and so does one barely above tr(Y*).
+const PENALTY_OVER_SHOWN: f64 = 10.0;
 
-    /// The least Ritz value of M(weights). `forms` receives vᵀMᵢv for its vector.
-    fn lowest(&mut self, weights: &Vector, forms: &mut Vector) -> Step<f64> {
-        let Self { matrix, lanczos, vector, disturbances, turn } = self;
-        let (backend, monitor) = (matrix.operators.backend, matrix.operators.monitor);
-        matrix.assemble(weights);
-        *turn += 1;
-        let terms = [(1.0.into(), &*vector), (DISTURBANCE.into(), &disturbances[*turn % disturbances.len()])];
-        backend.combine(&mut lanczos.start, 0.0.into(), &terms, None);
-        let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(out, x, then);
-        lanczos.restart();
-        let most = (EIGEN_STEPS << LONG_RUNS.iter().filter(|&&long| *turn > long).count()).min(vector.len);
-        while lanczos.steps() < most && !lanczos.exhausted {
-            let steps = if lanczos.steps() == 0 { 2 * STRIDE } else { STRIDE };
-            lanczos.extend(&mut operator, steps.min(most - lanczos.steps()), monitor)?;
-            if lanczos.matrix.residual() <= lanczos.matrix.lowest().abs() {
-                break;
-            }
-        }
-        lanczos.lowest_vector(&mut operator, vector, monitor)?;
-        matrix.forms(forms, vector);
-        Ok(lanczos.matrix.lowest())
-    }
-}
+/// The radius grows by this factor.
+const RADIUS_GROWTH: f64 = 3.0;
+
+/// Without an optimum the evidence never ends. Neither guess grows beyond this, whose square f32 still holds.
+const GREATEST_GUESS: f64 = 1e15;
+
+/// With exact supergradients the gap falls at least like 1/√steps. From this step on, a slower fall sharpens them.
+const SETTLED_STEPS: usize = 256;
+
+/// The host waits for the device after this many products, so that a stop request takes effect soon.
+const PRODUCTS_PER_READ: f64 = 12.0;
 
 /// Bounds on the optimum that a user may know.
 #[derive(Clone, Copy, Debug)]
@@ -98,29 +58,41 @@ pub struct DualBounds {
     pub penalty: f64,
 }
 
+/// What starts again when a guess grows.
+struct Epoch {
+    steps: usize,
+    weight_sum: f64,
+    /// AdaGrad's sum, as last read.
+    squares: f64,
+    /// The ceiling less f at the output, at the last review.
+    gap: f64,
+}
+
+impl Epoch {
+    const NEW: Self = Self { steps: 0, weight_sum: 0.0, squares: 0.0, gap: f64::INFINITY };
+}
+
 pub struct Accelegrad<'a> {
     context: &'a Context<'a>,
-    /// Its functions are those of the relaxation, with their constants and signs.
-    relaxation: &'a Qmp,
-    slack: Tracker<'a>,
-    /// Tracks A(γ) for the centring term, where there are more multipliers than X can determine.
-    centring: Option<(Tracker<'a>, Vector, Vector)>,
-    pub bounds: DualBounds,
-    set: DualSet,
+    dual: PenalisedDual<'a>,
+    centre: Vec<f64>,
+    radius: f64,
+    ball: DualSet,
     /// Only the signs of inequalities.
     signs: DualSet,
     /// Zero for the objective, one for a constraint.
     mask: Vector,
-    constants: Vector,
-    /// Levy's x, y and z, the weighted mean of y, the supergradient, and scratch.
-    vectors: [Vector; 6],
-    centre: Vec<f64>,
-    /// Since the last restart.
-    steps: usize,
-    weight_sum: f64,
-    squares: f64,
-    /// The weight of the steps at which the penalty was active. Its share estimates tr(Y*)/penalty.
-    active_weight: f64,
+    /// Levy's x, y and z.
+    points: [Vector; 3],
+    /// The weighted means of y, which is the output, and of the supergradients.
+    means: [Vector; 2],
+    /// The supergradient, and the direction of the step.
+    slopes: [Vector; 2],
+    epoch: Epoch,
+    /// f at the last x that the host has seen.
+    value: Option<f64>,
+    /// While the device's scalars are this method's, the count of products at which the host reads them.
+    next_read: Option<f64>,
 }
 
 /// Lends the method to `work`. It starts from a point's γ, and guesses the bounds unless they are given.
@@ -130,139 +102,154 @@ pub fn with_accelegrad<R>(
     bounds: Option<DualBounds>,
     work: impl FnOnce(&mut Accelegrad<'_>) -> R,
 ) -> R {
-    let corner = Layout::new(&context.qmp().corner());
-    work(&mut Accelegrad::new(context, &Operators::new(context.backend(), &corner, context.monitor()), start, bounds))
+    // A pass over the k×k corner is no product.
+    let (corner, uncounted) = (Layout::new(&context.qmp().corner()), Monitor::default());
+    work(&mut Accelegrad::new(context, &Operators::new(context.backend(), &corner, &uncounted), start, bounds))
+}
+
+/// 1, γ and the T that makes the last rows of M(z)[X; I] vanish.
+fn dual_point(qmp: &Qmp, start: &Measured) -> Vec<f64> {
+    let mut corner = DMatrix::<f64>::zeros(qmp.k, qmp.k);
+    for (function, weight) in qmp.functions.iter().zip(&start.weights) {
+        for entry in function.linear.entries(qmp.k) {
+            (0..qmp.k).for_each(|col| {
+                corner[(entry.col as usize, col)] -= weight * entry.value * start.x.row(entry.row as usize)[col]
+            });
+        }
+    }
+    let entries = (0..qmp.k).flat_map(|row| (row..qmp.k).map(move |col| (row, col)));
+    let t = entries.map(|(row, col)| (corner[(row, col)] + corner[(col, row)]) / if row == col { 4.0 } else { 2.0 });
+    start.weights.iter().copied().chain(t).collect()
+}
+
+fn first_radius(sizes: &Sizes) -> f64 {
+    let size = |norms: &Norms| norms.matrix.max(norms.linear);
+    let ratio = median(sizes.norms[1..].iter().map(size).collect()).map(|typical| size(&sizes.norms[0]) / typical);
+    FIRST_RADIUS * ratio.filter(|ratio| ratio.is_normal()).unwrap_or(1.0)
 }
 
 impl<'a> Accelegrad<'a> {
-    /// It starts with the T that makes the last rows of M(z)[X; I] vanish.
-    fn new(
-        context: &'a Context<'a>,
-        of_corner: &'a Operators<'a>,
-        start: &Measured,
-        bounds: Option<DualBounds>,
-    ) -> Self {
-        let own = context.device;
-        let (backend, qmp, random) = (own.backend, context.qmp(), &mut *context.random.borrow_mut());
-        let mut corner = nalgebra::DMatrix::<f64>::zeros(qmp.k, qmp.k);
-        for (function, weight) in qmp.functions.iter().zip(&start.weights) {
-            for entry in function.linear.entries(qmp.k) {
-                (0..qmp.k).for_each(|col| {
-                    corner[(entry.col as usize, col)] -= weight * entry.value * start.x.row(entry.row as usize)[col]
-                });
-            }
+    fn new(context: &'a Context<'a>, corner: &'a Operators<'a>, start: &Measured, bounds: Option<DualBounds>) -> Self {
+        let (backend, qmp, sizes) = (context.backend(), context.qmp(), &context.judge.model.sizes);
+        let mut centre = dual_point(qmp, start);
+        let penalty = bounds.map_or(FIRST_PENALTY * (1.0 / CORNER_SHARE + qmp.k as f64), |given| given.penalty);
+        let mut dual = PenalisedDual::new(context, corner, penalty);
+        if bounds.is_none() {
+            dual.stretch(CORNER_SHARE * norm(&start.x.values).max(sizes.typical).powi(2), &mut centre);
         }
-        let entries = (0..qmp.k).flat_map(|row| (row..qmp.k).map(move |col| (row, col)));
-        let t =
-            entries.map(|(row, col)| (corner[(row, col)] + corner[(col, row)]) / if row == col { 4.0 } else { 2.0 });
-        let centre: Vec<f64> = start.weights.iter().copied().chain(t).collect();
-
-        let sizes = &context.judge.model.sizes;
-        let trace = qmp.k as f64 + norm(&start.x.values).max(sizes.typical).powi(2);
-        let size = |norms: &crate::model::scaling::Norms| norms.largest.max(norms.linear);
-        let ratio = size(&sizes.norms[0]) / crate::linalg::worst(sizes.norms[1..].iter().map(size));
-        let guess = DualBounds {
-            radius: FIRST_RADIUS * if ratio.is_normal() { ratio } else { 1.0 },
-            penalty: FIRST_PENALTY * trace,
-        };
-
-        let vector = || of_corner.new_weights();
-        let [set, signs] = [(); 2].map(|()| DualSet::new(backend, centre.len()));
-        let functions = &of_corner.layout.qmp.functions;
-        let centring = (qmp.m() > qmp.n * qmp.k)
-            .then(|| (Tracker::new(SlackMatrix::new(own, None), random), own.new_weights(), own.new_weights()));
+        let [ball, signs] = [(); 2].map(|()| DualSet::new(backend, centre.len()));
         let mut method = Self {
             context,
-            relaxation: &of_corner.layout.qmp,
-            slack: Tracker::new(SlackMatrix::new(own, Some(of_corner)), random),
-            centring,
-            bounds: bounds.unwrap_or(guess),
-            set,
+            dual,
+            radius: bounds.map_or_else(|| first_radius(sizes), |given| given.radius),
+            ball,
             signs,
-            mask: backend.constant(&Arc::new((0..functions.count()).map(|index| f64::from(index > 0)).collect())),
-            constants: backend.constant(&Arc::new(functions.iter().map(|function| function.constant).collect())),
-            vectors: [(); 6].map(|()| vector()),
+            mask: backend.constant(&Arc::new((0..centre.len()).map(|index| f64::from(index > 0)).collect())),
             centre,
-            steps: 0,
-            weight_sum: 0.0,
-            squares: 0.0,
-            active_weight: 0.0,
+            points: std::array::from_fn(|_| corner.new_weights()),
+            means: std::array::from_fn(|_| corner.new_weights()),
+            slopes: std::array::from_fn(|_| corner.new_weights()),
+            epoch: Epoch::NEW,
+            value: None,
+            next_read: None,
         };
         method.restart();
         method
     }
 
+    fn region(&self, radius: f64) -> Region {
+        Region::ball(self.dual.relaxation, &self.centre[1..], radius)
+    }
+
     fn restart(&mut self) {
         let backend = self.context.backend();
-        let region = Region::ball(self.relaxation, &self.centre[1..], self.bounds.radius);
-        let region = region.seen_from(&vec![0.0; self.centre.len()], 1.0);
-        region.load(&mut self.set, backend);
+        let region = self.region(self.radius).seen_from(&vec![0.0; self.centre.len()], 1.0);
+        region.load(&mut self.ball, backend);
         Region { radius: None, ..region.clone() }.load(&mut self.signs, backend);
-        self.vectors[..4].iter_mut().for_each(|vector| backend.write(vector, 1.0, &region.centre));
-        (self.steps, self.weight_sum, self.squares, self.active_weight) = (0, 0.0, 0.0, 0.0);
+        for point in self.points.iter_mut().chain(&mut self.means[..1]) {
+            backend.write(point, 1.0, &region.centre);
+        }
+        self.epoch = Epoch::NEW;
     }
 
+    /// Until the next [`output`](Self::output), nothing else may use the back end's scalars.
     pub fn step(&mut self) -> Step<()> {
-        let (context, backend, DualBounds { radius, penalty }) = (self.context, self.context.backend(), self.bounds);
-        let [x, y, z, mean, ascent, scratch] = &mut self.vectors;
-        let weight = if self.steps <= 2 { 1.0 } else { (self.steps as f64 + 1.0) / 4.0 };
+        let (context, backend, epoch) = (self.context, self.context.backend(), &mut self.epoch);
+        let next_read = *self.next_read.get_or_insert_with(|| {
+            backend.write_scalars(&Scalars::with(&[(Slot::Squares, epoch.squares)]));
+            context.monitor().products.get() + PRODUCTS_PER_READ
+        });
+        let ([x, y, z], [mean, mean_slope], [slope, ascent]) = (&mut self.points, &mut self.means, &mut self.slopes);
+        let weight = if epoch.steps <= 2 { 1.0 } else { (epoch.steps as f64 + 1.0) / 4.0 };
+        (epoch.steps, epoch.weight_sum) = (epoch.steps + 1, epoch.weight_sum + weight);
         backend.combine(x, 0.0.into(), &[((1.0 / weight).into(), z), ((1.0 - 1.0 / weight).into(), y)], None);
+        self.dual.supergradient(x, slope);
 
-        // M = A/2 for the lifted functions, so the supergradient is cᵢ + penalty · vᵀAᵢv/2 where λ_min < 0.
-        let lowest = self.slack.lowest(x, scratch)?;
-        backend.combine(
-            scratch,
-            (if lowest < 0.0 { penalty / 2.0 } else { 0.0 }).into(),
-            &[(1.0.into(), &self.constants)],
-            None,
-        );
-        if let Some((tracker, weights, slopes)) = &mut self.centring {
-            backend.add_columns(weights, 0.0, x, 1);
-            if tracker.lowest(weights, slopes)? < CENTRING_LEVEL * context.judge.model.sizes.norms[0].largest {
-                backend.combine(slopes, (CENTRING_WEIGHT * penalty).into(), &[], None);
-                backend.add_columns(scratch, 1.0, slopes, 1);
-            }
-        }
-        backend.scale_rows(ascent, &self.mask, scratch);
-        backend.dot(ascent, ascent, Recurrence::Store(Slot::First));
-        backend.dot(x, &self.constants, Recurrence::Store(Slot::Second));
-        let scalars = backend.read_scalars()?;
-
-        self.squares += weight * weight * scalars[Slot::First];
-        let length = if self.squares > 0.0 { 4.0 * radius / self.squares.sqrt() } else { 0.0 };
-        backend.combine(z, 1.0.into(), &[((weight * length).into(), ascent)], None);
-        backend.project(z, &self.set);
-        backend.combine(y, 0.0.into(), &[(1.0.into(), x), (length.into(), ascent)], None);
+        // z += αηg and y = x + ηg, with η = radius/(Σ α²‖g‖²)^½. The penalty is divided out, for the range of f32.
+        backend.scale_rows(ascent, &self.mask, slope);
+        backend.combine(ascent, (weight / self.dual.penalty).into(), &[], Some(Recurrence::AdaGrad));
+        backend.combine(z, 1.0.into(), &[(Slot::Length.times(self.radius), ascent)], None);
+        backend.project(z, &self.ball);
+        backend.combine(y, 0.0.into(), &[(1.0.into(), x), (Slot::Length.times(self.radius / weight), ascent)], None);
         backend.project(y, &self.signs);
-        self.weight_sum += weight;
-        self.active_weight += if lowest < 0.0 { weight } else { 0.0 };
-        backend.combine(mean, (1.0 - weight / self.weight_sum).into(), &[((weight / self.weight_sum).into(), y)], None);
-        self.steps += 1;
+        let share = weight / epoch.weight_sum;
+        backend.combine(mean, (1.0 - share).into(), &[(share.into(), y)], None);
+        backend.combine(mean_slope, (1.0 - share).into(), &[(share.into(), slope)], None);
 
-        let value = scalars[Slot::Second] + penalty * lowest.min(0.0) / 2.0;
-        context.report(Line {
-            phase: Phase::Accelegrad,
-            rank: context.qmp().k,
-            objective: Some(value),
-            errors: None,
-            x: &|| None,
-        })
+        if epoch.steps >= FIRST_REVIEW && epoch.steps.is_power_of_two() {
+            self.review()?;
+        } else if context.monitor().products.get() >= next_read {
+            self.catch_up()?;
+        }
+        let (rank, objective) = (context.qmp().k, self.value);
+        context.report(Line { phase: Phase::Accelegrad, rank, objective, errors: None, x: &|| None })
     }
 
-    /// The output: 1, γ and T. This is also when a guess that binds is enlarged, and the method restarts.
-    pub fn output(&mut self) -> Result<Vec<f64>> {
-        let mut mean = self.context.backend().read(&self.vectors[3])?;
-        mean[0] = 1.0;
-        if self.steps >= FIRST_REVIEW {
-            let offset: Vec<f64> = mean.iter().zip(&self.centre).map(|(mean, centre)| mean - centre).collect();
-            let far = norm(&offset) > AT_THE_EDGE * self.bounds.radius;
-            let weak = self.active_weight > ALWAYS_ACTIVE * self.weight_sum;
-            if far || weak {
-                self.bounds.radius *= if far { 2.0 } else { 1.0 };
-                self.bounds.penalty *= if weak { 2.0 } else { 1.0 };
+    /// Takes the scalars back from the device. Returns the two means.
+    fn catch_up(&mut self) -> Result<[Vec<f64>; 2]> {
+        let (scalars, mut means) = self.context.backend().read_all(&self.means.each_ref())?;
+        if self.next_read.take().is_some() {
+            (self.epoch.squares, self.value) = (scalars[Slot::Squares], Some(self.dual.last_value(&scalars)));
+        }
+        means[0][0] = 1.0;
+        Ok(std::array::from_fn(|at| std::mem::take(&mut means[at])))
+    }
+
+    fn review(&mut self) -> Step<()> {
+        let [output, slope] = self.catch_up()?;
+        let (parts, penalty) = (self.dual.parts(&self.means[0], &output)?, self.dual.penalty);
+        let [ceiling, inner] =
+            [1.0, AMPLE].map(|share| dot(&slope, &self.region(share * self.radius).maximiser(&slope)));
+        let (value, radius) = (parts.value(penalty), self.radius);
+        log::debug!(
+            "f = {value:.6e} at the output and at most {ceiling:.6e}: penalty {penalty:.1e}, radius {radius:.1e}"
+        );
+        // Under any penalty above tr(Y*), f is at most the optimum, and so at most the ceiling.
+        if parts.infeasibility > 0.0 && parts.value(AMPLE * penalty) > ceiling && penalty < GREATEST_GUESS {
+            let shown = (parts.gain - ceiling) / parts.infeasibility;
+            if shown > penalty {
+                self.dual.stretch((PENALTY_OVER_SHOWN * shown).min(GREATEST_GUESS) / penalty, &mut self.centre);
                 self.restart();
+            } else {
+                // The guess was near. The ceiling holds under a larger penalty too, so the steps go on.
+                (self.dual.penalty, self.epoch.gap) = (2.0 * penalty, f64::INFINITY);
+            }
+        } else if value > inner && radius < GREATEST_GUESS {
+            (self.centre, self.radius) = (output, RADIUS_GROWTH * radius);
+            self.restart();
+        } else {
+            let last_gap = std::mem::replace(&mut self.epoch.gap, ceiling - value);
+            if self.epoch.steps >= SETTLED_STEPS && self.epoch.gap > last_gap / 2.0_f64.sqrt() {
+                self.dual.sharpen();
             }
         }
-        Ok(mean)
+        Ok(())
+    }
+
+    /// The output: 1, γ and T, for the factor [X; I].
+    pub fn output(&mut self) -> Result<Vec<f64>> {
+        let [mut output, _] = self.catch_up()?;
+        output[self.dual.first_of_corner..].iter_mut().for_each(|t| *t *= self.dual.squared_side());
+        Ok(output)
     }
 }

@@ -4,7 +4,6 @@ use std::rc::Rc;
 
 use super::cautious_agd::{CautiousAgd, Curvature};
 use super::prox::ProxMethod;
-use crate::Phase;
 use crate::backend::{Recurrence, Vector};
 use crate::certificate::Measured;
 use crate::linalg::{Lanczos, Tall, norm};
@@ -95,7 +94,7 @@ fn ball_around(context: &Context<'_>, gamma: &[f64], rho: f64) -> Step<Option<(R
 
 pub enum Attempt {
     Certified(Certified),
-    /// The error stopped falling, so γ* is not in the ball. This is where CautiousAGD ended.
+    /// The violation does not fall to zero, so γ* is not in the ball. This is where CautiousAGD ended.
     Missed(Rc<Measured>),
     /// A(γ) is not positive definite.
     NoBall,
@@ -111,12 +110,17 @@ pub fn attempt(context: &Context<'_>, x: &Tall, gamma: &[f64], rho: f64) -> Step
 }
 
 fn descend(context: &Context<'_>, agd: &mut CautiousAgd<'_>) -> Step<Attempt> {
-    let mut stall = Stall::new(0.5);
+    let (mut stall, mut steps) = (Stall::new(0.5), 1);
     loop {
-        let error = agd.iterate.errors().worst();
+        let errors = agd.iterate.errors();
+        let error = errors.worst();
         let patience = if context.seen.proved().is_some() { agd.window().min(ONCE_PROVED) } else { agd.window() };
-        let stuck = stall.update(error, 1) > patience || !error.is_finite() || context.is_over_budget();
-        if stuck || agd.iterate.wants_anchor(error) {
+        let wants_anchor = agd.iterate.wants_anchor(error);
+        // A violation that is within the target, or beyond the anchor's digits, shows nothing.
+        let has_missed = !wants_anchor && errors.feasibility > context.target() && agd.has_missed();
+        let stuck =
+            stall.update(error, steps) > patience || has_missed || !error.is_finite() || context.is_over_budget();
+        if stuck || wants_anchor {
             let anchor = agd.iterate.measure()?;
             match context.certify(&anchor)? {
                 Tried::Certified(certified) => return Ok(Attempt::Certified(certified)),
@@ -124,8 +128,7 @@ fn descend(context: &Context<'_>, agd: &mut CautiousAgd<'_>) -> Step<Attempt> {
                 Tried::Refused(_) => agd.recentre(anchor),
             }
         }
-        agd.step()?;
-        agd.iterate.report(Phase::CautiousAgd)?;
+        steps = agd.advance()?;
     }
 }
 
@@ -168,6 +171,10 @@ mod tests {
                 assert!((1.0 - factor) * norm(gamma) > radius(factor));
                 assert!(matches!(run(factor), Attempt::Missed(_)), "a ball without γ* was accepted");
             }
+            let before = context.monitor().iterations.get();
+            let window = 4.0 / ball_around(context, &scaled(gamma, 0.8), rho).unwrap().unwrap().1.alpha();
+            run(0.8);
+            assert!(((context.monitor().iterations.get() - before) as f64) < window, "a miss was only waited out");
             assert!(matches!(run(1.5), Attempt::NoBall));
         });
     }

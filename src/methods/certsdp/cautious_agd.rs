@@ -4,7 +4,6 @@
 use std::rc::Rc;
 
 use super::prox::{Prox, ProxMethod};
-use crate::Result;
 use crate::backend::{Recurrence, Slot, Vector};
 use crate::certificate::Measured;
 use crate::linalg::{Tall, add_row};
@@ -12,6 +11,10 @@ use crate::methods::context::Context;
 use crate::methods::iterate::Iterate;
 use crate::methods::region::Region;
 use crate::run::monitor::Step;
+use crate::{Phase, Result};
+
+/// The most steps between two looks at the errors. They have 32 products, beside which a wait is nothing.
+const LONGEST_ROUND: usize = 8;
 
 /// μ and L.
 #[derive(Clone, Copy, Debug)]
@@ -44,12 +47,19 @@ pub struct CautiousAgd<'a> {
     /// X_t − X_{t−1}, in the iterate's unit.
     momentum: Vector,
     stride: Vector,
+    /// The length of the way so far, which stands in for ‖X‖ after a start from zero.
+    travelled: f64,
+    /// The last step's length, over ‖X‖.
+    pace: f64,
 }
 
 /// At least Q(X) − Opt, since Opt ≥ q(γ, X) − ‖∇q(γ, X)‖²/(2μ) for any γ in U.
+fn gap_at(values: &[f64], weights: &[f64], gradient_norm: f64, region: &Region, curvature: Curvature) -> f64 {
+    region.ascent(values, weights).max(0.0) + gradient_norm.powi(2) / (2.0 * curvature.least)
+}
+
 pub fn minimax_gap(point: &Measured, region: &Region, curvature: Curvature) -> f64 {
-    region.ascent(&point.residuals.values, &point.weights).max(0.0)
-        + point.residuals.gradient_norm.powi(2) / (2.0 * curvature.least)
+    gap_at(&point.residuals.values, &point.weights, point.residuals.gradient_norm, region, curvature)
 }
 
 impl<'a> CautiousAgd<'a> {
@@ -72,6 +82,8 @@ impl<'a> CautiousAgd<'a> {
             prox: Prox::new(context, method, curvature.greatest),
             momentum,
             stride,
+            travelled: 0.0,
+            pace: f64::INFINITY,
         }
     }
 
@@ -85,33 +97,59 @@ impl<'a> CautiousAgd<'a> {
         (4.0 / self.curvature.alpha()).ceil() as usize
     }
 
+    /// The minimiser of Q is infeasible, so U holds no γ*. It lies within (2·gap/μ)^½ of the iterate, and over that
+    /// distance the constraints change by less than their violation.
+    pub fn has_missed(&self) -> bool {
+        let Iterate { values, weights, gradient_norm, unit, .. } = &self.iterate;
+        let gap = gap_at(values, weights, unit * gradient_norm, &self.region, self.curvature);
+        let reach = (self.prox.squared_jacobian() * 2.0 * gap / self.curvature.least).sqrt();
+        self.steps > 0 && self.context.qmp().violation(values) > reach
+    }
+
     fn extrapolation(&self) -> f64 {
         (1.0 - self.curvature.alpha()) / (1.0 + self.curvature.alpha())
     }
 
+    /// One step, with its prox-map solved to the accuracy that the theorem asks.
     pub fn step(&mut self) -> Step<()> {
-        let (backend, alpha, beta) = (self.context.backend(), self.curvature.alpha(), self.extrapolation());
+        self.round(1, |_| Ok(()))
+    }
+
+    /// As many steps as can do without the host, each of which is reported. Returns their number.
+    pub fn advance(&mut self) -> Step<usize> {
+        let steps = self.prox.steps_alike(self.pace).clamp(1, LONGEST_ROUND.min(self.window()));
+        self.round(steps, |iterate| iterate.report(Phase::CautiousAgd))?;
+        self.iterate.report(Phase::CautiousAgd).map(|()| steps)
+    }
+
+    /// The host watches the first prox-map. The others repeat its inner iterations, and are not read back.
+    fn round(&mut self, steps: usize, between: impl Fn(&Iterate<'_>) -> Step<()>) -> Step<()> {
+        let alpha = self.curvature.alpha();
         let share = if self.steps == 0 { 1.0 - alpha / 2.0 } else { alpha / 2.0 };
         let accuracy = self.guarantee() / (4.0 * self.curvature.condition()) * share;
-        let delta = self.prox.solve(&self.iterate, &self.region, accuracy)?;
-        let iterate = &mut self.iterate;
-        iterate.move_dual(&delta);
+        self.prox.solve(&self.iterate, &self.region, accuracy)?;
+        self.follow_prox();
+        let ending = (1..steps).try_for_each(|_| {
+            between(&self.iterate)?;
+            self.prox.repeat(&self.iterate).map(|()| self.follow_prox())
+        });
+        let length = self.iterate.unit * self.iterate.catch_up()?[Slot::Second].sqrt();
+        self.travelled += steps as f64 * length;
+        self.pace = length / self.iterate.scales.x.max(self.travelled);
+        self.prox.moved += steps as f64 * self.pace;
+        ending
+    }
 
-        // X_{t+1} = Ξ_t − R/L and Ξ_{t+1} = X_{t+1} + β(X_{t+1} − X_t)
+    /// X_{t+1} = Ξ_t − R/L and Ξ_{t+1} = X_{t+1} + β(X_{t+1} − X_t), for the R of the prox-map's multipliers.
+    fn follow_prox(&mut self) {
+        let (backend, beta, iterate) = (self.context.backend(), self.extrapolation(), &mut self.iterate);
+        iterate.enqueue_dual(&self.prox.delta);
         let descent = ((-1.0 / self.curvature.greatest).into(), &iterate.gradient);
         backend.combine(&mut self.momentum, beta.into(), &[descent], None);
-        backend.combine(
-            &mut self.stride,
-            0.0.into(),
-            &[descent, (beta.into(), &self.momentum)],
-            Some(Recurrence::Store(Slot::Second)),
-        );
-        self.context.device.apply(&mut iterate.gradient, 1.0, &iterate.matrix, &self.stride, None);
-        iterate.move_primal(1.0, &self.stride)?;
+        let terms = [descent, (beta.into(), &self.momentum)];
+        backend.combine(&mut self.stride, 0.0.into(), &terms, Some(Recurrence::Store(Slot::Second)));
+        iterate.enqueue_primal(&self.stride);
         self.steps += 1;
-        let length = iterate.unit * iterate.update_gradient_norm()?[Slot::Second].sqrt();
-        self.prox.moved += length / iterate.anchor.residuals.scales.x;
-        Ok(())
     }
 
     /// Re-centres without losing the momentum.

@@ -101,8 +101,7 @@ fn test_ball(context: &Context<'_>, agd: &mut CautiousAgd<'_>, constants: &Regul
             }
         }
         let point = context.measure(agd.current_x()?, &signed_weights(context.qmp(), &agd.iterate.weights[1..])[1..]);
-        let constraints = context.qmp().constraints().zip(&point.residuals.values[1..]);
-        if norm(&constraints.map(|(function, &value)| function.violation(value)).collect::<Vec<_>>()) > eta {
+        if context.qmp().violation(&point.residuals.values) > eta {
             break;
         }
         if let Tried::Certified(certified) = context.certify(&point)? {

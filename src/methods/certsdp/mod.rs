@@ -6,6 +6,8 @@ mod cautious_agd;
 pub mod guaranteed;
 pub mod minimax;
 pub mod paper;
+mod penalised_dual;
 mod prox;
 #[cfg(test)]
 mod testing;
+mod tracker;

@@ -15,7 +15,8 @@ use crate::methods::region::Region;
 use crate::operators::{Along, FEW_CONSTRAINTS, Gradients};
 use crate::run::monitor::Step;
 
-/// The most inner iterations between two restarts.
+/// The fewest and the most inner iterations between two restarts.
+const FIRST_RUN: usize = 8;
 const LONGEST_RUN: usize = 1 << 12;
 
 /// A shorter run than this may fail to halve the gap for want of momentum.
@@ -23,6 +24,12 @@ const SETTLING_RUN: usize = 64;
 
 /// A Gram matrix errs by about twice the relative change of X, and a prox-map is solved only to a tenth.
 const STALE: f64 = 0.02;
+
+/// ‖H‖ is this multiple of what a few Lanczos steps find. Since J may change faster than X, they are also repeated
+/// at this interval.
+const CURVATURE_MARGIN: f64 = 1.25;
+const CURVATURE_STEPS: usize = 8;
+const CURVATURE_EVERY: usize = 8;
 
 /// The inner method.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,9 +88,15 @@ pub struct Prox<'a> {
     set: DualSet,
     lanczos: Lanczos<'a>,
     calls: usize,
-    /// At least the change of X since the Gram matrix was formed, over its norm.
+    /// At least the change of X since H was last measured, over its norm.
     pub moved: f64,
-    delta: Vector,
+    /// At least ‖H‖.
+    curvature: f64,
+    /// The restarts that the last prox-map took.
+    runs: usize,
+    /// q where the host last caught up, and the change of γ that the last prox-map found, both in the iterate's unit.
+    values: Vector,
+    pub delta: Vector,
     work: [Vector; 3],
 }
 
@@ -117,23 +130,37 @@ impl<'a> Prox<'a> {
             lanczos,
             calls: 0,
             moved: f64::INFINITY,
+            curvature: 0.0,
+            runs: 0,
+            values: vector(),
             delta: vector(),
             work: [(); 3].map(|()| vector()),
         }
     }
 
-    /// Sets up b and H at the iterate, and returns an estimate of ‖H‖ from above.
-    fn prepare(&mut self, iterate: &Iterate<'_>, region: &Region) -> Step<f64> {
-        let (dual, [slopes, values, ..]) = (&mut self.dual, &mut self.work);
+    /// For how many steps of this length, over ‖X‖, the same H and the same inner iterations will do. With many
+    /// constraints those iterations are the cost, and each prox-map gets no more than it needs.
+    pub fn steps_alike(&self, pace: f64) -> usize {
+        if self.keeps_gram() { (STALE / pace) as usize } else { 1 }
+    }
+
+    /// About ‖J‖², from above.
+    pub fn squared_jacobian(&self) -> f64 {
+        self.curvature * self.dual.smoothness
+    }
+
+    fn keeps_gram(&self) -> bool {
+        self.method == ProxMethod::Thrifty && matches!(self.dual.normal, Normal::Gram { .. })
+    }
+
+    /// Sets up b at the iterate, and H too if it is to be renewed. δ starts from zero, that is from the last
+    /// prox-map's multipliers.
+    fn pose(&mut self, iterate: &Iterate<'_>, renews: bool) {
+        let (dual, [slopes, ..]) = (&mut self.dual, &mut self.work);
         let (context, backend) = (dual.context, dual.context.backend());
-        region.load(&mut self.set, backend);
-        backend.write(values, 1.0 / iterate.unit, &[&[0.0], &iterate.values[1..]].concat());
         match &mut dual.normal {
-            Normal::Gram { .. } if self.method == ProxMethod::Thrifty && self.moved < STALE => {
-                context.device.slopes(slopes, &iterate.x, &iterate.gradient);
-            }
+            Normal::Gram { .. } if !renews => context.device.slopes(slopes, &iterate.x, &iterate.gradient),
             Normal::Gram { gradients, values, .. } => {
-                self.moved = 0.0;
                 // R stands in for the objective's gradient, whose entry is masked.
                 let blocks: Vec<&Vector> = std::iter::once(&iterate.gradient).chain(gradients.at(&iterate.x)).collect();
                 backend.gram(values, &blocks[1..], &blocks[1..]);
@@ -144,59 +171,97 @@ impl<'a> Prox<'a> {
                 context.device.slopes(slopes, along.of(&iterate.x), &iterate.gradient);
             }
         }
-        backend.combine(slopes, (-1.0 / dual.smoothness).into(), &[(1.0.into(), values)], None);
+        let values = [(1.0.into(), &self.values), (1.0.into(), &iterate.unread_values)];
+        backend.combine(slopes, (-1.0 / dual.smoothness).into(), &values, None);
         backend.scale_rows(&mut dual.b, &dual.mask, slopes);
-        // H changes quickly only in the first steps.
-        self.calls += 1;
-        if self.calls <= 16 || self.calls.is_multiple_of(8) {
-            self.lanczos.restart();
-            let mut operator = |out: &mut Vector, delta: &Vector, then| dual.apply_normal(out, &iterate.x, delta, then);
-            self.lanczos.extend(&mut operator, 8, context.monitor())?;
-        }
-        Ok(-1.25 * self.lanczos.matrix.negated().lowest() / dual.smoothness)
+        backend.combine(&mut self.delta, 0.0.into(), &[], None);
     }
 
-    /// δ, in the iterate's unit, whose primal point is within `accuracy` of the prox-map's value, or
-    /// as near as rounding allows. It starts from zero, that is from the last prox-map's multipliers.
-    pub fn solve(&mut self, iterate: &Iterate<'_>, region: &Region, accuracy: f64) -> Step<Vec<f64>> {
+    /// Poses the dual at an iterate that the host has caught up with, and estimates its curvature from above.
+    fn prepare(&mut self, iterate: &Iterate<'_>, region: &Region) -> Step<()> {
         let (context, backend) = (self.dual.context, self.dual.context.backend());
+        region.load(&mut self.set, backend);
+        backend.write(&mut self.values, 1.0 / iterate.unit, &[&[0.0], &iterate.values[1..]].concat());
+        let is_stale = self.moved >= STALE;
+        let renews = is_stale || !self.keeps_gram();
+        self.pose(iterate, renews);
+        self.calls += 1;
+        if is_stale || (renews && self.calls.is_multiple_of(CURVATURE_EVERY)) {
+            self.moved = 0.0;
+            self.lanczos.restart();
+            let dual = &mut self.dual;
+            let mut operator = |out: &mut Vector, delta: &Vector, then| dual.apply_normal(out, &iterate.x, delta, then);
+            self.lanczos.extend(&mut operator, CURVATURE_STEPS, context.monitor())?;
+        }
+        let of_normal = -CURVATURE_MARGIN * self.lanczos.matrix.negated().lowest() / self.dual.smoothness;
+        // With J = 0 the dual is linear, with the slopes q, and one long step reaches its maximum.
+        self.curvature = of_normal.max(1e-6 * norm(&iterate.values[1..]) / iterate.unit / region.reach());
+        Ok(())
+    }
+
+    /// Restarts of doubling length keep the methods' guarantees, and converge linearly where the dual is strongly
+    /// concave.
+    fn run(&mut self, x: &Vector, run: usize) -> Step<()> {
+        match self.method {
+            // With J = 0 and q = 0 every δ is as good.
+            _ if self.curvature <= 0.0 => Ok(()),
+            ProxMethod::Accelerated | ProxMethod::Thrifty => self.accelerated(x, self.curvature, FIRST_RUN << run),
+            ProxMethod::ExcessiveGap => self.excessive_gap(x, self.curvature, FIRST_RUN << run),
+        }
+    }
+
+    /// The next prox-map, by as many inner iterations as the last, with nothing read back.
+    pub fn repeat(&mut self, iterate: &Iterate<'_>) -> Step<()> {
+        self.set.move_origin(self.dual.context.backend(), &self.delta);
+        self.pose(iterate, false);
+        (0..self.runs).try_for_each(|run| self.run(&iterate.x, run))
+    }
+
+    /// Reads b, g and δ back.
+    fn look(&mut self, x: &Vector) -> Step<[Vec<f64>; 3]> {
+        if self.runs > 0 {
+            self.dual.slope(&mut self.work[0], x, &self.delta);
+        }
+        let slope = if self.runs > 0 { &self.work[0] } else { &self.dual.b };
+        let mut all = self.dual.context.backend().read_all(&[&self.dual.b, slope, &self.delta])?.1;
+        Ok(std::array::from_fn(|at| std::mem::take(&mut all[at])))
+    }
+
+    /// Finds the δ whose primal point is within `accuracy` of the prox-map's value, or as near as rounding allows.
+    pub fn solve(&mut self, iterate: &Iterate<'_>, region: &Region, accuracy: f64) -> Step<()> {
+        let backend = self.dual.context.backend();
         let region = region.seen_from(&iterate.weights, iterate.unit);
-        let curvature = self.prepare(iterate, &region)?;
-        backend.combine(&mut self.delta, 0.0.into(), &[], None);
-        let (mut slope, mut delta) = (backend.read(&self.dual.b)?, vec![0.0; region.centre.len()]);
-        // With J = 0 the dual is linear, and one long step reaches its maximum.
-        let curvature = curvature.max(1e-6 * norm(&slope) / region.reach());
+        self.prepare(iterate, &region)?;
+        // Iterations on a kept Gram matrix cost less than a look at the gap, so most go ahead of the first.
+        self.runs = if self.keeps_gram() { self.runs.max(2) - 1 } else { 0 };
+        (0..self.runs).try_for_each(|run| self.run(&iterate.x, run))?;
+        let [b, mut slope, mut delta] = self.look(&iterate.x)?;
         // Rounding blurs the gap in proportion to each slope and the room that there is to follow it.
         let (reach, bounds) = (region.reach(), region.lower.iter().zip(&region.upper));
-        let blur = slope
+        let blur = b
             .iter()
             .zip(bounds)
             .map(|(slope, (lower, upper))| slope * reach.min(if *slope < 0.0 { lower.abs() } else { upper.abs() }));
-        let floor = 8.0 * context.epsilon() * norm(&blur.collect::<Vec<_>>());
+        let floor = 8.0 * backend.epsilon() * norm(&blur.collect::<Vec<_>>());
         // Redundant constraints contradict each other by the rounding of their data, which no δ removes.
         let contradiction = f64::EPSILON * norm(&iterate.anchor.residuals.scales.functions[1..]) / iterate.unit * reach;
         // The schedule alone would let γ idle for long stretches, which the early abort would misread.
         let share = if self.method == ProxMethod::ExcessiveGap { 1.0 } else { 0.1 };
-        let wanted = (accuracy / iterate.unit.powi(2)).min(share * region.ascent(&slope, &delta)).max(floor);
-        // Restarts of doubling length keep the methods' guarantees, and converge linearly where the dual is strongly concave.
-        let (mut length, mut last_gap) = (8, f64::INFINITY);
+        let wanted = (accuracy / iterate.unit.powi(2)).min(share * region.ascent(&b, &vec![0.0; b.len()])).max(floor);
+        let mut last_gap = f64::INFINITY;
         loop {
-            let gap = region.ascent(&slope, &delta);
+            let (gap, length) = (region.ascent(&slope, &delta), FIRST_RUN << self.runs);
             let is_noise = (gap >= last_gap && gap <= 100.0 * floor)
                 || (gap >= last_gap / 2.0
                     && gap <= contradiction
                     && length > SETTLING_RUN
                     && matches!(self.dual.normal, Normal::Operator { .. }));
             if gap <= wanted || !gap.is_finite() || length > LONGEST_RUN || is_noise {
-                return Ok(delta);
+                return Ok(());
             }
-            match self.method {
-                ProxMethod::Accelerated | ProxMethod::Thrifty => self.accelerated(&iterate.x, curvature, length)?,
-                ProxMethod::ExcessiveGap => self.excessive_gap(&iterate.x, curvature, length)?,
-            }
-            self.dual.slope(&mut self.work[0], &iterate.x, &self.delta);
-            (slope, delta) = (backend.read(&self.work[0])?, backend.read(&self.delta)?);
-            (length, last_gap) = (2 * length, gap);
+            self.run(&iterate.x, self.runs)?;
+            (self.runs, last_gap) = (self.runs + 1, gap);
+            [_, slope, delta] = self.look(&iterate.x)?;
         }
     }
 
@@ -269,7 +334,8 @@ mod tests {
                     Region::ball(context.qmp(), &scaled(gamma, 0.9), radius).seen_from(&iterate.weights, iterate.unit);
                 for steps in [1, 4, 16, 64] {
                     let mut prox = Prox::new(context, ProxMethod::ExcessiveGap, 2.0);
-                    let curvature = prox.prepare(&iterate, &region).unwrap();
+                    prox.prepare(&iterate, &region).unwrap();
+                    let curvature = prox.curvature;
                     prox.excessive_gap(&iterate.x, curvature, steps).unwrap();
                     let mut dual_value = |delta: &Vector| {
                         prox.dual.slope(&mut prox.lanczos.start, &iterate.x, delta);

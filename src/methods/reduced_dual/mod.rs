@@ -184,7 +184,7 @@ impl ReducedDual<'_> {
     /// The step that the model of d suggests, with its slope.
     fn propose(&mut self, hessian: &DMatrix<f64>) -> Step<Option<(DVector<f64>, f64)>> {
         // Redundant constraints make the Hessian singular.
-        let ridge = (100.0 * self.context.epsilon()).max(1e-10);
+        let ridge = (100.0 * self.context.backend().epsilon()).max(1e-10);
         let hessian = &(hessian
             + DMatrix::from_diagonal(&hessian.diagonal().map(|value| if value > 0.0 { ridge * value } else { 1.0 })));
         let gradient = &DVector::from_column_slice(&self.iterate.values[1..]);
