@@ -106,11 +106,12 @@ pub fn verify(problem: &Problem, point: &Point, tolerance: f64) -> Result<Certif
     let monitor = &Monitor::default();
     let under = |model: &Model<'_>| with_judge(model, tolerance, 0, monitor, |judge| judge.examine(point));
     let model = Model::new(problem, if point.ray.is_some() { Preparation::Unreduced } else { Preparation::Full })?;
-    let certificate = under(&model)?;
+    let mut certificate = under(&model)?;
     // A subspace that the caller gave may be mistaken, and is no part of the problem.
     if model.is_hinted() && certificate.proves.is_none() {
-        return Ok(under(&Model::new(problem, Preparation::Unreduced)?)?);
+        certificate = under(&Model::new(problem, Preparation::Unreduced)?)?;
     }
+    certificate.reconcile(&model, tolerance);
     Ok(certificate)
 }
 

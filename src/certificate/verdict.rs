@@ -8,6 +8,7 @@ use super::spectrum::Effort;
 use super::{Judge, Measured};
 use crate::linalg::twofold::{Twofold, rounded_down, twofold, twofold_sum};
 use crate::linalg::{Tall, worst};
+use crate::model::Model;
 use crate::problem::exact::Exact;
 use crate::run::monitor::{Step, unless_stopped};
 use crate::{Certificate, Point, Status};
@@ -77,6 +78,21 @@ impl Certificate {
             strictly_complementary: false,
             ..self
         }
+    }
+
+    /// Lowers a bound that lies beyond the objective of a point which passes as feasible, by more than the tolerance.
+    /// It would be true, since the point gains by its violations, but huge multipliers can make it any size. `gap` still
+    /// has the distance.
+    pub(crate) fn reconcile(&mut self, model: &Model<'_>, tolerance: f64) -> bool {
+        let excess = |bound: f64| model.scaled_objective(bound) - model.scaled_objective(self.objective);
+        let allowed = tolerance * model.scaled_objective(self.objective).abs();
+        let conflicts = self.proves != Some(Status::Optimal)
+            && self.feasibility <= tolerance
+            && self.bound.is_some_and(|bound| excess(bound) > allowed);
+        if conflicts {
+            self.bound = Some(self.objective);
+        }
+        conflicts
     }
 
     pub(crate) fn worst_residual(&self) -> f64 {

@@ -9,6 +9,9 @@ use crate::methods::context::with_context;
 use crate::model::{Model, Preparation};
 use crate::{BackendKind, Method, Minimax, MinimaxSolution, Phase, Point, Problem, Result, Solution, Status};
 
+const BEYOND_THE_BOUND: &str = "no point that is exactly feasible is as good as this one, so the bound shown is its own \
+    objective; the data may be infeasible at the level of rounding";
+
 impl Session<'_> {
     fn prepare<'p>(&self, problem: &'p Problem, preparation: Preparation, start: Option<&Point>) -> Result<Model<'p>> {
         start.map_or(Ok(()), |start| problem.check_point(start))?;
@@ -31,9 +34,12 @@ impl Session<'_> {
         let preparation =
             if let Method::Guaranteed(_) = request.method { Preparation::Unscaled } else { Preparation::Full };
         let model = self.prepare(problem, preparation, request.start)?;
-        let (answer, place) = self.with_enough_digits(&model, |backend, last: Option<&Point>| {
+        let (mut answer, place) = self.with_enough_digits(&model, |backend, last: Option<&Point>| {
             Pipeline { backend, settings, monitor }.solve(&model, Request { start: last.or(request.start), ..request })
         })?;
+        if answer.certificate.reconcile(&model, settings.tolerance) {
+            self.notes.push(BEYOND_THE_BOUND.to_owned());
+        }
         self.notes.extend(advice(&answer, &model, request.method, &monitor.phases.borrow(), settings.max_rank));
         let Answer { status, point, certificate } = answer;
         Ok(Solution {

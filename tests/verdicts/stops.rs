@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use certsdp::internals::Random;
-use certsdp::nalgebra::DMatrix;
-use certsdp::{Problem, Progress, Run, Settings, Solution, Solver, Status, verify};
+use certsdp::nalgebra::{DMatrix, DVector};
+use certsdp::{Method, Point, Problem, Progress, Qmp, Quadratic, Run, Settings, Solution, Solver, Status, verify};
 
 use crate::common::*;
 use crate::files::read;
@@ -83,4 +83,23 @@ fn a_stopped_qmp_is_feasible_where_a_retraction_makes_it_so() {
         "{:?}",
         solution.certificate
     );
+}
+
+#[test]
+fn no_bound_lies_beyond_a_point_that_passes_as_feasible() {
+    // Minimise x² with x = 1 and x = 1 + 2⁻⁵⁰, whose difference gives a bound of any size.
+    let equal_to = |value: f64| Quadratic::new().linear(&DMatrix::repeat(1, 1, 1.0)).constant(-value);
+    let square = Quadratic::new().matrix(&sparse(&DMatrix::repeat(1, 1, 2.0)).to_csr::<usize>());
+    let builder = Qmp::builder(1, 1).minimise(square).equal_to_zero(equal_to(1.0));
+    let problem: Problem = builder.equal_to_zero(equal_to(1.0 + 0.5_f64.powi(50))).build().unwrap().into();
+    let huge = 2.0_f64.powi(60);
+    let start = Point::new(DMatrix::repeat(1, 1, 1.0), DVector::from_vec(vec![-huge, huge]));
+    let checked = verify(&problem, &start, 1e-8).unwrap();
+    assert!(checked.feasibility < 1e-14 && checked.gap > 0.5 && checked.bound == Some(1.0), "{checked:?}");
+
+    let mut settings = cpu(1e-8);
+    (settings.method, settings.max_iterations) = (Method::Paper, Some(1));
+    let solution = Solver::new(settings).solve_with(&problem, Run::new().warm_start(&start)).unwrap();
+    assert_eq!(solution.certificate.bound, Some(solution.certificate.objective));
+    assert!(solution.advice.unwrap().contains("infeasible at the level of rounding"));
 }
