@@ -18,9 +18,8 @@ use methods::Method;
 use quoted::{Family, Table};
 use results::{Results, Series};
 
-/// CertSDP is judged by its accuracy, so a short limit does not apply to the default method, nor to the paper's
-/// own on its main family.
-const TO_THE_END_SECONDS: f64 = 300.0;
+/// Our methods run to their end. This only catches one that has none.
+const TO_THE_END_SECONDS: f64 = 3600.0;
 
 /// Redoes the paper's six tables, and its convergence and memory figures.
 #[derive(Parser)]
@@ -34,7 +33,7 @@ struct Args {
     /// How many of them the other methods run
     #[arg(long, value_name = "N", default_value_t = 1)]
     baseline_instances: u64,
-    /// Seconds for each run. The default method gets at least 300, as does the paper's on distance-qmp
+    /// The least seconds for a baseline. It gets as long as `--method paper` took on the instance, if that is more
     #[arg(long, value_name = "SECONDS", default_value_t = 2.0)]
     time_limit: f64,
     /// Where the figures go [default: a folder under the build directory]
@@ -62,12 +61,15 @@ fn measure(args: &Args, table: &'static Table) -> Fallible<Results> {
     for seed in 0..args.instances {
         let planted = generate(table, seed)?;
         certsdp::io::write_problem(&file, &planted.qmp.clone().into(), Some(&planted.x))?;
+        let mut for_baselines = args.time_limit;
         for Series { method, runs } in &mut all {
-            let is_default = *method == Method::Default;
-            let runs_to_the_end = is_default || (*method == Method::Paper && table.family == Family::Distance);
-            if is_default || seed < args.baseline_instances {
-                let limit = args.time_limit.max(if runs_to_the_end { TO_THE_END_SECONDS } else { 0.0 });
-                runs.push(methods::run(*method, &planted, &file, limit));
+            if *method == Method::Default || seed < args.baseline_instances {
+                let limit = if method.is_ours() { TO_THE_END_SECONDS } else { for_baselines };
+                let run = methods::run(*method, &planted, &file, limit);
+                if let (Method::Paper, Ok(outcome)) = (*method, &run) {
+                    for_baselines = outcome.curve.iter().fold(for_baselines, |most, point| most.max(point.0));
+                }
+                runs.push(run);
             }
         }
     }
@@ -85,14 +87,13 @@ fn main() -> Fallible<()> {
     std::fs::create_dir_all(&out)?;
     machine::print_header("The paper's experiments", &[]);
     println!(
-        "Every method runs on the CPU at tolerance 1e-13, for at most {} s ({} s for the default method, and for \
-         the paper's on distance-qmp); SCS looks at \
-         its clock rarely, and may take longer. A method with no estimate by then is scored at X = 0. \
-         Entries are means ± standard deviations. Time leaves out reading, and \
-         the peak is that of the run's whole process, with the problem's data. The quoted columns are the paper's own: \
-         ten instances, in Julia, on an AMD Opteron 4184, with memory as the growth of the virtual size.\n",
-        args.time_limit,
-        args.time_limit.max(TO_THE_END_SECONDS)
+        "Every method runs on the CPU at tolerance 1e-13, and ours run to their end. A baseline is cut off once it has \
+         had as long as the paper's method took, and at least {} s; SCS looks at its clock rarely, and may take \
+         longer. A method with no estimate by then is scored at X = 0. Entries are means ± standard deviations. Time \
+         leaves out reading, and the peak is that of the run's whole process, with the problem's data. The quoted \
+         columns are the paper's own: ten instances, in Julia, on an AMD Opteron 4184, with memory as the growth of \
+         the virtual size.\n",
+        args.time_limit
     );
     let mut all = Vec::new();
     for table in quoted::TABLES.iter().filter(|table| args.selection.wants(&table.name())) {

@@ -31,6 +31,10 @@ pub enum Method {
 }
 
 impl Method {
+    pub fn is_ours(self) -> bool {
+        matches!(self, Self::Default | Self::Paper | Self::BurerMonteiro)
+    }
+
     /// Its name here, and that of its row in the paper's tables.
     pub fn names(self) -> (&'static str, Option<&'static str>) {
         match self {
@@ -48,7 +52,11 @@ pub struct Outcome {
     /// Seconds and ‖X − X*‖². The last point is the result.
     pub curve: Vec<(f64, f64)>,
     pub megabytes: f64,
+    /// A status of ours, [`CUT_OFF`], or "finished".
+    pub ending: String,
 }
+
+const CUT_OFF: &str = "cut off";
 
 /// `file` holds the instance as `.npz`.
 pub fn run(method: Method, planted: &Planted, file: &Path, seconds: f64) -> Result<Outcome, NoResult> {
@@ -61,8 +69,11 @@ pub fn run(method: Method, planted: &Planted, file: &Path, seconds: f64) -> Resu
     let name = method.to_possible_value().expect("no method is hidden");
     command.args(["--child", name.get_name(), "--time-limit", &seconds.to_string(), "--instance"]).arg(file);
     let run = launch::run(&command, limits)?;
-    let curve = numbers(&run.stdout).chunks_exact(2).map(|point| (point[0], point[1])).collect();
-    if run.code == 0 { Ok(Outcome { curve, megabytes: run.megabytes }) } else { Err(run.failure()) }
+    let Some((points, ending)) = run.stdout.trim_end().rsplit_once('\n').filter(|_| run.code == 0) else {
+        return Err(run.failure());
+    };
+    let curve = numbers(points).chunks_exact(2).map(|point| (point[0], point[1])).collect();
+    Ok(Outcome { curve, megabytes: run.megabytes, ending: ending.to_owned() })
 }
 
 fn failed(error: impl ToString) -> NoResult {
@@ -79,12 +90,13 @@ fn run_scs(planted: &Planted, file: &Path, seconds: f64, limits: Limits) -> Resu
     command.args(["--tol", &TOLERANCE.to_string(), "--time-limit", &seconds.to_string(), "--out"]).arg(&answer);
     let run = launch::run(&command, limits)?;
     scs::check_installed(run.code)?;
-    let [seconds] = numbers(&run.stdout)[..] else { return Err(run.failure()) };
+    let [taken] = numbers(&run.stdout)[..] else { return Err(run.failure()) };
+    let ending = if taken >= seconds { CUT_OFF } else { "finished" }.to_owned();
     let upper = scs::read_solution(&answer).map_err(failed)?;
     let x = DMatrix::from_fn(n, k, |row, col| upper.get(&(row, n + col)).copied().unwrap_or(f64::NAN));
     match (x - &planted.x).norm_squared() {
         distance if distance.is_nan() => Err(run.failure()),
-        distance => Ok(Outcome { curve: vec![(seconds, distance)], megabytes: run.megabytes }),
+        distance => Ok(Outcome { curve: vec![(taken, distance)], megabytes: run.megabytes, ending }),
     }
 }
 
@@ -111,7 +123,7 @@ impl Recorder<'_> {
     }
 }
 
-/// The child's side of [`run`]. Every method starts from X = 0, and the clock starts after reading.
+/// The child's side of [`run`]: it prints the curve, and how the run ended. Every method starts from X = 0, and the clock starts after reading.
 pub fn serve(method: Method, file: &Path, seconds: f64) -> Fallible<()> {
     let (file, limit) = (io::read_problem(file)?, Some(Duration::from_secs_f64(seconds)));
     let (Problem::Qmp(qmp), Some(planted)) = (&file.problem, &file.planted) else {
@@ -142,12 +154,13 @@ pub fn serve(method: Method, file: &Path, seconds: f64) -> Fallible<()> {
             });
             let solution = Solver::new(settings).solve_with(&file.problem, run)?;
             recorder.record(|| Some(solution.point.x));
+            println!("{}", solution.status);
             return Ok(());
         }
     };
     if let Err(Halt::Failed(error)) = ended {
         return Err(error.into());
     }
-    println!("{} {:e}", recorder.started.elapsed().as_secs_f64(), recorder.distance);
+    println!("{} {:e}\n{CUT_OFF}", recorder.started.elapsed().as_secs_f64(), recorder.distance);
     Ok(())
 }

@@ -1,5 +1,7 @@
 //! One table's measurements, and how they are printed beside the paper's.
 
+use std::collections::BTreeSet;
+
 use crate::common::launch::NoResult;
 use crate::common::table::{self, rounded, scientific};
 use crate::methods::{Method, Outcome};
@@ -37,19 +39,17 @@ impl Series {
         })
     }
 
-    fn cells(&self) -> [String; 4] {
+    fn cells(&self) -> [String; 5] {
         let failure = self.runs.iter().find_map(|run| run.as_ref().err());
         let Some([seconds, distance, memory]) = self.statistics() else {
-            return [
-                "0".to_owned(),
-                failure.map(NoResult::to_string).unwrap_or_default(),
-                String::new(),
-                String::new(),
-            ];
+            let cause = failure.map(NoResult::to_string).unwrap_or_default();
+            return ["0", &cause, "", "", ""].map(str::to_owned);
         };
         let count = self.samples().len();
         let runs = failure.map_or(count.to_string(), |failure| format!("{count} of {} ({failure})", self.runs.len()));
-        [runs, spread(seconds, rounded), spread(distance, scientific), spread(memory, rounded)]
+        let endings: BTreeSet<&str> = self.runs.iter().flatten().map(|run| run.ending.as_str()).collect();
+        let endings = Vec::from_iter(endings).join(", ");
+        [runs, endings, spread(seconds, rounded), spread(distance, scientific), spread(memory, rounded)]
     }
 }
 
@@ -69,9 +69,9 @@ impl Results {
             [vec![name.to_owned()], series.cells().to_vec(), quoted(in_paper)].concat()
         };
         let only_quoted =
-            [["ProxSDP", "0", "quoted only", "", ""].map(str::to_owned).to_vec(), quoted(Some("ProxSDP"))];
+            [["ProxSDP", "0", "quoted only", "", "", ""].map(str::to_owned).to_vec(), quoted(Some("ProxSDP"))];
         println!("### {}, n = {n}\n\nThe paper's time limit was {time_limit} s.\n", family.name());
-        let header = "method | instances | time (s) | ‖X − X*‖² | peak (MB) \
+        let header = "method | instances | ended | time (s) | ‖X − X*‖² | peak (MB) \
                       | quoted time (s) | quoted ‖X − X*‖² | quoted memory (MB)";
         table::print(header, self.series.iter().map(row).chain([only_quoted.concat()]));
     }
