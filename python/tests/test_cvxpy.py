@@ -133,6 +133,90 @@ def test_parameters_and_warm_starts(capsys: pytest.CaptureFixture[str]) -> None:
     assert problem.solve(solver=CertSDP(), warm_start=True) == pytest.approx(3 * least + 7)
 
 
+def at_the_edge(name: str, k: float) -> tuple[Any, float]:
+    """A model whose optimum is on the edge of its objective's domain, and its value."""
+    S, Z, H = cp.Variable((3, 3), PSD=True), cp.Variable((2, 2), PSD=True), cp.Variable((3, 3), hermitian=True)
+    a, x, y = np.array([2.0, -1, 2]), cp.Variable(3), cp.Variable()
+    objective, constraints, value = {
+        "singular": (cp.Minimize(cp.matrix_frac(a, S)), [cp.trace(S) <= k], 9 / k),
+        "maximised": (cp.Maximize(1 - cp.matrix_frac(k * a, S) - cp.trace(S)), [], 1 - 6 * k),
+        "complex": (cp.Minimize(cp.matrix_frac(a * [1, 1j, 1], H)), [cp.real(cp.trace(H)) <= k], 9 / k),
+        "beside a flat cone": (cp.Minimize(cp.matrix_frac(a, S)), [cp.trace(S) <= k, Z[0, 0] == 0], 9 / k),
+        "tip": (cp.Minimize(cp.quad_over_lin(x - k, y) + y), [], 0),
+        "mean": (cp.Maximize(cp.geo_mean(x) - (1 + k) * cp.sum(x)), [], 0),
+        "power": (cp.Minimize(cp.sum(cp.power(x - k, 1.5) + x)), [], 3 * k),
+    }[name]
+    return cp.Problem(objective, constraints), value
+
+
+@each_form
+@pytest.mark.parametrize(("k", "tol"), [(1, 1e-8), (1e-2, 1e-5), (1e2, 1e-8)])
+@pytest.mark.parametrize("name", ["singular", "maximised", "complex", "tip", "mean", "power"])
+def test_the_value_is_right_at_the_edge_of_a_domain(name: str, k: float, tol: float, form: Any) -> None:
+    problem, value = at_the_edge(name, k)
+    problem.solve(solver=CertSDP(form, tol=tol))
+    assert problem.status == cp.OPTIMAL
+    assert [problem.value, problem.solution.opt_val] == pytest.approx([value, value], rel=100 * tol, abs=100 * tol)
+
+
+def test_a_cone_with_no_interior_spoils_no_other() -> None:
+    problem, value = at_the_edge("beside a flat cone", 1)
+    assert problem.solve(solver=CertSDP("matrix")) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("ignore_dpp", [False, True])
+def test_the_value_is_right_for_each_parameter(ignore_dpp: bool) -> None:
+    S, side, solver = cp.Variable((2, 2), PSD=True), cp.Parameter(), CertSDP()
+    problem = cp.Problem(cp.Minimize(cp.matrix_frac(np.array([3.0, 4]), S)), [cp.trace(S) <= side])
+    for side.value in 1, 5:
+        assert problem.solve(solver=solver, ignore_dpp=ignore_dpp) == pytest.approx(25 / side.value)
+
+
+@each_form
+def test_a_wrong_value_is_never_optimal(form: Any) -> None:
+    x, y = cp.Variable(2), cp.Variable()
+    # The only feasible point of the first has 0/0, and f64 holds no optimal point of the second.
+    for problem, value in (
+        (cp.Problem(cp.Minimize(cp.quad_over_lin(x, y) + 1), [y <= 0]), 1),
+        (cp.Problem(cp.Minimize(x[0] - x[1]), [x[1] >= 1e20, x[0] - x[1] >= 0.5]), 0.5),
+    ):
+        problem.solve(solver=CertSDP(form))
+        assert problem.status == cp.OPTIMAL_INACCURATE or problem.value == pytest.approx(value)
+
+
+def test_an_objective_that_raises_is_the_solvers_error() -> None:
+    S = cp.Variable((2, 2), diag=True)
+    problem = cp.Problem(cp.Minimize(cp.matrix_frac(np.zeros(2), S + np.zeros((2, 2)))), [cp.diag(S) == 0])
+    with pytest.raises(cp.SolverError, match="no value"):
+        problem.solve(solver=CertSDP())
+    assert S.value is None
+
+
+@each_form
+@pytest.mark.parametrize("far", [1e10, 1e20, 1e30])
+def test_far_bounds(far: float, form: Any) -> None:
+    x, y, S = cp.Variable(2), cp.Variable(2, bounds=[-far, far]), cp.Variable((2, 2), symmetric=True)
+    floor, box = cp.sum(x) >= 0.25, [x >= -far, x <= far]
+    assert cp.Problem(cp.Minimize(cp.sum(x)), [*box, floor]).solve(solver=CertSDP(form)) == pytest.approx(0.25)
+    assert floor.dual_value == pytest.approx(1) and not np.any([side.dual_value for side in box])
+    for objective, constraints, status, value in (
+        (cp.Minimize(cp.norm(y - 1)), [cp.sum(y) == 0], cp.OPTIMAL, np.sqrt(2)),
+        (cp.Minimize(cp.trace(S)), [S >> -far * np.eye(2), cp.diag(S) >= 0.25], cp.OPTIMAL, 0.5),
+        (cp.Maximize(y[0] - y[1]), [y[1] >= 0.25], cp.OPTIMAL, far),
+        (cp.Minimize(y[0]), [cp.sum(y) >= 0.25, cp.sum(y) <= 0], cp.INFEASIBLE, np.inf),
+        (cp.Minimize(y[0]), [cp.sum(y) >= 3 * far], cp.INFEASIBLE, np.inf),
+        (cp.Minimize(y[0] + x[0]), [y >= 1], cp.UNBOUNDED, -np.inf),
+    ):
+        problem = cp.Problem(objective, constraints)
+        problem.solve(solver=CertSDP(form))
+        assert (problem.status, problem.value) == (status, pytest.approx(value))
+
+
+def test_a_tiny_cost_adds_up_to_a_far_bound() -> None:
+    x = cp.Variable(2, bounds=[-1e12, 1e12])
+    assert cp.Problem(cp.Maximize(x[0] / 1e12 - x[1]), [x[1] >= 0.25]).solve(solver=CertSDP()) == pytest.approx(0.75)
+
+
 def test_other_cones_are_refused() -> None:
     x = cp.Variable()
     with pytest.raises(cp.SolverError):

@@ -36,6 +36,21 @@ class Cone:
         """The inner product on CVXPY's rows: an entry off a matrix's diagonal counts twice."""
         return np.where(self.rows == self.cols, 1.0, 2.0) if self.is_matrix else np.ones(self.lift.shape[0])
 
+    @property
+    def centre(self) -> Floats:
+        """The identity matrix, or (1, 0, …, 0)."""
+        if self.is_matrix:
+            return np.asarray(self.lift @ (self.rows == self.cols).astype(np.float64))
+        return np.eye(1, self.lift.shape[0]).ravel()
+
+    def margin(self, vector: Floats) -> float:
+        """The largest multiple of the centre that can be taken from this vector with the rest in the cone."""
+        if not self.is_matrix:
+            return float(vector[0] - np.linalg.norm(vector[1:]))
+        matrix = np.zeros((self.order, self.order))
+        matrix[self.rows, self.cols] = np.asarray(self.spread @ vector)
+        return float(np.linalg.eigvalsh(matrix, "U")[0])
+
 
 def _identity(size: int) -> Sparse:
     return sparse(1.0, np.arange(size), np.arange(size), (size, size))

@@ -56,6 +56,8 @@ class MatrixForm:
         cone_of_row = np.repeat(np.arange(len(cones)), [cone.lift.shape[0] for cone in cones])
         self._eliminate_by_cones(linear, cone_of_row)
         is_open = np.bincount(cone_of_row, self._remains[linear:m], len(cones)) > 0
+        self.closed = linear + np.flatnonzero(~is_open)
+        """The constraints that hold by construction: the cones with no equation left."""
         self.has_matrix_variable = any(cone.is_matrix and not open_ for cone, open_ in zip(cones, is_open))
         self._eliminate_by_linear_rows(linear)
 

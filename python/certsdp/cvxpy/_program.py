@@ -1,23 +1,26 @@
 """CVXPY's cone program, without its repeated rows, and its dual."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from ._cones import Cone, Sparse, hermitian, second_order, sparse, symmetric
+
+Mask: TypeAlias = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
     """Minimise cᵀx subject to Gx + h ∈ K, where K is `zeros` zeros, `nonnegatives` nonnegative numbers and the cones.
 
-    Its multipliers z lie in the dual cone, and have c = GᵀWz for W = diag(`weights`).
+    Its multipliers z lie in the dual cone, and have c = GᵀWz for W = diag(`weights`). Each linear row and each cone
+    is one of its constraints.
     """
 
     c: Floats
@@ -35,6 +38,56 @@ class Program:
         G = sp.vstack([-(self.G.T @ sp.diags_array(self.weights)), in_cone], format="csr")
         h, weights = np.concatenate([self.c, np.zeros(len(rest))]), np.concatenate([np.ones(n), self.weights[rest]])
         return Program(self.h * self.weights, sp.csr_array(G), h, n, self.nonnegatives, self.cones, weights)
+
+    @cached_property
+    def starts(self) -> Integers:
+        """The first row of each constraint, and then the number of rows."""
+        linear = self.zeros + self.nonnegatives
+        return np.concatenate([np.arange(linear), np.cumsum([linear, *(cone.lift.shape[0] for cone in self.cones)])])
+
+    def largest(self, vector: Floats) -> Floats:
+        """For each constraint, the largest magnitude in its rows of this vector."""
+        return np.maximum.reduceat(abs(vector), self.starts[:-1])
+
+    @cached_property
+    def norms(self) -> Floats:
+        """For each constraint, the most that a row changes when no entry of x changes by more than 1."""
+        return self.largest(np.asarray(abs(self.G) @ np.ones(len(self.c))))
+
+    def margins(self, vector: Floats, chosen: Mask) -> Floats:
+        """How far inside each chosen constraint this value of Gx + h is. The others get infinity."""
+        linear, margins = self.zeros + self.nonnegatives, vector[self.starts[:-1]]
+        margins[: self.zeros] = -abs(margins[: self.zeros])
+        for at in map(int, linear + np.flatnonzero(chosen[linear:])):
+            margins[at] = self.cones[at - linear].margin(vector[self.starts[at] : self.starts[at + 1]])
+        return np.where(chosen, margins, np.inf)
+
+    def without(self, dropped: Mask) -> tuple["Program", Integers]:
+        """The program without these inequalities and cones, and the rows that it keeps."""
+        linear, rows = self.zeros + self.nonnegatives, np.flatnonzero(np.repeat(~dropped, np.diff(self.starts)))
+        cones = [cone for cone, is_dropped in zip(self.cones, dropped[linear:]) if not is_dropped]
+        nonnegatives = self.nonnegatives - int(dropped[:linear].sum())
+        return Program(self.c, self.G[rows], self.h[rows], self.zeros, nonnegatives, cones, self.weights[rows]), rows
+
+    def inner(self, z: Floats, cost: float, reward: float) -> "Program":
+        """The program with a reward for each cone in which x has a margin that costs about this much at z's prices.
+
+        A new variable, from 0 to 1, says how much of that margin x has. So a cone with no interior spoils no other.
+        """
+        linear, k = self.zeros + self.nonnegatives, len(self.cones)
+        centres: Any = sp.block_diag([cone.centre.reshape(-1, 1) for cone in self.cones], format="csr")
+        # A cone that is idle has no price.
+        margins = cost / np.maximum(centres.T @ (self.weights * z)[linear:], cost)
+        shares = sp.vstack([sp.eye_array(k), -sp.eye_array(k)])
+        blocks: Any = [[self.G[:linear], None], [None, shares], [self.G[linear:], -centres @ sp.diags_array(margins)]]
+        return replace(
+            self,
+            c=np.concatenate([self.c, np.full(k, -reward)]),
+            G=sp.csr_array(sp.block_array(blocks, format="csr")),
+            h=np.insert(self.h, linear, np.repeat([0.0, 1.0], k)),
+            nonnegatives=self.nonnegatives + 2 * k,
+            weights=np.insert(self.weights, linear, np.ones(2 * k)),
+        )
 
 
 def program_of(data: dict[str, Any]) -> tuple[Program, Sparse]:
@@ -85,7 +138,7 @@ def _gather(spread: Sparse) -> Sparse:
     return sparse(columns.data[first], np.arange(n), columns.indices[first].astype(np.int64), (n, m))
 
 
-def _differ(left: Sparse, right: Sparse) -> NDArray[np.bool_]:
+def _differ(left: Sparse, right: Sparse) -> Mask:
     """For each row, whether the two have different ones."""
     return np.diff((left - right).indptr) > 0
 

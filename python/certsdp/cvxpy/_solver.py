@@ -1,8 +1,8 @@
 """What CVXPY calls."""
 
 import time
-from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias, Unpack
+from dataclasses import replace
+from typing import Any, Unpack
 
 import cvxpy.settings as s
 import numpy as np
@@ -13,37 +13,11 @@ from cvxpy.reductions.solution import Solution as CvxpySolution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
-from .._arrays import Floats
 from .._results import Progress
-from .._solve import TOLERANCE, Options, Solver
-from ._matrix_form import MatrixForm
-from ._program import Program, program_of
-
-Form: TypeAlias = Literal["auto", "matrix", "lmi"]
-
-# A matrix variable's low rank is worth a system of this many times the order.
-LOW_RANK_WORTH = 2
-# The certificate's gap is relative to the SDP's objective, which can differ from the model's by a large constant. So
-# `optimal` also needs the model's own gap to be within this many tolerances.
-GAP_ALLOWANCE = 100
-
-_STATUSES = {
-    "optimal": s.OPTIMAL,
-    "near_optimal": s.OPTIMAL_INACCURATE,
-    "time_limit": s.USER_LIMIT,
-    "iteration_limit": s.USER_LIMIT,
-    "interrupted": s.USER_LIMIT,
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """The outcome of a cone program, with CVXPY's status. If it is infeasible, z is the proof."""
-
-    status: str
-    x: Floats | None
-    z: Floats | None
-    stats: dict[str, Any]
+from .._solve import Options
+from ._model import model_of
+from ._program import program_of
+from ._search import Answer, Form, Search
 
 
 class CertSDP(ConicSolver):
@@ -80,6 +54,11 @@ class CertSDP(ConicSolver):
     def cite(self, data: object) -> str:
         return "@misc{certsdp, title = {certsdp}, note = {Implements CertSDP, by Wang and Kılınç-Karzan}}"
 
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        data, inverse_data = super().apply(problem)  # type: ignore[no-untyped-call]
+        # The tolerance is relative to the model's value, which includes the constant.
+        return {**data, s.OFFSET: float(inverse_data[s.OFFSET])}, inverse_data
+
     def solve_via_data(
         self,
         data: dict[str, Any],
@@ -97,11 +76,12 @@ class CertSDP(ConicSolver):
         program, spread = program_of(data)
         cache = {} if solver_cache is None else solver_cache
         previous = cache.get(self.name()) if warm_start else None
-        answer = _solve(program, form, options, previous)
-        if answer.status == s.INFEASIBLE_OR_UNBOUNDED:
-            answer = _settled(answer, program, form, options, time.perf_counter() - started)
+        model = model_of(data)
+        answer = Search(form, options, started, model, data.get(s.OFFSET, 0.0)).answer(program, previous)
         if answer.status == s.SOLVER_ERROR:
             raise SolverError(f"Solver '{self.name()}' stalled: {answer.stats['solution'].advice}")
+        if model and answer.status != s.OPTIMAL and answer.x is not None and model.mismatch(answer.x, 0.0) is None:
+            raise SolverError(f"Solver '{self.name()}' ended as {answer.status} where the objective has no value")
         cache[self.name()] = answer.stats if answer.status in s.SOLUTION_PRESENT else None
         answer.stats["seconds"] = time.perf_counter() - started
         answer.stats["value"] = None if answer.x is None else float(program.c @ answer.x)
@@ -122,49 +102,6 @@ class CertSDP(ConicSolver):
             return CvxpySolution(solution.status, value, {}, duals, attributes)
         primal = {inverse_data[self.VAR_ID]: solution.x}
         return CvxpySolution(solution.status, value + inverse_data[s.OFFSET], primal, duals, attributes)
-
-
-def _reduced(program: Program, form: str) -> tuple[str, MatrixForm]:
-    if form not in ("auto", "matrix", "lmi"):
-        raise ValueError(f"form is {form!r}, but it must be one of: auto, matrix, lmi")
-    if form != "lmi":
-        reduction, dual_size = MatrixForm(program), len(program.c) + program.zeros
-        if form == "matrix" or reduction.size <= dual_size * (LOW_RANK_WORTH if reduction.has_matrix_variable else 1):
-            return "matrix", reduction
-    return "lmi", MatrixForm(program.dual())
-
-
-def _solve(program: Program, form: str, options: dict[str, Any], previous: dict[str, Any] | None) -> Answer:
-    form, reduction = _reduced(program, form)
-    sdp, n = reduction.sdp(), len(program.c)
-    fits = previous and (previous["form"], previous["sdp"].blocks, previous["sdp"].m) == (form, sdp.blocks, sdp.m)
-    solution = Solver(**options).solve(sdp, warm_start=previous["solution"] if previous and fits else None)
-    stats, point, is_dual = {"form": form, "sdp": sdp, "solution": solution}, solution.point, form == "lmi"
-    if solution.status == "infeasible" and point.infeasible_ray is not None:
-        if is_dual:
-            return Answer(s.INFEASIBLE_OR_UNBOUNDED, None, None, stats)
-        return Answer(s.INFEASIBLE, None, reduction.z(point.infeasible_ray, is_ray=True), stats)
-    if solution.status == "unbounded" and point.unbounded_ray is not None:
-        if is_dual:
-            return Answer(s.INFEASIBLE, None, reduction.x(point.unbounded_ray, is_ray=True), stats)
-        return Answer(s.UNBOUNDED, None, None, stats)
-    x, z = reduction.x(point.x), reduction.z(point.multipliers)
-    x, z = (z[:n], x) if is_dual else (x, z)
-    status, value = _STATUSES.get(solution.status, s.SOLVER_ERROR), program.c @ x
-    allowed = GAP_ALLOWANCE * options.get("tol", TOLERANCE) * max(1.0, abs(program.c) @ abs(x))
-    if status == s.OPTIMAL and abs(value + program.h @ (program.weights * z)) > allowed:
-        status = s.OPTIMAL_INACCURATE
-    return Answer(status, x, z, stats)
-
-
-def _settled(answer: Answer, program: Program, form: str, options: dict[str, Any], seconds: float) -> Answer:
-    """A program whose dual is infeasible is unbounded if it has a feasible point, so look for one."""
-    if options.get("time_limit") is not None:
-        options = {**options, "time_limit": max(0.0, options["time_limit"] - seconds)}
-    search = _solve(replace(program, c=0 * program.c), form, options, None)
-    if search.status == s.OPTIMAL:
-        return replace(answer, status=s.UNBOUNDED)
-    return search if search.status == s.INFEASIBLE else answer
 
 
 def _print_progress(progress: Progress) -> None:
