@@ -5,6 +5,7 @@ pub use crate::backend::cpu::Cpu;
 pub use crate::backend::gpu::{Gpu, Tuning};
 pub use crate::backend::self_test::check_kernels;
 pub use crate::backend::*;
+pub use crate::certificate::Criteria;
 pub use crate::linalg::*;
 pub use crate::methods::certsdp::accelegrad::{Accelegrad, DualBounds, with_accelegrad};
 pub use crate::methods::context::with_context;

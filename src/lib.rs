@@ -5,6 +5,11 @@
 //! [`Solver`] returns a [`Solution`], whose [`Status`] is `Optimal` only if a [`Certificate`], computed
 //! in f64 on the host, says so. [`verify`] applies the same test to a point from anywhere.
 //!
+//! "Proved" means that a matrix was shown to be positive definite, either by a Cholesky factorisation with its worst
+//! rounding allowed for, or by a randomised Lanczos test that errs with probability at most 10⁻⁹ and whose allowance
+//! for rounding is assumed; [`Proof`] says which, and [`ProofMode::Cholesky`] allows only the first. Of `wgpu`'s back
+//! ends only Vulkan and OpenGL have been run, on software adapters.
+//!
 //! ```
 //! use certsdp::nalgebra::{self, dmatrix};
 //! use certsdp::sprs::CsMat;
@@ -45,7 +50,7 @@ mod solver;
 
 pub use backend::gpu::{Adapter, adapters};
 pub use backend::self_test::KernelCheck;
-pub use certificate::verify;
+pub use certificate::{verify, verify_with};
 pub use maxcut::{Cut, Graph};
 pub use methods::certsdp::minimax::{Minimax, MinimaxSolution};
 pub use problem::{
@@ -53,9 +58,9 @@ pub use problem::{
     Sdp, SdpBuilder,
 };
 pub use run::error::{Error, Result};
-pub use run::outcome::{Certificate, Point, Ray, Solution, Status, Work};
+pub use run::outcome::{Certificate, Point, Proof, ProofKind, ProofPlace, Ray, Solution, Status, Work};
 pub use run::progress::{Phase, Progress, Run};
-pub use run::settings::{BackendKind, Method, Precision, Regularity, Settings};
+pub use run::settings::{BackendKind, Method, Precision, ProofMode, Regularity, Settings, VerifyOptions};
 pub use solver::Solver;
 pub use {nalgebra, sprs, wgpu};
 

@@ -19,18 +19,28 @@ pub struct Solver {
     given_device: Option<(wgpu::Device, wgpu::Queue)>,
     gpu: Option<Gpu>,
     pool: Option<rayon::ThreadPool>,
+    /// The process that the threads and the device belong to.
+    process: u32,
+}
+
+impl Drop for Solver {
+    fn drop(&mut self) {
+        self.leave_the_parent();
+    }
 }
 
 impl Solver {
     /// A solver that opens a GPU when a problem first needs one. The settings are checked by each solve.
     pub fn new(settings: Settings) -> Self {
-        Self { settings, ..Self::default() }
+        Self { settings, given_device: None, gpu: None, pool: None, process: std::process::id() }
     }
 
     /// A solver that runs on the caller's device, unless the settings ask for the CPU. It leaves the
     /// device's error handlers alone, and has f64 if the device was opened with `SHADER_F64`.
     pub fn with_device(settings: Settings, device: wgpu::Device, queue: wgpu::Queue) -> Self {
-        Self { settings, given_device: Some((device, queue)), ..Self::default() }
+        let mut solver = Self::new(settings);
+        solver.given_device = Some((device, queue));
+        solver
     }
 
     /// The current settings.
@@ -40,6 +50,7 @@ impl Solver {
 
     /// Replaces the settings. The threads and the device are kept if they still suit.
     pub fn set_settings(&mut self, settings: Settings) {
+        self.leave_the_parent();
         if settings.threads != self.settings.threads {
             self.pool = None;
         }
@@ -101,12 +112,20 @@ impl Solver {
         self.in_session(run, |session| session.minimax(minimax, start))
     }
 
+    /// A forked child has none of its parent's threads, so it would wait for ever to use or to close the old ones.
+    fn leave_the_parent(&mut self) {
+        if std::mem::replace(&mut self.process, std::process::id()) != self.process {
+            std::mem::forget((self.pool.take(), self.gpu.take()));
+        }
+    }
+
     fn in_session<R: Send>(
         &mut self,
         run: Run<'_>,
         work: impl FnOnce(&mut Session<'_>) -> Result<R> + Send,
     ) -> Result<R> {
-        let Self { settings, given_device, gpu, pool } = self;
+        self.leave_the_parent();
+        let Self { settings, given_device, gpu, pool, .. } = self;
         settings.check()?;
         let pool = match pool {
             Some(pool) => pool,

@@ -4,7 +4,7 @@
 use std::f64::consts::SQRT_2;
 
 use certsdp::internals::{
-    Lanczos, Layout, Model, Monitor, Operators, Preparation, Random, Step, Tall, Vector, functions, lifted,
+    Criteria, Lanczos, Layout, Model, Monitor, Operators, Preparation, Random, Step, Tall, Vector, functions, lifted,
     with_accelegrad, with_context,
 };
 use certsdp::nalgebra::{DMatrix, DVector};
@@ -20,7 +20,7 @@ pub fn solve(qmp: &Qmp, steps: usize, monitor: &Monitor<'_>, watch: Watcher<'_>)
     let (problem, n, k) = (Problem::Qmp(qmp.clone()), qmp.n(), qmp.k());
     let model = Model::new(&problem, Preparation::Full)?;
     let layout = Layout::new(&lifted(&model.qmp));
-    with_context(&model, None, 1e-13, 0, monitor, |context| {
+    with_context(&model, None, Criteria::new(1e-13, 0), monitor, |context| {
         let (slack, mut random) = (Operators::new(context.backend(), &layout, monitor), Random::new(0));
         with_accelegrad(context, &context.measure(Tall::zeros(n, k), &vec![0.0; qmp.m()]), None, |dual| {
             for step in 1..=steps {

@@ -8,7 +8,7 @@ from ._arrays import RankOne
 from ._files import read
 from ._graph import Graph
 from ._problems import PoseGraph, Problem, Qmp
-from ._results import Certificate, Cut, Point, Progress, Solution
+from ._results import Certificate, Cut, Point, Progress, Proof, Solution
 from ._sdp import Block, Free, Matrix, MatrixValue, Nonnegative, Sdp, VectorValue
 from ._solve import Options, Solver, maxcut, solve, verify
 
@@ -26,6 +26,7 @@ __all__ = [
     "PoseGraph",
     "Problem",
     "Progress",
+    "Proof",
     "Qmp",
     "RankOne",
     "Sdp",

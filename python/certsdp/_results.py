@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -48,8 +48,20 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Proof:
+    """How a bound was proved."""
+
+    kind: Literal["cholesky", "lanczos"]
+    failure_probability: float
+    """For the whole solve, and 0 for a factorisation."""
+    zero_tolerance: float
+    """0, unless an eigenvalue within this share of its terms was counted as zero."""
+    ran_on: str
+
+
+@dataclass(frozen=True)
 class Certificate:
-    """What was established about a point, in f64 from the problem's data. The last four errors are relative."""
+    """What was established about a point, in f64 from the problem's data. The errors from `feasibility` are relative."""
 
     proves: Status | None
     objective: float
@@ -63,6 +75,13 @@ class Certificate:
     stationarity: float
     gap: float
     dual_feasibility: float | None
+    proof: Proof | None = None
+    proved_gap: float | None = None
+    """The relative distance from `objective` to `bound`."""
+
+
+def certificate_of(fields: dict[str, Any]) -> Certificate:
+    return Certificate(**{**fields, "proof": fields["proof"] and Proof(**fields["proof"])})
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +119,16 @@ class Solution:
     def bound(self) -> float | None:
         """A proved bound on the optimum, when one was found."""
         return None if self.objective is None else self.certificate.bound
+
+    @property
+    def proof(self) -> Proof | None:
+        """How `bound` was proved."""
+        return None if self.bound is None else self.certificate.proof
+
+    @property
+    def proved_gap(self) -> float | None:
+        """The relative distance from `objective` to `bound`."""
+        return None if self.bound is None else self.certificate.proved_gap
 
 
 def point_of(source: Point | Solution) -> Point:

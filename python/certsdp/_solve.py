@@ -9,7 +9,7 @@ from . import _native
 from ._arrays import MatrixLike
 from ._graph import Graph
 from ._problems import Problem
-from ._results import Certificate, Cut, Point, Progress, Solution, point_of
+from ._results import Certificate, Cut, Point, Progress, Solution, certificate_of, point_of
 
 TOLERANCE = 1e-8
 # A cut needs few digits.
@@ -34,6 +34,8 @@ class Options(TypedDict, total=False):
     """In bytes."""
     threads: int | None
     seed: int
+    proof: Literal["auto", "cholesky"]
+    """With "cholesky" a bound rests on a factorisation, whatever it costs, or is None."""
     warm_start: Point | Solution | None
     """A point of this problem, or of one with the same shape."""
     callback: Callable[[Progress], object] | None
@@ -57,12 +59,16 @@ class Settings:
     gpu_memory: int | None = None
     threads: int | None = None
     seed: int = 0
+    proof: str = "auto"
 
     def __post_init__(self) -> None:
         for name in ("max_iterations", "max_rank", "gpu_memory", "threads", "seed"):
-            value = getattr(self, name)
-            if value is not None and not (hasattr(value, "__index__") and 0 <= operator.index(value) < 2**64):
-                raise ValueError(f"{name} is {value!r}, but it must be an integer from 0 to below 2**64")
+            _check_count(name, getattr(self, name))
+
+
+def _check_count(name: str, value: Any) -> None:
+    if value is not None and not (hasattr(value, "__index__") and 0 <= operator.index(value) < 2**64):
+        raise ValueError(f"{name} is {value!r}, but it must be an integer from 0 to below 2**64")
 
 
 class Solver:
@@ -87,7 +93,7 @@ class Solver:
             if "last_point" in vars(error):
                 vars(error)["last_point"] = Point(**vars(error)["last_point"])
             raise
-        fields.update(point=Point(**fields["point"]), certificate=Certificate(**fields["certificate"]))
+        fields.update(point=Point(**fields["point"]), certificate=certificate_of(fields["certificate"]))
         solution = Solution(**fields)
         if raised is None or isinstance(raised, StopIteration):
             return solution
@@ -114,9 +120,20 @@ def maxcut(graph: "Graph | MatrixLike", **options: Unpack[Options]) -> tuple[Sol
     return solution, graph.round(solution, options.get("seed", 0))
 
 
-def verify(problem: Problem | Graph, point: Point | Solution, tol: float = TOLERANCE) -> Certificate:
-    """Checks a point from any source by the test that awards a status. `proves` is None if it fails."""
-    return Certificate(**_native.verify(_native_of(problem), point_of(point), tol))
+def verify(
+    problem: Problem | Graph,
+    point: Point | Solution,
+    tol: float = TOLERANCE,
+    *,
+    proof: Literal["auto", "cholesky"] = "auto",
+    seed: int | None = None,
+) -> Certificate:
+    """Checks a point from any source by the test that awards a status. `proves` is None if it fails.
+
+    Its random tests draw a fresh seed, unless they are given one.
+    """
+    _check_count("seed", seed)
+    return certificate_of(_native.verify(_native_of(problem), point_of(point), tol, proof, seed))
 
 
 def _native_of(problem: Problem | Graph) -> _native.Problem:

@@ -7,7 +7,10 @@ use std::sync::{Arc, Mutex, TryLockError};
 use std::time::Duration;
 
 use certsdp::nalgebra::DMatrix;
-use certsdp::{BackendKind, Certificate, Method, Phase, Point, Precision, Progress, Run, Settings, Solution};
+use certsdp::{
+    BackendKind, Certificate, Method, Phase, Point, Precision, Progress, ProofMode, Run, Settings, Solution,
+    VerifyOptions,
+};
 use pyo3::exceptions::{PyBaseException, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
@@ -18,6 +21,8 @@ use crate::problem::Problem;
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
 const METHODS: &[Method] = &[Method::Auto, Method::Paper, Method::BurerMonteiro, Method::InteriorPoint];
+
+const PROOFS: &[ProofMode] = &[ProofMode::Auto, ProofMode::Cholesky];
 
 /// The attributes of a `certsdp.Settings`.
 #[derive(FromPyObject)]
@@ -33,6 +38,7 @@ pub struct Choices {
     gpu_memory: Option<u64>,
     max_rank: Option<usize>,
     max_iterations: Option<u64>,
+    proof: String,
 }
 
 fn named<T: Copy + Display>(setting: &str, name: &str, values: &[T]) -> PyResult<T> {
@@ -57,6 +63,7 @@ impl Choices {
         (settings.adapter, settings.threads, settings.seed) = (self.adapter, self.threads, self.seed);
         (settings.gpu_memory, settings.max_rank) = (self.gpu_memory, self.max_rank);
         settings.max_iterations = self.max_iterations;
+        settings.proof = named("proof", &self.proof, PROOFS)?;
         Ok(settings)
     }
 }
@@ -175,9 +182,26 @@ impl Solver {
 }
 
 #[pyfunction]
-pub fn verify<'py>(problem: &Bound<'py, Problem>, point: PointArrays<'_>, tol: f64) -> PyResult<Dict<'py>> {
+pub fn verify<'py>(
+    problem: &Bound<'py, Problem>,
+    point: PointArrays<'_>,
+    tol: f64,
+    proof: &str,
+    seed: Option<u64>,
+) -> PyResult<Dict<'py>> {
+    let mut options = VerifyOptions::default();
+    (options.tolerance, options.proof, options.seed) = (tol, named("proof", proof, PROOFS)?, seed);
     let (py, problem, point) = (problem.py(), &problem.get().0, point.into());
-    certificate_dict(py, &detached(py, || certsdp::verify(problem, &point, tol))?)
+    certificate_dict(py, &detached(py, || certsdp::verify_with(problem, &point, &options))?)
+}
+
+fn proof_dict(py: Python<'_>, proof: certsdp::Proof) -> PyResult<Dict<'_>> {
+    Ok(dict!(py,
+        kind: proof.kind.to_string(),
+        failure_probability: proof.failure_probability,
+        zero_tolerance: proof.zero_tolerance,
+        ran_on: proof.ran_on.to_string(),
+    ))
 }
 
 fn certificate_dict<'py>(py: Python<'py>, certificate: &Certificate) -> PyResult<Dict<'py>> {
@@ -185,6 +209,8 @@ fn certificate_dict<'py>(py: Python<'py>, certificate: &Certificate) -> PyResult
         proves: certificate.proves.map(|status| status.to_string()),
         objective: certificate.objective,
         bound: certificate.bound,
+        proof: certificate.proof.map(|proof| proof_dict(py, proof)).transpose()?,
+        proved_gap: certificate.proved_gap(),
         max_violation: certificate.max_violation,
         strictly_complementary: certificate.strictly_complementary,
         lambda_min: certificate.lambda_min,

@@ -7,11 +7,12 @@
 use super::definite::{Definite, Need, Test};
 use super::slack::{FORGIVEN, FORGIVEN_IN_DATA, Slack};
 use super::spectrum::{Effort, matrix_size};
-use super::{Judge, Measured, polish};
-use crate::linalg::twofold::{Twofold, UNIT, twofold, twofold_sum, widened};
+use super::{FAILURE_PROBABILITY, Judge, Measured, polish};
+use crate::linalg::twofold::{Twofold, UNIT, rounded_down, twofold, twofold_sum, widened};
 use crate::linalg::{dot, norm, row_dot, worst};
 use crate::problem::exact::{ExactBlock, Lagrangian};
 use crate::run::monitor::Step;
+use crate::{Proof, ProofKind, ProofPlace};
 
 /// The share of the budget that a move along a confining direction is meant to cost. Lanczos shows only
 /// a part of what the move gains, so it may cost nearly twice that.
@@ -28,7 +29,18 @@ const REFINEMENTS: usize = 5;
 const QUICK_SHIFT: f64 = 1e-2;
 const SEARCH_RATIO: f64 = 1.3;
 
-pub struct Proof {
+/// A rough bound is polished if it is within this share of the value, or if there are no more rows than this.
+const WORTH_POLISHING: f64 = 1e-4;
+const ALWAYS_POLISHED: usize = 50;
+
+/// A proved lower bound on the optimum, in the units of the scaled QMP.
+#[derive(Clone, Copy)]
+pub struct Bound {
+    pub value: f64,
+    pub proof: Proof,
+}
+
+pub struct Found {
     /// At most the least value, with the objective's weight brought back to 1.
     pub bound: Twofold,
     /// How much of the fall from the value at the point is not rounding.
@@ -37,6 +49,15 @@ pub struct Proof {
     pub definite: Option<Definite>,
     /// At least ‖A(γ′) − A(γ)‖₂, for the multipliers γ′ of the bound.
     pub moved: f64,
+    proof: Proof,
+}
+
+impl Found {
+    /// The bound of a Lagrangian that is greater by `offset`, if that is a number.
+    pub fn plus(&self, offset: Twofold) -> Option<Bound> {
+        Some(Bound { value: rounded_down(self.bound + offset), proof: self.proof })
+            .filter(|bound| bound.value.is_finite())
+    }
 }
 
 /// How far to go for a bound.
@@ -57,12 +78,12 @@ pub struct Prover<'a> {
     /// Σ wᵢqᵢ at the point. A bound this far below it is good enough.
     value: Twofold,
     budget: f64,
-    best: Option<Proof>,
+    best: Option<Found>,
 }
 
 impl<'a> Prover<'a> {
     /// The best bound found, also when the work is stopped. The point's first weight is 1, or 0 for a ray.
-    pub fn run(judge: &'a Judge<'a>, point: &'a Measured, budget: f64, reach: Reach) -> (Option<Proof>, Step<()>) {
+    pub fn run(judge: &'a Judge<'a>, point: &'a Measured, budget: f64, reach: Reach) -> (Option<Found>, Step<()>) {
         let products = point.weights.iter().zip(&point.residuals.values).map(|(&w, &q)| twofold(w) * twofold(q));
         let mut prover = Self { judge, point, reach, value: twofold_sum(products), budget, best: None };
         let constraints = judge.model.qmp.constraints().zip(point.gamma());
@@ -87,7 +108,7 @@ impl<'a> Prover<'a> {
         // A rough bound from strictly feasible multipliers, as on the central path, need only be near.
         let is_rough = self.reach == Reach::Rough;
         let enough = if is_rough { self.budget / self.judge.tolerance.sqrt() } else { self.budget };
-        let is_own_first = !is_wide || (is_rough && self.judge.factors_first());
+        let is_own_first = !is_wide || (is_rough && self.judge.factors_first(true));
         if is_own_first && self.attempt(&own, None)? && self.is_within(enough) {
             return Ok(());
         }
@@ -105,7 +126,9 @@ impl<'a> Prover<'a> {
         if !is_own_first {
             self.attempt(&own, None)?;
         }
-        if self.reach == Reach::Quick || self.is_done() {
+        // The polish makes a nearly singular A(γ) singular. Far from that it is slow, and no better than a move.
+        let is_far = is_rough && self.best.is_some() && !self.is_within(WORTH_POLISHING * self.value.0.abs());
+        if self.reach == Reach::Quick || self.is_done() || (is_far && self.judge.model.qmp.n > ALWAYS_POLISHED) {
             return Ok(());
         }
         let forgiven = self.forgiven();
@@ -156,7 +179,7 @@ impl<'a> Prover<'a> {
         let mut has_bound = self.attempt(&self.along(direction, high), None)?;
         let (shortest, lowest) =
             (self.affordable(direction), self.judge.spectrum(&matrix, 0.0, Effort::Glance)?.estimate);
-        let mut low = shortest.max(-lowest).max(f64::EPSILON * size);
+        let mut low = shortest.max(-lowest).max(f64::EPSILON * size).max(f64::MIN_POSITIVE);
         for growth in [4.0, 16.0, 16.0, 16.0] {
             if !has_bound {
                 low = low.max(high);
@@ -165,7 +188,7 @@ impl<'a> Prover<'a> {
             }
         }
         while has_bound && high > SEARCH_RATIO * low && !self.is_done() {
-            let middle = (low * high).sqrt();
+            let middle = low.sqrt() * high.sqrt();
             *(if self.attempt(&self.along(direction, middle), None)? { &mut high } else { &mut low }) = middle;
         }
         Ok(shortest)
@@ -192,6 +215,7 @@ impl<'a> Prover<'a> {
     /// Tries some weights, and keeps their bound if it is the best. Returns whether they have one.
     fn attempt(&mut self, weights: &[Twofold], forgiven: Option<&[f64]>) -> Step<bool> {
         let (judge, host) = (self.judge, &self.judge.host);
+        host.monitor.check()?;
         let slack = Slack::new(host.layout, judge.model, weights);
         let is_wide = self.point.x.width > judge.model.qmp.k;
         let need = if self.reach == Reach::Rough {
@@ -216,18 +240,24 @@ impl<'a> Prover<'a> {
         let bound = bound * scale;
         if bound.is_finite() && self.best.as_ref().is_none_or(|best| bound > best.bound) {
             let moved = if is_own { 0.0 } else { worst(host.layout.row_sizes(&change)) };
-            self.best = Some(Proof { bound, fall, definite: is_own.then_some(definite), moved });
+            let (kind, failure_probability) = match definite.has_factor() {
+                true => (ProofKind::Cholesky, 0.0),
+                false => (ProofKind::Lanczos, FAILURE_PROBABILITY),
+            };
+            let zero_tolerance = worst(forgiven.into_iter().flatten().copied());
+            let proof = Proof { kind, failure_probability, zero_tolerance, ran_on: ProofPlace::Host };
+            self.best = Some(Found { bound, fall, definite: is_own.then_some(definite), moved, proof });
         }
         Ok(bound.is_finite())
     }
 
     /// The bound from the residuals in f64, if that leaves most of the budget.
     fn as_measured(&self, slack: &Slack<'_>, definite: &Definite) -> Option<(Twofold, f64)> {
-        let (model, Measured { x, weights, residuals }) = (self.judge.model, self.point);
+        let (model, Measured { x, weights, residuals, .. }) = (self.judge.model, self.point);
         let linear: f64 = weights.iter().zip(&model.sizes.norms).map(|(w, norms)| w.abs() * norms.linear).sum();
         // No entry of the gradient has more terms than this, nor larger ones.
         let count = (self.judge.host.layout.longest_sum() + 4) as f64;
-        let unit = count * UNIT + model.blur + if model.remainder.is_some() { UNIT } else { 0.0 };
+        let unit = count * UNIT + model.blur + if model.qmp.remainder.is_some() { UNIT } else { 0.0 };
         let (least, greatest) =
             (1.0 / worst(slack.metric.iter().map(|size| size.recip())), worst(slack.metric.iter().copied()));
         let error = unit * (worst(slack.terms.iter().copied()) * (greatest / least).sqrt() * norm(&x.values) + linear);

@@ -1,15 +1,18 @@
 //! Shows that A(γ) is positive definite, rounding included.
 //!
 //! A Cholesky factorisation does so outright: it is taken of A less all that its own rounding could
-//! add, in f64 or failing that with twice the digits. Where the fill is large, Lanczos from a random
-//! vector gives a bound that fails with a chance of 10⁻⁹.
+//! add, in f64 or failing that with twice the digits. Where that is not cheap, and the caller allows
+//! it, Lanczos from a random start gives a bound that fails with a small chance. Its allowance for rounding, 4ε‖A‖, is
+//! assumed and not derived.
 
 use std::sync::Arc;
 
 use super::Judge;
+use super::bordered::{self, Bordered};
 use super::normalised::Normalised;
 use super::slack::{FORGIVEN, FORGIVEN_IN_DATA, Slack};
 use super::spectrum::{MAX_STEPS, PATIENCE, SHARPNESS};
+use crate::ProofMode;
 use crate::backend::Vector;
 use crate::linalg::twofold::{TWOFOLD_UNIT, Twofold, UNIT, narrowed, twofold, widened};
 use crate::linalg::{Analysis, Cg, CgLimits, Cholesky, Lanczos, Operator, worst};
@@ -34,6 +37,9 @@ const WORTH_ORDERING: usize = 1 << 18;
 /// A bound that need not be sharp is good enough at this fraction of the least Ritz value.
 const BLUNT: f64 = 0.2;
 
+/// A second factorisation confirms this share of the λ_min that Lanczos finds from the first.
+const CONFIRMED: f64 = 0.9;
+
 /// The most steps of CG or Lanczos with a factor.
 const STEPS_WITH_FACTOR: usize = 60;
 
@@ -43,16 +49,42 @@ const LEAST_CG_STEPS: usize = 10;
 enum Factor {
     Plain(Cholesky),
     Twofold(Cholesky<Twofold>),
+    Bordered(Bordered),
 }
 
 impl Factor {
     fn solve(&self, block: &mut [f64]) {
         match self {
             Self::Plain(factor) => factor.solve(block),
+            Self::Bordered(factor) => factor.solve(block),
             Self::Twofold(factor) => {
                 let mut wide = widened(block);
                 factor.solve(&mut wide);
                 block.copy_from_slice(&narrowed(&wide));
+            }
+        }
+    }
+
+    /// A μ for which the matrix that was factored is at least μ·diag(weights), by a random test.
+    fn least_against(&self, judge: &Judge<'_>, weights: &[f64]) -> Step<f64> {
+        let (host, roots) = (&judge.host, Vector::from_host(weights.iter().map(|weight| weight.sqrt()).collect()));
+        let mut image = host.backend.zeros(roots.len * COLUMNS);
+        // −√W A⁻¹ √W has its least eigenvalue at −1/μ.
+        let inverse: &mut Operator<'_> = &mut |out, x, then| {
+            host.backend.scale_rows(&mut image, &roots, x);
+            self.solve(image.host_mut());
+            host.backend.scale_rows(out, &roots, &image);
+            host.backend.combine(out, (-1.0).into(), &[], None);
+            then.into_iter().for_each(|recurrence| host.backend.dot(x, out, recurrence));
+        };
+        let (mut random, chance) = judge.random_test();
+        let mut lanczos = Lanczos::from_random(host.backend, roots.len * COLUMNS, &mut random);
+        loop {
+            lanczos.extend(inverse, 1, host.monitor)?;
+            let (estimate, lower) =
+                (-1.0 / lanczos.matrix.lowest(), -1.0 / lanczos.matrix.lower_bound(roots.len, COLUMNS, chance));
+            if lower >= SHARPNESS * estimate || lanczos.exhausted || lanczos.steps() >= STEPS_WITH_FACTOR {
+                return Ok(lower * (1.0 - 1e-6));
             }
         }
     }
@@ -92,6 +124,13 @@ pub enum Need {
     Rough,
 }
 
+struct RandomRun<'a> {
+    matrix: Normalised,
+    lanczos: Lanczos<'a>,
+    /// That its bound is wrong.
+    chance: f64,
+}
+
 pub struct Test<'a> {
     need: Need,
     judge: &'a Judge<'a>,
@@ -118,41 +157,49 @@ impl<'a> Test<'a> {
         if !(0..layout.qmp.n).all(|row| slack.diagonal[row] + self.lift[row] + rounding(row) > slack.doubt(row)) {
             return Ok(None);
         }
-        let mut lanczos = Lanczos::new(self.judge.host.backend, layout.qmp.n * COLUMNS, 0);
-        self.judge.random().fill_with_normals(lanczos.start.host_mut());
-        let may_order = self.need != Need::Sharp && layout.qmp.n >= WORTH_ORDERING;
-        let normalised = Normalised::new(&self.judge.host, slack, &self.lift, may_order);
-        let mut finding = Finding::Open;
-        if !self.judge.factors_first() {
+        let (takes_chances, factors_first) = (self.judge.proof == ProofMode::Auto, self.judge.factors_first(is_rough));
+        let (mut run, mut finding) = (None, Finding::Open);
+        if !factors_first {
             let steps = match self.need {
-                Need::Sharp => PATIENCE,
-                Need::NearlySingular => GLANCE,
-                Need::Rough => ROUGH_STEPS,
+                Need::Sharp if takes_chances => PATIENCE,
+                Need::Rough if takes_chances => ROUGH_STEPS,
+                _ => GLANCE,
             };
-            finding = self.by_lanczos(&normalised, &mut lanczos, steps)?;
+            finding = match self.by_lanczos(run.insert(self.random_run()), steps)? {
+                Finding::Shown(..) if !takes_chances => Finding::Open,
+                finding => finding,
+            };
         }
-        let may_analyse = !is_rough || self.judge.factors_first();
-        if matches!(finding, Finding::Open)
-            && may_analyse
-            && layout.factors_all()
-            && let Some(analysis) = layout.analysis()
-        {
-            finding = self.by_cholesky(analysis)?;
+        if matches!(finding, Finding::Open) && (!is_rough || factors_first || !takes_chances) {
+            finding = self.by_factor(0.0)?;
         }
-        if matches!(finding, Finding::Open) {
-            finding = self.by_lanczos(&normalised, &mut lanczos, if is_rough { ROUGH_STEPS } else { MAX_STEPS })?;
+        if matches!(finding, Finding::Open) && takes_chances {
+            let steps = if is_rough { ROUGH_STEPS } else { MAX_STEPS };
+            finding = self.by_lanczos(run.get_or_insert_with(|| self.random_run()), steps)?;
         }
-        let Finding::Shown(least, factor) = finding else { return Ok(None) };
-        let evidence = factor.map_or(Evidence::Lanczos(normalised, lanczos.steps()), Evidence::Factor);
-        let mut definite = Definite { least, metric: slack.metric.clone(), lift: self.lift, evidence };
-        if self.judge.model.blur > 0.0 {
-            // No refinement removes the doubt in the gradient, so the margin must be the true one.
-            definite.least = definite.least_against(self.judge, &slack.metric)?;
+        let Finding::Shown(mut least, factor) = finding else { return Ok(None) };
+        // No refinement removes the doubt that inexact data leave in the gradient, so the margin must be the true one.
+        // And without chances, every later claim on λ_min rests on this margin.
+        if let Some(factor) = factor.as_ref().filter(|_| self.judge.model.blur > 0.0 || (!takes_chances && !is_rough)) {
+            let likely = CONFIRMED * factor.least_against(self.judge, &slack.metric)?;
+            if likely > least && matches!(self.by_factor(likely)?, Finding::Shown(..)) {
+                least = likely;
+            }
         }
-        Ok(Some(definite))
+        let by_lanczos = || run.map(|run| Evidence::Lanczos(run.matrix, run.lanczos.steps()));
+        let evidence = factor.map(Evidence::Factor).or_else(by_lanczos);
+        Ok(evidence.map(|evidence| Definite { least, metric: slack.metric.clone(), lift: self.lift, evidence }))
     }
 
-    fn by_lanczos(&self, matrix: &Normalised, lanczos: &mut Lanczos<'_>, steps: usize) -> Step<Finding> {
+    fn random_run(&self) -> RandomRun<'a> {
+        let (host, (mut random, chance)) = (&self.judge.host, self.judge.random_test());
+        let mut lanczos = Lanczos::new(host.backend, self.lift.len() * COLUMNS, 0);
+        random.fill_with_normals(lanczos.start.host_mut());
+        let may_order = self.need != Need::Sharp && self.lift.len() >= WORTH_ORDERING;
+        RandomRun { matrix: Normalised::new(host, self.slack, &self.lift, may_order), lanczos, chance }
+    }
+
+    fn by_lanczos(&self, RandomRun { matrix, lanczos, chance }: &mut RandomRun<'_>, steps: usize) -> Step<Finding> {
         let (host, slack, n) = (&self.judge.host, self.slack, self.lift.len());
         let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(host, slack, out, x, then);
         let in_metric = |size: &dyn Fn(usize) -> f64| worst((0..n).map(|row| size(row) / slack.metric[row]));
@@ -162,7 +209,7 @@ impl<'a> Test<'a> {
         while lanczos.steps() < steps && !lanczos.exhausted {
             lanczos.extend(&mut operator, 1 + lanczos.steps() / 16, host.monitor)?;
             let (estimate, lower) =
-                (lanczos.matrix.lowest(), lanczos.matrix.lower_bound(n, lanczos.start.len / n) - rounding);
+                (lanczos.matrix.lowest(), lanczos.matrix.lower_bound(n, lanczos.start.len / n, *chance) - rounding);
             log::trace!("λ_min lies in ({lower:.2e}, {estimate:.2e}) after {} steps", lanczos.steps());
             let is_last = lanczos.exhausted || lanczos.steps() >= steps;
             if lower > 0.0 && (lower + rounding >= sharpness * estimate || is_last) {
@@ -176,20 +223,41 @@ impl<'a> Test<'a> {
         Ok(Finding::Open)
     }
 
-    fn by_cholesky(&self, analysis: &Arc<Analysis>) -> Step<Finding> {
+    /// The margin that a factorisation proves, unless more is wanted, is as small as its rounding: the factor then
+    /// refines the bound.
+    fn margin(&self, unit: f64, wanted: f64) -> f64 {
+        let share = |row: usize| (self.slack.diagonal[row].abs() + self.lift[row]) / self.slack.metric[row];
+        wanted.max(unit * (0..self.lift.len()).map(share).fold(f64::INFINITY, f64::min))
+    }
+
+    /// Tries to show A + lift ⪰ wanted · metric by a factorisation, if there is one that may be afforded.
+    fn by_factor(&self, wanted: f64) -> Step<Finding> {
+        let (slack, layout) = (self.slack, self.slack.layout);
+        let is_asked_for = self.judge.proof == ProofMode::Cholesky;
+        if !(layout.factors_all() || layout.has_few_terms() || is_asked_for) {
+            return Ok(Finding::Open);
+        }
+        self.judge.host.monitor.check()?;
+        match layout.analysis() {
+            Some(analysis) if layout.factors_all() => return self.by_cholesky(analysis, wanted),
+            None if !is_asked_for => return Ok(Finding::Open),
+            _ => {}
+        }
+        let least = self.margin(UNIT, wanted);
+        let shift = |row: usize| self.lift[row] - slack.rounded_doubt(row) - least * slack.metric[row];
+        let factor = bordered::factor(self.judge, &slack.matrix, shift)?;
+        Ok(factor.map_or(Finding::Open, |factor| Finding::Shown(least, Some(Factor::Bordered(factor)))))
+    }
+
+    fn by_cholesky(&self, analysis: &Arc<Analysis>, wanted: f64) -> Step<Finding> {
         let (slack, layout, monitor) = (self.slack, self.slack.layout, self.judge.host.monitor);
         let (counts, terms) = (analysis.rounding_counts(), slack.matrix.term_weights.len as f64 + 4.0);
         let diagonal = |row: usize| slack.diagonal[row].abs() + self.lift[row];
         let own = |unit: f64, row: usize| unit * (counts[row] * diagonal(row) + terms * slack.rank_one_sizes[row]);
-        // The margin that is proved is as small as the rounding: the factor then refines the bound.
-        let margin = |unit: f64| {
-            let shares = (0..counts.len()).map(|row| diagonal(row) / slack.metric[row]);
-            unit * shares.fold(f64::INFINITY, f64::min)
-        };
-
-        monitor.check()?;
-        let (values, least) =
-            (layout.factor_values(slack.matrix.values.host(), slack.matrix.term_weights.host()), margin(UNIT));
+        let (values, least) = (
+            layout.factor_values(slack.matrix.values.host(), slack.matrix.term_weights.host()),
+            self.margin(UNIT, wanted),
+        );
         let doubt = |row: usize| own(UNIT, row) + slack.rounded_doubt(row) + least * slack.metric[row];
         if let Some(factor) = analysis.factor_shifted(&values, |row| self.lift[row] - doubt(row)) {
             return Ok(Finding::Shown(least, Some(Factor::Plain(factor))));
@@ -202,7 +270,7 @@ impl<'a> Test<'a> {
         }
         monitor.check()?;
         let Some(analysis) = analysis.simplicial() else { return Ok(Finding::Open) };
-        let (exact, least) = (slack.exact_values(), margin(FORGIVEN / 16.0));
+        let (exact, least) = (slack.exact_values(), self.margin(FORGIVEN / 16.0, wanted));
         let doubt = |row: usize| own(TWOFOLD_UNIT, row) + slack.doubt(row) + least * slack.metric[row];
         let shift = |row: usize| twofold(self.lift[row]) - twofold(doubt(row));
         let factor = analysis.factor_shifted(&layout.factor_values(&exact, &slack.term_weights()), shift);
@@ -252,25 +320,11 @@ impl Definite {
     /// A μ with A + lift ⪰ μ·diag(weights).
     pub fn least_against(&self, judge: &Judge<'_>, weights: &[f64]) -> Step<f64> {
         let known = self.least / worst(weights.iter().zip(&self.metric).map(|(weight, size)| weight / size));
-        let (Evidence::Factor(factor), true) = (&self.evidence, known.is_finite()) else { return Ok(known) };
-        let (host, roots) = (&judge.host, Vector::from_host(weights.iter().map(|weight| weight.sqrt()).collect()));
-        let mut image = host.backend.zeros(roots.len * COLUMNS);
-        // −√W A⁻¹ √W has its least eigenvalue at −1/μ.
-        let inverse: &mut Operator<'_> = &mut |out, x, then| {
-            host.backend.scale_rows(&mut image, &roots, x);
-            factor.solve(image.host_mut());
-            host.backend.scale_rows(out, &roots, &image);
-            host.backend.combine(out, (-1.0).into(), &[], None);
-            then.into_iter().for_each(|recurrence| host.backend.dot(x, out, recurrence));
-        };
-        let mut lanczos = Lanczos::from_random(host.backend, roots.len * COLUMNS, &mut judge.random());
-        loop {
-            lanczos.extend(inverse, 1, host.monitor)?;
-            let (estimate, lower) =
-                (-1.0 / lanczos.matrix.lowest(), -1.0 / lanczos.matrix.lower_bound(roots.len, COLUMNS));
-            if lower >= SHARPNESS * estimate || lanczos.exhausted || lanczos.steps() >= STEPS_WITH_FACTOR {
-                return Ok(known.max(lower * (1.0 - 1e-6)));
+        match &self.evidence {
+            Evidence::Factor(factor) if known.is_finite() && judge.proof == ProofMode::Auto => {
+                Ok(known.max(factor.least_against(judge, weights)?))
             }
+            _ => Ok(known),
         }
     }
 }

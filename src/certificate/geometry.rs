@@ -114,11 +114,14 @@ impl Geometry {
                 return [0.0, violation * violation / (2.0 * ease), 2.0 / ease];
             }
             gradient.load(function, qmp.k, x);
-            let square = |row: Row<'_>| {
-                row_dot(row.gradient, row.gradient)
-                    + (NEAR_APEX * row.diagonal * radii[row.index].unwrap_or(0.0)).powi(2)
+            // The slope that stands in at an apex is not the point's own, so a row in which A(γ) nearly vanishes must not
+            // magnify it: that row would then seem to fix γ.
+            let stiffest = worst(gradient.rows().map(|row| metric[row.index]));
+            let of_row = |row: Row<'_>| {
+                let at_apex = NEAR_APEX * row.diagonal * radii[row.index].unwrap_or(0.0);
+                relative(row_dot(row.gradient, row.gradient), metric[row.index]) + relative(at_apex.powi(2), stiffest)
             };
-            let ease: f64 = gradient.rows().map(|row| relative(square(row), metric[row.index])).sum();
+            let ease: f64 = gradient.rows().map(of_row).sum();
             if violation > 0.0 {
                 let slopes: f64 = gradient.rows().map(|row| row.slope() * lengths[row.index]).sum();
                 let scale = slopes + bilinear(function, [x, x], [&lengths, &lengths])[1];
@@ -212,7 +215,7 @@ impl Geometry {
 mod tests {
     use super::*;
     use crate::Problem;
-    use crate::certificate::with_judge;
+    use crate::certificate::{Criteria, with_judge};
     use crate::generate::{DistanceQmp, PhaseRetrieval};
     use crate::model::{Model, Preparation};
     use crate::run::monitor::Monitor;
@@ -224,7 +227,7 @@ mod tests {
             let planted = planted.unwrap();
             let problem = Problem::from(planted.qmp);
             let model = Model::new(&problem, Preparation::Full).unwrap();
-            with_judge(&model, 1e-8, 0, &Monitor::default(), |judge| {
+            with_judge(&model, Criteria::new(1e-8, 0), &Monitor::default(), |judge| {
                 let point = judge.measure(model.scaled_x(&planted.x), &vec![0.0; model.qmp.m()]);
                 let geometry = Geometry::new(judge, &point);
                 let (found, most) = (worst(geometry.exposure(judge)), geometry.most_exposure(judge));

@@ -2,6 +2,7 @@
 //!
 //! `residuals` measures a point, `bound` proves a bound on the optimum, and `verdict` compares the two.
 
+mod bordered;
 mod bound;
 mod confining;
 mod definite;
@@ -18,19 +19,24 @@ mod sums;
 mod verdict;
 
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
 
-pub use bound::Reach;
+pub use bound::{Bound, Reach};
 use residuals::{NOTICEABLE, Residuals, RowLimits};
 use spectrum::{Effort, Spectrum};
 pub use verdict::{MARGIN, Shortfall, Verdict};
 
 use crate::backend::cpu::Cpu;
-use crate::linalg::{Random, Tall};
+use crate::linalg::{Analysis, Random, Tall};
 use crate::model::stiefel::Stiefel;
 use crate::model::{Model, Preparation};
 use crate::operators::{Assembled, Layout, Operators};
 use crate::run::monitor::{Monitor, Step};
-use crate::{Certificate, Point, Problem, Result};
+use crate::{Certificate, Phase, Point, Problem, ProofMode, Result, Settings, VerifyOptions};
+
+/// At least the chance that any random test behind a solve's bounds is wrong.
+const FAILURE_PROBABILITY: f64 = 1e-9;
 
 /// A point of the scaled QMP, with its residuals.
 pub struct Measured {
@@ -38,6 +44,8 @@ pub struct Measured {
     /// 1, then γ.
     pub weights: Vec<f64>,
     pub residuals: Residuals,
+    /// The phase that was searching when it was measured.
+    pub source: Option<Phase>,
 }
 
 impl Measured {
@@ -50,23 +58,44 @@ impl Measured {
     }
 }
 
+/// What a point is judged by.
+#[derive(Clone, Copy)]
+pub struct Criteria {
+    pub tolerance: f64,
+    pub seed: u64,
+    pub proof: ProofMode,
+}
+
+impl Criteria {
+    pub fn new(tolerance: f64, seed: u64) -> Self {
+        Self { tolerance, seed, proof: ProofMode::Auto }
+    }
+
+    pub fn of(settings: &Settings) -> Self {
+        Self { tolerance: settings.tolerance, seed: settings.seed, proof: settings.proof }
+    }
+}
+
 pub struct Judge<'a> {
     pub model: &'a Model<'a>,
     /// On the f64 CPU back end.
     pub host: Operators<'a>,
     pub tolerance: f64,
     pub limits: RowLimits,
+    proof: ProofMode,
+    seed: u64,
     random: RefCell<Random>,
     /// Rounding in f64 has been seen to matter, so points are measured with twice the digits.
     is_exact: Cell<bool>,
     directions: OnceCell<Vec<Vec<f64>>>,
+    /// For [`bordered::factor`], if its factor fits in memory.
+    bordered: OnceCell<Option<Arc<Analysis>>>,
 }
 
 /// Builds what a [`Judge`] borrows, and lends it to `work`.
 pub fn with_judge<R>(
     model: &Model<'_>,
-    tolerance: f64,
-    seed: u64,
+    Criteria { tolerance, seed, proof }: Criteria,
     monitor: &Monitor<'_>,
     work: impl for<'j> FnOnce(&'j Judge<'j>) -> R,
 ) -> R {
@@ -76,16 +105,19 @@ pub fn with_judge<R>(
         host: Operators::new(&cpu, &layout, monitor),
         tolerance,
         limits: RowLimits::new(model, tolerance),
+        proof,
+        seed,
         random: RefCell::new(Random::new(!seed)),
         is_exact: Cell::new(false),
         directions: OnceCell::new(),
+        bordered: OnceCell::new(),
     })
 }
 
 /// Checks a point from any source, on the CPU, by the test that awards [`Status::Optimal`](crate::Status).
 /// A point that fails it still gets a proved bound where one can be had.
 ///
-/// A pose graph's point may have empty multipliers: they are then recovered from its poses.
+/// Its random tests draw a fresh seed; [`verify_with`] takes one. A pose graph's point may have empty multipliers: they are then recovered from its poses.
 ///
 /// ```
 /// use certsdp::{Solver, Status, generate::DistanceQmp, verify};
@@ -101,10 +133,20 @@ pub fn with_judge<R>(
 /// # Errors
 /// The point must have the problem's shape and finite entries, and the tolerance must lie between 0 and 1.
 pub fn verify(problem: &Problem, point: &Point, tolerance: f64) -> Result<Certificate> {
+    verify_with(problem, point, &VerifyOptions { tolerance, ..VerifyOptions::default() })
+}
+
+/// [`verify`] with a choice of the proof and of its seed.
+///
+/// # Errors
+/// As [`verify`].
+pub fn verify_with(problem: &Problem, point: &Point, options: &VerifyOptions) -> Result<Certificate> {
+    let &VerifyOptions { tolerance, proof, seed } = options;
+    let criteria = Criteria { tolerance, seed: seed.unwrap_or_else(|| RandomState::new().hash_one(())), proof };
     crate::run::settings::check_tolerance(tolerance)?;
     problem.check_point(point)?;
     let monitor = &Monitor::default();
-    let under = |model: &Model<'_>| with_judge(model, tolerance, 0, monitor, |judge| judge.examine(point));
+    let under = |model: &Model<'_>| with_judge(model, criteria, monitor, |judge| judge.examine(point));
     let model = Model::new(problem, if point.ray.is_some() { Preparation::Unreduced } else { Preparation::Full })?;
     let mut certificate = under(&model)?;
     // A subspace that the caller gave may be mistaken, and is no part of the problem.
@@ -135,7 +177,7 @@ impl Judge<'_> {
             }
             self.insist_on_exactness();
         }
-        Measured { x, weights, residuals }
+        Measured { x, weights, residuals, source: monitor.source.get() }
     }
 
     pub fn is_exact(&self) -> bool {
@@ -157,7 +199,7 @@ impl Judge<'_> {
             return self.measure(x, &self.model.scaled_multipliers(&point.multipliers));
         }
         self.insist_on_exactness();
-        let Measured { x, mut weights, mut residuals } = self.measure(x, &vec![0.0; qmp.m()]);
+        let Measured { x, mut weights, mut residuals, .. } = self.measure(x, &vec![0.0; qmp.m()]);
         Stiefel::find(qmp, x.width).absorb_normal_part(
             &x.shape(),
             &x.values,
@@ -208,6 +250,15 @@ impl Judge<'_> {
 
     fn random(&self) -> RefMut<'_, Random> {
         self.random.borrow_mut()
+    }
+
+    /// Random numbers for a test that a proof rests on, which no earlier step has seen, and the chance of failure that
+    /// the test may take. Test i gets 1/(i(i + 1)) of [`FAILURE_PROBABILITY`], so all of a solve's together get no more.
+    fn random_test(&self) -> (Random, f64) {
+        let tests = &self.host.monitor.random_tests;
+        tests.set(tests.get() + 1);
+        let (number, stream) = (tests.get(), Random::new(self.seed.rotate_left(32)).seed());
+        (Random::new(stream.wrapping_add(number)), FAILURE_PROBABILITY / (number as f64 * (number + 1) as f64))
     }
 
     /// Runs `work` on a stream of random numbers of its own, so that what follows is as it would have been.

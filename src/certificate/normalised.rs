@@ -104,7 +104,7 @@ impl Normalised {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::certificate::with_judge;
+    use crate::certificate::{Criteria, with_judge};
     use crate::linalg::Random;
     use crate::linalg::twofold::widened;
     use crate::model::{Model, Preparation};
@@ -119,7 +119,7 @@ mod tests {
         matrix.extend((0..2 * n).map(|_| Entry::new(random.below(n), random.below(n), 0.1).upper()));
         let problem = Problem::from(Qmp::new(n, 1, vec![Function { matrix, ..Function::default() }]).unwrap());
         let (model, block) = (Model::new(&problem, Preparation::Unscaled).unwrap(), random.unit_vector(2 * n));
-        with_judge(&model, 1e-8, 0, &Monitor::default(), |judge| {
+        with_judge(&model, Criteria::new(1e-8, 0), &Monitor::default(), |judge| {
             let (host, weights) = (&judge.host, widened(&[1.0]));
             let slack = Slack::new(host.layout, &model, &weights);
             let [scaled, ordered] = [false, true].map(|may_order| {

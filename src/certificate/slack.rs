@@ -128,7 +128,7 @@ impl<'a> Slack<'a> {
                         for ((at, &col), value) in
                             pattern.row(row).zip(&pattern.columns[pattern.row(row)]).zip(&mut values)
                         {
-                            let (sum, terms) = parts.rounded(at, lost.get(at));
+                            let (sum, terms) = parts.rounded(at, lost.get(at).filter(|lost| lost.0 != 0.0));
                             (*value, own.size, own.terms) = (sum, own.size + sum.abs(), own.terms + terms);
                             if col as usize == row {
                                 (own.diagonal, own.diagonal_terms) = (sum, terms);
@@ -149,7 +149,7 @@ impl<'a> Slack<'a> {
 
     /// What the data lost to rounding, at each place of the pattern. It is empty if they lost nothing.
     fn remainders(&self) -> Vec<Twofold> {
-        let Some(remainder) = &self.model.remainder else { return Vec::new() };
+        let Some(remainder) = &self.model.qmp.remainder else { return Vec::new() };
         let mut sums = vec![Twofold::ZERO; self.layout.pattern.columns.len()];
         for (function, &weight) in remainder.functions.iter().zip(self.parts.weights) {
             function.both_triangles().for_each(|(row, col, lost)| {

@@ -6,7 +6,9 @@
 
 use std::sync::Arc;
 
+use super::FAILURE_PROBABILITY;
 use super::{Judge, small_blocks};
+use crate::ProofMode;
 use crate::backend::{Recurrence, Vector};
 use crate::linalg::{Analysis, Lanczos, Operator, norm, worst};
 use crate::operators::{Assembled, Operators};
@@ -56,19 +58,32 @@ struct Search<'a, 'b> {
     effort: Effort,
 }
 
+/// A factorisation that takes this many multiplications of a product, some hundredths of a second, is cheap beside
+/// any solve. So is one that takes as long as [`PATIENCE`] products.
+const ALWAYS_CHEAP: f64 = 5e7;
+
 impl Judge<'_> {
     /// A factorisation is known to cost less than Lanczos would.
     fn factors_are_cheap(&self) -> bool {
         let layout = self.host.layout;
-        let is_cheap = |analysis: &Arc<Analysis>| {
-            analysis.flops / 4.0 + 100.0 * analysis.entries <= (10 * PATIENCE * layout.product_cost()) as f64
-        };
+        let is_cheap = |analysis: &Arc<Analysis>| analysis.cost() <= (10 * PATIENCE * layout.product_cost()) as f64;
         layout.qmp.n <= PATIENCE || (layout.is_analysed() && layout.analysis().is_some_and(is_cheap))
     }
 
-    /// A proof should try a factorisation before Lanczos.
-    pub(super) fn factors_first(&self) -> bool {
-        self.host.layout.factors_all() && (self.model.kind.needs_factors() || self.factors_are_cheap())
+    /// A proof should try a factorisation before Lanczos. Unless it is hurried, it looks whether one would be cheap.
+    pub(super) fn factors_first(&self, is_hurried: bool) -> bool {
+        let layout = self.host.layout;
+        let allowance = ALWAYS_CHEAP.max((PATIENCE * layout.product_cost()) as f64);
+        let is_cheap = || {
+            layout.likely_factor_cost() <= allowance && layout.analysis().is_some_and(|found| found.cost() <= allowance)
+        };
+        (layout.factors_all() || layout.has_few_terms())
+            && (self.model.kind.needs_factors() || self.factors_are_cheap() || (!is_hurried && is_cheap()))
+    }
+
+    /// A bound does not have to wait for a factorisation that may take longer than the solve.
+    pub fn has_quick_proofs(&self) -> bool {
+        self.proof == ProofMode::Auto || self.factors_first(true)
     }
 }
 
@@ -150,7 +165,8 @@ impl Search<'_, '_> {
         loop {
             lanczos.extend(operator, 6.max(lanczos.steps() / 10), monitor)?;
             let ritz = lanczos.matrix.lowest();
-            let (estimate, bound) = (to_matrix(ritz), to_matrix(lanczos.matrix.lower_bound(n, 1)).max(known));
+            let (estimate, bound) =
+                (to_matrix(ritz), to_matrix(lanczos.matrix.lower_bound(n, 1, FAILURE_PROBABILITY)).max(known));
             let mut spectrum =
                 Spectrum { lower: bound - self.rounding, estimate, rounding: self.rounding, descent: None };
             let negative = estimate < -self.slack;

@@ -1,15 +1,14 @@
 //! From a point's residuals and a bound to its certificate.
 
-use super::bound::{Prover, Reach};
+use super::bound::{Bound, Prover, Reach};
 use super::definite::Definite;
 use super::geometry::Geometry;
 use super::residuals::{NOTICEABLE, Residuals, RowLimits, relative, relative_gap};
 use super::spectrum::Effort;
 use super::{Judge, Measured};
-use crate::linalg::twofold::{Twofold, rounded_down, twofold, twofold_sum};
+use crate::linalg::twofold::{Twofold, twofold, twofold_sum};
 use crate::linalg::{Tall, worst};
 use crate::model::Model;
-use crate::problem::exact::Exact;
 use crate::run::monitor::{Step, unless_stopped};
 use crate::{Certificate, Point, Status};
 
@@ -67,6 +66,13 @@ struct Case {
 }
 
 impl Certificate {
+    /// The distance from the objective to the bound, over the larger of the two. At an optimum so near to zero that
+    /// this means nothing, it is relative to the certificate's floor.
+    pub fn proved_gap(&self) -> Option<f64> {
+        let gap = relative_gap(self.objective, self.bound?);
+        Some(if self.proves == Some(Status::Optimal) { gap.min(self.gap) } else { gap }).filter(|gap| gap.is_finite())
+    }
+
     /// This certificate of a relaxed solution, for a point that was rounded from it.
     pub(crate) fn at_rounding(self, point: &Self) -> Self {
         let Self { objective, max_violation, feasibility, .. } = *point;
@@ -127,7 +133,7 @@ impl Judge<'_> {
             let factors = Some(model.own_row_factors(f64::NAN));
             let limits = RowLimits { factors, least_gap: self.limits.least_gap / unit, ..self.limits };
             let mut raw = Residuals::measure(&sdp.factored, &x, &weights, &limits);
-            let (data, noticeable) = (Exact { qmp: &sdp.factored, remainder: None }, NOTICEABLE * self.tolerance);
+            let (data, noticeable) = (sdp.factored.exact(), NOTICEABLE * self.tolerance);
             let has_rough_values = rounding + unit * raw.rounding_of(&weights) > noticeable * objective.abs();
             // Only the values enter the bound, and a gradient with twice the digits costs far more.
             if self.is_exact() && raw.errors.stationarity > noticeable {
@@ -152,6 +158,7 @@ impl Judge<'_> {
             proves: None,
             objective: model.objective(objective),
             bound: None,
+            proof: None,
             max_violation,
             strictly_complementary: false,
             lambda_min: None,
@@ -191,10 +198,10 @@ impl Judge<'_> {
             * relative(worst([distance.abs(), case.complementarity]) + case.geometry.restoration, case.allowed)
     }
 
-    fn with_bound(&self, case: &Case, bound: f64) -> Certificate {
+    fn with_bound(&self, case: &Case, bound: Bound) -> Certificate {
         let Described { certificate, objective, .. } = &case.described;
-        let gap = worst([certificate.gap, self.gap(case, objective - bound)]);
-        Certificate { bound: Some(self.model.objective(bound)), gap, ..certificate.clone() }
+        let gap = worst([certificate.gap, self.gap(case, objective - bound.value)]);
+        Certificate { bound: Some(self.model.bound(bound.value)), proof: Some(bound.proof), gap, ..certificate.clone() }
     }
 
     /// The one function that awards `Optimal`.
@@ -218,13 +225,13 @@ impl Judge<'_> {
         let (proof, ending) = Prover::run(self, point, budget, reach);
         ending?;
         let no_bound = || Shortfall::Bound { budget, eigenvalue: self.harmful_eigenvalue(point, budget) };
-        let Some(proof) = proof else {
+        let Some((bound, proof)) = proof.and_then(|proof| Some((proof.plus(case.described.offset)?, proof))) else {
             let certificate = Certificate { dual_feasibility: Some(f64::INFINITY), ..case.described.certificate };
             return Ok(Verdict { certificate, shortfall: no_bound() });
         };
-        let bound = rounded_down(proof.bound + case.described.offset);
         let mut certificate = self.with_bound(&case, bound);
-        let moving = if proof.moved > 0.0 { tolerance * relative((value - bound).max(0.0), case.allowed) } else { 0.0 };
+        let moving =
+            if proof.moved > 0.0 { tolerance * relative((value - bound.value).max(0.0), case.allowed) } else { 0.0 };
         certificate.dual_feasibility = Some(moving.min(certificate.gap));
         if certificate.gap > tolerance {
             let is_own = proof.definite.is_some();
@@ -293,24 +300,25 @@ impl Judge<'_> {
     }
 
     /// The best bound that can be had from any point before the time is up, in the units of the scaled QMP.
-    pub fn rough_bound(&self, point: &Measured) -> Step<Option<f64>> {
+    pub fn rough_bound(&self, point: &Measured) -> Step<Option<Bound>> {
         let budget = self.tolerance * point.residuals.values[0].abs();
         let (proof, ending) = Prover::run(self, point, budget, Reach::Rough);
         unless_stopped(ending)?;
         let offset = || if self.model.blur > 0.0 { self.described(point, None).offset } else { Twofold::ZERO };
-        Ok(proof.map(|proof| rounded_down(proof.bound + offset())))
+        Ok(proof.and_then(|proof| proof.plus(offset())))
     }
 
     /// The certificate of a point that proves nothing, with a bound from anywhere.
-    pub fn assess(&self, measured: &Measured, own: Option<&Point>, bound: Option<f64>) -> Certificate {
+    pub fn assess(&self, measured: &Measured, own: Option<&Point>, bound: Option<Bound>) -> Certificate {
         let mut described = self.described(measured, own);
         if described.certificate.worst_residual() <= self.tolerance.sqrt() {
             let case = self.open_case(measured, own, described);
             return bound.map_or_else(|| case.described.certificate.clone(), |bound| self.with_bound(&case, bound));
         }
         if let Some(bound) = bound {
-            described.certificate.bound = Some(self.model.objective(bound));
-            described.certificate.gap = relative_gap(described.objective, bound);
+            described.certificate.bound = Some(self.model.bound(bound.value));
+            described.certificate.proof = Some(bound.proof);
+            described.certificate.gap = relative_gap(described.objective, bound.value);
         }
         described.certificate
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use certsdp::io::ReadOptions;
-use certsdp::{BackendKind, Method, Precision, Regularity, Settings};
+use certsdp::{BackendKind, Method, Precision, ProofMode, Regularity, Settings};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use super::Failure;
@@ -66,6 +66,12 @@ pub enum Command {
         /// Print one JSON object
         #[arg(long)]
         json: bool,
+        /// Which tests the bound may rest on
+        #[arg(long, value_enum, default_value = "auto")]
+        proof: ProofName,
+        /// Seeds the random tests [default: a fresh seed]
+        #[arg(long, value_name = "N")]
+        seed: Option<u64>,
     },
     /// Write one of the paper's random problems, as .npz with its solution or as .dat-s
     #[command(after_help = "Examples:
@@ -184,6 +190,23 @@ enum MethodName {
     Guaranteed,
 }
 
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum ProofName {
+    /// A factorisation where that is cheap, else Lanczos from a random start
+    Auto,
+    /// Only a factorisation, whatever it costs; without one there is no bound
+    Cholesky,
+}
+
+impl From<ProofName> for ProofMode {
+    fn from(name: ProofName) -> Self {
+        match name {
+            ProofName::Auto => Self::Auto,
+            ProofName::Cholesky => Self::Cholesky,
+        }
+    }
+}
+
 #[derive(Debug, Args)]
 pub struct SolveOptions {
     /// Write the solution: .npz, or .g2o for a pose graph
@@ -216,6 +239,9 @@ pub struct SolveOptions {
     /// The constants of --method guaranteed
     #[arg(long, value_name = "MU,L,R_PRIMAL,R_DUAL,RHO", value_parser = regularity)]
     regularity: Option<Regularity>,
+    /// Which tests the bound may rest on
+    #[arg(long, value_enum, default_value = "auto")]
+    proof: ProofName,
     /// Host threads [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
@@ -291,7 +317,7 @@ impl SolveOptions {
         settings.adapter.clone_from(&self.adapter);
         settings.gpu_memory = self.gpu_memory.map(|megabytes| megabytes.saturating_mul(1_000_000));
         settings.threads = self.threads.map(usize::from);
-        settings.seed = self.seed;
+        (settings.seed, settings.proof) = (self.seed, self.proof.into());
         Ok(settings)
     }
 }

@@ -53,6 +53,7 @@ impl Display {
         let Progress { iteration, phase, rank, products, seconds, .. } = *progress;
         let [feasibility, stationarity, gap] =
             [progress.feasibility, progress.stationarity, progress.gap].map(|error| cell(error, 1));
+        let gap = if progress.gap.is_some() && progress.bound.is_none() { format!("~{gap}") } else { gap };
         let objective = cell(progress.objective, 10);
         let line = format!(
             "{iteration:>6}  {phase:<13}{rank:>5}{objective:>19}{feasibility:>13}{stationarity:>14}{gap:>9}{products:>10}{seconds:>10.3}"

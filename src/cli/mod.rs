@@ -1,5 +1,6 @@
 //! The commands. Results go to standard output, and progress and logs to standard error.
 
+mod allocator;
 mod args;
 mod devices;
 mod display;
@@ -16,7 +17,7 @@ use std::time::Instant;
 
 use args::{Cli, Command, Family, default_tolerance};
 use certsdp::generate::{DistanceQmp, PhaseRetrieval};
-use certsdp::{Error, Status, io};
+use certsdp::{Error, Status, VerifyOptions, io};
 use clap::Parser;
 use input::Loaded;
 use process::print_error;
@@ -82,13 +83,16 @@ fn dispatch(command: Command) -> Result<bool, Failure> {
             family.seed = options.seed;
             solve::solve(&options, &Origin::Generated, move || Ok(family.generate()?.into()))
         }
-        Command::Verify { input, solution, tol, json } => {
+        Command::Verify { input, solution, tol, json, proof, seed } => {
             let started = Instant::now();
             let loaded = Loaded::problem_or_graph(&input)?;
             let (point, cut) = loaded.read_solution(&solution)?;
             let (read_seconds, for_graph) = (started.elapsed().as_secs_f64(), loaded.graph.is_some());
-            let certificate = certsdp::verify(&loaded.problem, &point, tol.unwrap_or(default_tolerance(for_graph)))
-                .map_err(|error| error.in_file(&input.file))?;
+            let mut options = VerifyOptions::default();
+            (options.tolerance, options.proof, options.seed) =
+                (tol.unwrap_or(default_tolerance(for_graph)), proof.into(), seed);
+            let certificate =
+                certsdp::verify_with(&loaded.problem, &point, &options).map_err(|error| error.in_file(&input.file))?;
             let seconds = [read_seconds, started.elapsed().as_secs_f64() - read_seconds];
             let report = Report::of_verdict(&certificate, &point, loaded.planted.as_ref(), seconds);
             if for_graph { report.with_cut(cut.as_ref(), None) } else { report }.print(json)?;

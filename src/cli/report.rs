@@ -20,14 +20,13 @@ pub fn distance_squared(x: &DMatrix<f64>, planted: &DMatrix<f64>) -> Option<f64>
     })
 }
 
-/// The method's own name, or for `auto` the dual source that gave the answer.
-fn method_name(method: Method, phases: &[Phase]) -> String {
-    match method {
-        Method::Auto if phases.contains(&Phase::InteriorPoint) => "interior-point".to_owned(),
-        Method::Auto if phases.contains(&Phase::Lagrangian) => "augmented-lagrangian".to_owned(),
-        Method::Auto if phases.contains(&Phase::FirstOrder) => "first-order".to_owned(),
-        Method::Auto if phases.contains(&Phase::ReducedDual) => "reduced-dual".to_owned(),
-        other => other.to_string(),
+/// The method's own name, or for `auto` the phase that gave the answer.
+fn method_name(method: Method, solution: &Solution) -> String {
+    let last_search = solution.phases.iter().copied().rfind(|phase| *phase != Phase::RaySearch);
+    match (method, solution.source.or(last_search)) {
+        (Method::Auto, Some(Phase::Lagrangian)) => "augmented-lagrangian".to_owned(),
+        (Method::Auto, Some(phase)) => phase.to_string(),
+        (other, _) => other.to_string(),
     }
 }
 
@@ -46,6 +45,13 @@ impl Report {
             "status": status,
             "objective": candidate.map(|certificate| certificate.objective),
             "bound": candidate.and_then(|certificate| certificate.bound),
+            "proof": candidate.and_then(|certificate| certificate.proof).map(|proof| json!({
+                "kind": proof.kind.to_string(),
+                "failure_probability": proof.failure_probability,
+                "zero_tolerance": proof.zero_tolerance,
+                "ran_on": proof.ran_on.to_string(),
+            })),
+            "proved_gap": candidate.and_then(Certificate::proved_gap),
             "max_violation": certificate.map(|certificate| certificate.max_violation),
             "strictly_complementary": certificate.is_some_and(|certificate| certificate.strictly_complementary),
             "lambda_min": candidate.and_then(|certificate| certificate.lambda_min),
@@ -75,7 +81,7 @@ impl Report {
         report["backend"] = solution.backend.to_string().into();
         report["adapter"] = json!(solution.adapter);
         report["precision"] = solution.precision.to_string().into();
-        report["method"] = method_name(method, &solution.phases).into();
+        report["method"] = method_name(method, solution).into();
         report["phases"] = solution.phases.iter().map(Phase::to_string).collect();
         report["seconds"]["host"] = solution.host_seconds.into();
         report["work"] = json!({
@@ -150,13 +156,32 @@ impl Report {
         });
         let seconds = &report["seconds"];
         let seconds = json!({"read": seconds["read"], "solve": seconds["solve"], "cut": seconds["cut"]});
+        let proof = &report["proof"];
+        let caveat = |key: &str, words: &str| {
+            proof[key]
+                .as_f64()
+                .filter(|&value| value > 0.0)
+                .map(|value| format!(", {words} {value:.0e}"))
+                .unwrap_or_default()
+        };
+        let proof = proof["kind"].as_str().map(|kind| {
+            let chance = caveat("failure_probability", "wrong with probability at most");
+            format!("{kind}{chance}{}", caveat("zero_tolerance", "with eigenvalues counted as zero within"))
+        });
+        // The certificate's other errors are estimates unless there is a bound, and are then in the proved gap.
+        let errors = &report["errors"];
+        let errors = errors
+            .is_object()
+            .then(|| json!({"feasibility": errors["feasibility"], "stationarity": errors["stationarity"]}));
         let lines = [
             ("status", word("status")),
             ("objective", number(&report["objective"], 12)),
             ("bound", number(&report["bound"], 12)),
+            ("proved gap", number(&report["proved_gap"], 1)),
+            ("proof", proof),
             ("cut", cut),
             ("max violation", number(&report["max_violation"], 1)),
-            ("relative errors", listed(&report["errors"], &|value| number(value, 1))),
+            ("relative errors", errors.and_then(|errors| listed(&errors, &|value| number(value, 1)))),
             ("rank", report["rank"].as_u64().map(|rank| format!("{rank}{uniqueness}"))),
             ("|X - X*|^2", number(&report["distance_squared"], 1)),
             ("ran", Some(place).filter(|place| !place.is_empty())),

@@ -75,6 +75,10 @@ impl Content {
         if matrix_market::recognises(&text) {
             return Ok(Self::MatrixMarket(text));
         }
+        // A spreadsheet may quote every field, which to the other formats are comments.
+        if text.starts_with(b"\"") && Format::named_by(path) != Some(Format::Sdpa) && gset::recognises(&text) {
+            return Ok(Self::Gset(text));
+        }
         let Some((line, first)) =
             text::lines(&text).find_map(|line| Some((line, text::fields(line, text::is_punctuation).next()?)))
         else {

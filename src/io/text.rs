@@ -56,7 +56,11 @@ pub fn is_punctuation(byte: u8) -> bool {
 /// The fields of a line, up to a comment.
 pub fn fields(line: &[u8], separates: impl Fn(u8) -> bool) -> impl Iterator<Item = &[u8]> {
     let fields = line.split(move |&byte| separates(byte)).filter(|field| !field.is_empty());
-    fields.take_while(|field| !matches!(field[0], b'#' | b'%' | b'*' | b'"'))
+    fields.take_while(|field| !opens_a_comment(field))
+}
+
+pub fn opens_a_comment(field: &[u8]) -> bool {
+    matches!(field.first(), Some(b'#' | b'%' | b'*' | b'"'))
 }
 
 /// The value of a field, which may have Fortran's exponent letter D.

@@ -13,6 +13,7 @@ use faer::traits::RealField;
 use faer::{Conj, MatMut, Par, Side};
 
 use crate::backend::Csr;
+use crate::run::limits::check_memory;
 
 /// The most multiplications in one factorisation: about half a second, which nothing can interrupt.
 const MAX_FLOPS: f64 = 4e9;
@@ -24,6 +25,12 @@ const MAX_FILL: (f64, f64) = (20.0, 4e6);
 const SLOW_TO_ORDER: usize = 300_000;
 const WIDEST_LEVEL: usize = 4000;
 
+/// With no more than this it takes a few milliseconds.
+const QUICK_TO_ORDER: usize = 20_000;
+
+/// About the entries in a row of a large mesh's factor.
+const ENTRIES_ON_A_MESH: usize = 40;
+
 /// The ordering and the factor's pattern, for every matrix of one symmetric pattern.
 pub struct Analysis {
     /// The upper triangle by columns, with every diagonal entry last in its column.
@@ -31,7 +38,7 @@ pub struct Analysis {
     rows: Vec<u32>,
     /// Where each of those is among the matrix's values, or `u32::MAX` for an absent diagonal.
     sources: Vec<u32>,
-    symbolic: SymbolicCholesky<u32>,
+    pub(super) symbolic: SymbolicCholesky<u32>,
     pub flops: f64,
     pub entries: f64,
 }
@@ -45,13 +52,47 @@ fn widest_level(pattern: &Csr) -> usize {
     widest
 }
 
+/// The time of a factorisation of this size, in multiplications of a sparse product.
+fn cost(flops: f64, entries: f64) -> f64 {
+    flops / 4.0 + 100.0 * entries
+}
+
 impl Analysis {
+    /// A guess of [`Self::cost`] that needs no ordering: the widest level is a dense block, and bounds a band.
+    pub fn likely_cost(pattern: &Csr) -> f64 {
+        if pattern.columns.len() <= QUICK_TO_ORDER {
+            return 0.0;
+        }
+        let widest = widest_level(pattern);
+        cost((widest as f64).powi(3) / 6.0, (pattern.height() * widest.min(ENTRIES_ON_A_MESH)) as f64)
+    }
+
+    pub fn cost(&self) -> f64 {
+        cost(self.flops, self.entries)
+    }
+
     /// Reads the entries with column ≤ row of sorted rows. `None` if the factor would be too large.
     pub fn new(pattern: &Csr) -> Option<Arc<Self>> {
-        let n = pattern.height();
         if pattern.columns.len() > SLOW_TO_ORDER && widest_level(pattern) > WIDEST_LEVEL {
             return None;
         }
+        let is_small = |flops, entries, own| flops <= MAX_FLOPS && entries <= MAX_FILL.0 * own + MAX_FILL.1;
+        Self::within(pattern, is_small, SupernodalThreshold::AUTO)
+    }
+
+    /// The same for an [`Ldl`](super::Ldl), which only memory limits.
+    pub fn of_any_size(pattern: &Csr) -> Option<Arc<Self>> {
+        let fits = |_, entries: f64, _| check_memory((8.0 * entries) as u64, "").is_ok();
+        Self::within(pattern, fits, SupernodalThreshold::FORCE_SUPERNODAL)
+    }
+
+    /// `allows` is given the factor's multiplications and entries, and the triangle's own entries.
+    fn within(
+        pattern: &Csr,
+        allows: impl Fn(f64, f64, f64) -> bool,
+        supernodal_flop_ratio_threshold: SupernodalThreshold,
+    ) -> Option<Arc<Self>> {
+        let n = pattern.height();
         let (mut starts, mut rows, mut sources) = (vec![0], Vec::new(), Vec::new());
         for row in 0..n as u32 {
             for entry in pattern.row(row as usize).take_while(|&entry| pattern.columns[entry] <= row) {
@@ -70,11 +111,12 @@ impl Analysis {
         let count =
             amd::order(&mut forward, &mut inverse, upper, amd::Control::default(), MemStack::new(&mut memory)).ok()?;
         let (flops, entries) = (count.n_mult_subs_ldl, count.n_div + n as f64);
-        if flops > MAX_FLOPS || entries > MAX_FILL.0 * rows.len() as f64 + MAX_FILL.1 {
+        if !allows(flops, entries, rows.len() as f64) {
             return None;
         }
         let order = SymmetricOrdering::Custom(faer::perm::PermRef::new_checked(&forward, &inverse, n));
-        let symbolic = factorize_symbolic_cholesky(upper, Side::Upper, order, Default::default()).ok()?;
+        let parameters = CholeskySymbolicParams { supernodal_flop_ratio_threshold, ..Default::default() };
+        let symbolic = factorize_symbolic_cholesky(upper, Side::Upper, order, parameters).ok()?;
         Some(Arc::new(Self { starts, rows, sources, symbolic, flops, entries }))
     }
 
@@ -93,6 +135,33 @@ impl Analysis {
         Some(Arc::new(Self { starts, rows, sources, symbolic, ..**self }))
     }
 
+    /// The row and the column of each entry of the upper triangle.
+    pub(super) fn places(&self) -> impl Iterator<Item = (usize, usize)> {
+        let column = |(col, ends): (usize, &[u32])| {
+            self.rows[ends[0] as usize..ends[1] as usize].iter().map(move |&row| (row as usize, col))
+        };
+        self.starts.windows(2).enumerate().flat_map(column)
+    }
+
+    /// Those entries of the matrix of these values plus diag(shift).
+    pub(super) fn upper<T: RealField + Copy>(&self, values: &[T], shift: impl Fn(usize) -> T) -> Vec<T> {
+        let mut upper: Vec<T> =
+            self.sources.iter().map(|&at| values.get(at as usize).copied().unwrap_or_else(T::zero_impl)).collect();
+        self.starts[1..].iter().enumerate().for_each(|(row, &end)| upper[end as usize - 1] += shift(row));
+        upper
+    }
+
+    /// The diagonal of that matrix.
+    pub fn diagonal(&self, values: &[f64], shift: impl Fn(usize) -> f64) -> Vec<f64> {
+        let upper = self.upper(values, shift);
+        self.starts[1..].iter().map(|&end| upper[end as usize - 1]).collect()
+    }
+
+    /// When a row is eliminated.
+    pub(super) fn turn(&self, row: usize) -> usize {
+        self.symbolic.perm().map_or(row, |order| order.arrays().1[row] as usize)
+    }
+
     /// Factors the matrix of these values plus shift·I. `None` if that is not positive definite.
     pub fn factor(self: &Arc<Self>, values: &[f64], shift: f64) -> Option<Cholesky> {
         self.factor_shifted(values, |_| shift)
@@ -104,10 +173,7 @@ impl Analysis {
         values: &[T],
         shift: impl Fn(usize) -> T,
     ) -> Option<Cholesky<T>> {
-        let n = self.starts.len() - 1;
-        let mut upper: Vec<T> =
-            self.sources.iter().map(|&at| values.get(at as usize).copied().unwrap_or_else(T::zero_impl)).collect();
-        (0..n).for_each(|row| upper[self.starts[row + 1] as usize - 1] += shift(row));
+        let (n, upper) = (self.starts.len() - 1, self.upper(values, shift));
         let matrix =
             SparseColMatRef::new(SymbolicSparseColMatRef::new_checked(n, n, &self.starts, None, &self.rows), &upper);
         let mut factor = vec![T::zero_impl(); self.symbolic.len_val()];
@@ -152,8 +218,10 @@ impl Analysis {
                 }
             }
         }
-        let place = |row: usize| self.symbolic.perm().map_or(row, |order| order.arrays().1[row] as usize);
-        (0..n).map(place).map(|at| (in_row[at] + 4) as f64 * (in_row[at] + in_column[at]) as f64).collect()
+        (0..n)
+            .map(|row| self.turn(row))
+            .map(|at| (in_row[at] + 4) as f64 * (in_row[at] + in_column[at]) as f64)
+            .collect()
     }
 }
 

@@ -2,9 +2,6 @@
 
 use crate::backend::Scalars;
 
-/// The chance that a bound from [`Tridiagonal::lower_bound`] is wrong.
-const FAILURE_CHANCE: f64 = 1e-9;
-
 /// Row j has α_j on the diagonal and β_j to its right. The last β leads out of the matrix.
 #[derive(Clone, Debug, Default)]
 pub struct Tridiagonal {
@@ -54,16 +51,17 @@ impl Tridiagonal {
         Self { alpha: self.alpha.iter().map(|alpha| -alpha).collect(), beta: self.beta.clone() }
     }
 
-    /// A bound below λ_min, for a run from a uniformly random block V of this many rows and columns.
+    /// A bound below λ_min, for a run from a uniformly random block V of this many rows and columns. It is
+    /// wrong with at most the given chance.
     ///
     /// With the run's orthonormal polynomials p_j, an eigenvector u whose eigenvalue is at most σ
     /// has ‖Vᵀu‖² ≤ 1/Σ p_j(σ)². With n rows and b columns, ‖Vᵀu‖² ≤ δ has chance at most
     /// (nbδ/2)^(b/2)/Γ(b/2 + 1), so more columns need fewer steps. That is one event
     /// for the whole run, so the caller may stop whenever it likes the bound.
-    pub fn lower_bound(&self, rows: usize, columns: usize) -> f64 {
+    pub fn lower_bound(&self, rows: usize, columns: usize, chance: f64) -> f64 {
         let first = if columns % 2 == 1 { std::f64::consts::PI.sqrt() } else { 1.0 };
         let gamma = (1..=columns).rev().step_by(2).fold(first, |product, twice| product * twice as f64 / 2.0);
-        let needed = (rows * columns) as f64 / 2.0 / (FAILURE_CHANCE * gamma).powf(2.0 / columns as f64);
+        let needed = (rows * columns) as f64 / 2.0 / (chance * gamma).powf(2.0 / columns as f64);
         let excludes = |shift: f64| {
             let (mut square, mut sum) = (1.0, 1.0);
             self.pivots(shift).zip(&self.beta).any(|(pivot, beta)| {
@@ -130,9 +128,9 @@ mod tests {
                 };
                 lanczos.extend(&mut operator, 10, &Monitor::default()).unwrap();
                 was_misled |= lanczos.matrix.lowest() > 0.0;
-                assert!(lanczos.matrix.lower_bound(n, columns) <= -1e-3 + 1e-15);
+                assert!(lanczos.matrix.lower_bound(n, columns, 1e-9) <= -1e-3 + 1e-15);
             }
-            assert!(was_misled && lanczos.matrix.lower_bound(n, columns) > -1.1e-3);
+            assert!(was_misled && lanczos.matrix.lower_bound(n, columns, 1e-9) > -1.1e-3);
         }
     }
 
@@ -141,7 +139,7 @@ mod tests {
         // After one step with α = 0 and β = 1, the sum of squares at σ is 1 + σ².
         let (run, pi) = (super::Tridiagonal { alpha: vec![0.0], beta: vec![1.0] }, std::f64::consts::PI);
         for (columns, gamma) in [(16, 40320.0), (15, 2_027_025.0 / 256.0 * pi.sqrt())] {
-            let (delta, half) = (1.0 / (1.0 + run.lower_bound(5, columns).powi(2)), columns as f64 / 2.0);
+            let (delta, half) = (1.0 / (1.0 + run.lower_bound(5, columns, 1e-9).powi(2)), columns as f64 / 2.0);
             assert!(((5.0 * half * delta).powf(half) / gamma / 1e-9 - 1.0).abs() < 1e-9);
         }
     }

@@ -41,6 +41,24 @@ pub fn twofold_sum(terms: impl IntoIterator<Item = Twofold>) -> Twofold {
     terms.into_iter().reduce(|sum, term| sum + term).unwrap_or(Twofold::ZERO)
 }
 
+/// The exact sum, rounded to twice the digits, however much cancels (Shewchuk's expansions).
+pub fn exact_sum(terms: impl IntoIterator<Item = f64>) -> Twofold {
+    let (mut smaller, mut total) = (Vec::new(), 0.0);
+    for mut term in terms {
+        smaller.retain_mut(|part| {
+            (term, *part) = two_sum(term, *part);
+            *part != 0.0
+        });
+        let lost;
+        (total, lost) = two_sum(total, term);
+        if !total.is_finite() {
+            return twofold(total);
+        }
+        smaller.extend((lost != 0.0).then_some(lost));
+    }
+    twofold_sum(smaller.into_iter().chain([total]).map(twofold))
+}
+
 #[inline(always)]
 pub fn twofold_dot(x: &[Twofold], y: &[Twofold]) -> Twofold {
     let mut sum = Twofold::ZERO;
@@ -66,4 +84,15 @@ pub fn compensated_dot(x: &[f64], y: &[f64]) -> Twofold {
 /// The greatest f64 that is at most `value`.
 pub fn rounded_down(value: Twofold) -> f64 {
     if value.1 < 0.0 { value.0.next_down() } else { value.0 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sum_keeps_what_three_scales_of_cancellation_leave() {
+        let sum = exact_sum([1e90, 1.0, 1e60, 1e-20, 1e30, -1e60, -1e90, -1e30]);
+        assert_eq!((sum.0, sum.1), (1.0, 1e-20));
+    }
 }

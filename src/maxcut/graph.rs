@@ -2,7 +2,8 @@
 
 use sprs::SparseMat;
 
-use crate::problem::function::{Entry, Function, merged, symmetric_upper};
+use crate::linalg::twofold::{exact_sum, two_sum};
+use crate::problem::function::{Entry, Function, summed, symmetric_upper};
 use crate::run::limits::check_memory;
 use crate::{Block, Error, Qmp, Result, Sdp};
 
@@ -22,6 +23,8 @@ pub struct Graph {
     vertices: usize,
     /// Sorted, distinct and nonzero, with row < col.
     pub(super) edges: Vec<Entry>,
+    /// What rounding took from the weights of those that were given in parts.
+    lost: Vec<Entry>,
 }
 
 /// A split of a graph's vertices in two.
@@ -77,7 +80,8 @@ impl Graph {
         if !edges.iter().map(|edge| 2.0 * edge.value.abs()).sum::<f64>().is_finite() {
             return Err(Error::input("the sum of the weights overflows; rescale them"));
         }
-        Ok(Self { vertices, edges: merged(edges) })
+        let [edges, lost] = summed(edges);
+        Ok(Self { vertices, edges, lost })
     }
 
     /// The number of vertices.
@@ -99,20 +103,29 @@ impl Graph {
         let n = self.vertices;
         let bytes = 2 * (n * size_of::<Function>() + self.edges.len() * size_of::<Entry>());
         check_memory(bytes as u64, &format!("the relaxation of a graph of {n} vertices"))?;
-        let (mut degrees, mut later) = (vec![0.0; n], &self.edges[..]);
-        let mut objective = Vec::with_capacity(n + self.edges.len());
-        for vertex in 0..n {
-            let own;
-            (own, later) = later.split_at(later.iter().take_while(|edge| edge.row as usize == vertex).count());
-            for edge in own {
-                degrees[vertex] += edge.value;
-                degrees[edge.col as usize] += edge.value;
+        // In a factor of Y the objective has A = −2F₀. Half a subnormal weight may round, and then it does so upwards.
+        let halved = |edge: &Entry| {
+            let half = edge.value / 2.0;
+            Entry { value: if 2.0 * half < edge.value { half.next_up() } else { half }, ..*edge }
+        };
+        // Each degree is kept whole: in two parts, and seldom in further entries.
+        let (mut degrees, mut further) = (vec![[0.0; 2]; n], Vec::from_iter(self.lost.iter().map(halved)));
+        for edge in self.edges.iter().chain(&self.lost).map(halved) {
+            for vertex in [edge.row as usize, edge.col as usize] {
+                let mut carried = -edge.value;
+                degrees[vertex].iter_mut().for_each(|part| (*part, carried) = two_sum(*part, carried));
+                further.extend((carried != 0.0).then(|| Entry::new(vertex, vertex, carried)));
             }
-            objective.push(Entry::new(vertex, vertex, degrees[vertex] / 4.0));
-            objective.extend(own.iter().map(|edge| Entry { value: -edge.value / 4.0, ..*edge }));
         }
-        let matrices = std::iter::once(objective).chain((0..n).map(|vertex| vec![Entry::new(vertex, vertex, 1.0)]));
-        Sdp::from_upper(vec![Block::Matrix(n)], matrices.collect(), &vec![1.0; n])
+        let (mut matrix, mut edges) = (Vec::with_capacity(n + self.edges.len()), self.edges.iter().peekable());
+        for (vertex, degree) in degrees.into_iter().enumerate() {
+            matrix.extend(degree.into_iter().filter(|&part| part != 0.0).map(|part| Entry::new(vertex, vertex, part)));
+            matrix.extend(std::iter::from_fn(|| edges.next_if(|edge| edge.row as usize == vertex)).map(halved));
+        }
+        matrix.extend(further);
+        let unit_rows = (0..n).map(|vertex| Function::gram_entry(vertex, vertex, 1.0));
+        let functions = std::iter::once(Function { matrix, ..Function::default() }).chain(unit_rows);
+        Ok(Sdp::maximising(vec![Block::Matrix(n)], Qmp::new(n, 0, functions.collect())?))
     }
 
     /// Weighs the cut that has these sides.
@@ -132,6 +145,7 @@ impl Graph {
 
     pub(super) fn weighed(&self, sides: Vec<i8>) -> Cut {
         let crosses = |edge: &Entry| sides[edge.row as usize] != sides[edge.col as usize];
-        Cut { weight: self.edges.iter().fold(0.0, |sum, edge| sum + f64::from(crosses(edge)) * edge.value), sides }
+        let weights = self.edges.iter().chain(&self.lost).filter(|edge| crosses(edge)).map(|edge| edge.value);
+        Cut { weight: exact_sum(weights).0, sides }
     }
 }

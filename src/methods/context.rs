@@ -9,7 +9,7 @@ use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
 use crate::certificate::residuals::{Errors, relative_gap};
 use crate::certificate::spectrum::{Effort, Spectrum};
-use crate::certificate::{Judge, MARGIN, Measured, Reach, Shortfall, Verdict, with_judge};
+use crate::certificate::{Criteria, Judge, MARGIN, Measured, Reach, Shortfall, Verdict, with_judge};
 use crate::linalg::{Random, Tall};
 use crate::model::Model;
 use crate::operators::Operators;
@@ -91,17 +91,16 @@ pub struct Context<'a> {
 pub fn with_context<R>(
     model: &Model<'_>,
     backend: Option<&dyn Backend>,
-    tolerance: f64,
-    seed: u64,
+    criteria: Criteria,
     monitor: &Monitor<'_>,
     work: impl for<'c> FnOnce(&'c Context<'c>) -> R,
 ) -> R {
-    with_judge(model, tolerance, seed, monitor, |judge| {
+    with_judge(model, criteria, monitor, |judge| {
         // A CPU of its own counts the methods' kernels apart from the work that stays on the host.
         let cpu = Cpu::<f64>::default();
         let device =
             backend.map_or_else(|| judge.host.twin(&cpu), |other| Operators::new(other, judge.host.layout, monitor));
-        let result = work(&Context::new(judge, &device, backend.is_none(), seed));
+        let result = work(&Context::new(judge, &device, backend.is_none(), criteria.seed));
         monitor.add_work(true, cpu.spent(), Spent::default());
         result
     })
@@ -272,7 +271,7 @@ impl<'a> Context<'a> {
         line.errors
             .iter()
             .for_each(|errors| self.budget.update(|budget| budget.after(errors.worst(), || self.effort())));
-        let (objective, bound) = (line.objective.filter(|_| own), self.seen.bound());
+        let (objective, bound) = (line.objective.filter(|_| own), self.seen.bound().map(|bound| bound.value));
         let proved = objective.zip(bound).map(|(objective, bound)| relative_gap(objective, bound));
         self.monitor().report(Progress {
             phase: self.auxiliary().unwrap_or(line.phase),

@@ -18,6 +18,14 @@ const ROUNDING: f64 = 1e-28;
 /// A pull towards the identity of this relative size decides the turns that B₀ leaves open.
 const FAINT_PULL: f64 = 1e-8;
 
+/// Work on a matrix of width × width costs less than a product up to this width, whatever the height.
+const NARROW: usize = 64;
+
+/// Such a matrix would be larger than X, and the work on it far more than a step's.
+fn is_wider_than_tall(x: &Tall) -> bool {
+    x.width > x.height().max(NARROW)
+}
+
 /// One over each row's norm, or over a typical one if that is larger.
 fn row_weights(x: &Tall, floor: f64) -> Vec<f64> {
     let typical = (norm(&x.values) / (x.height() as f64).sqrt()).max(floor);
@@ -40,12 +48,16 @@ pub fn starting_row_norm(model: &Model<'_>) -> f64 {
     median(squares.collect()).map_or(sizes.typical / (qmp.n as f64).sqrt(), f64::sqrt)
 }
 
+/// Some optimal Y has r(r + 1)/2 ≤ the number of its constraints.
+pub fn enough_columns(qmp: &Qmp) -> usize {
+    qmp.k + (2 * qmp.m()).isqrt() + 2
+}
+
 /// The fewest and the most columns of each block.
 pub struct Ranks<'a> {
     blocks: &'a Blocks,
     height: usize,
     least: Vec<u32>,
-    /// Some optimal Y has r(r + 1)/2 ≤ the number of its constraints.
     enough: usize,
     /// The caller's limit.
     cap: usize,
@@ -65,7 +77,7 @@ impl<'a> Ranks<'a> {
             blocks.largest,
             if blocks.share_a_width() { qmp.k.max(manifold.map_or(0, |manifold| manifold.widest)) } else { qmp.k },
         );
-        Self { blocks, height: qmp.n, least, enough: qmp.k + (2 * qmp.m()).isqrt() + 2, cap, floor }
+        Self { blocks, height: qmp.n, least, enough: enough_columns(qmp), cap, floor }
     }
 
     /// The block whose limits count for this one.
@@ -126,7 +138,7 @@ impl<'a> Ranks<'a> {
         let is_full = |gram: DMatrix<f64>| {
             (&gram - DMatrix::identity(x.width, x.width) * threshold * gram.trace()).cholesky().is_some()
         };
-        if self.blocks.share_a_width() && (threshold == 0.0 || is_full(x.gram())) {
+        if self.blocks.share_a_width() && (threshold == 0.0 || (!is_wider_than_tall(&x) && is_full(x.gram()))) {
             self.fitted(x)
         } else {
             self.trimmed(x, threshold)
@@ -173,6 +185,9 @@ impl<'a> Ranks<'a> {
 /// XQ for the orthogonal Q that minimises ⟨B₀, XQ⟩. Only the few rows that B₀ touches resist such a
 /// turn, so Newton's method would take many steps to make it.
 pub fn turned_to_objective(qmp: &Qmp, x: &Tall) -> Option<Tall> {
+    if is_wider_than_tall(x) {
+        return None;
+    }
     let mut pull = DMatrix::zeros(x.width, x.width);
     for entry in qmp.objective().linear.entries(qmp.k) {
         add_row(pull.column_mut(entry.col as usize).as_mut_slice(), -entry.value, x.row(entry.row as usize));

@@ -5,7 +5,7 @@ use std::rc::{Rc, Weak};
 
 use super::context::{Certified, Context};
 use crate::Status;
-use crate::certificate::{Judge, Measured};
+use crate::certificate::{Bound, Judge, Measured};
 use crate::run::monitor::Step;
 
 /// Errors above this say nothing, and then the later point is the better start.
@@ -27,7 +27,7 @@ pub struct Seen {
     feasible: RefCell<Option<Rc<Measured>>>,
     proved: RefCell<Option<Certified>>,
     /// In the units of the scaled QMP.
-    bound: Cell<Option<f64>>,
+    bound: Cell<Option<Bound>>,
     /// The last point that gave a bound.
     bounded: RefCell<Weak<Measured>>,
     /// The products that bounds have taken, and the solve's own work at which the next is due.
@@ -51,7 +51,8 @@ impl Seen {
     }
 
     pub fn add_certificate(&self, judge: &Judge<'_>, found: &Certified) {
-        self.add_bound(found.certificate.bound.map(|bound| judge.model.scaled_objective(bound)));
+        let bound = found.certificate.bound.zip(found.certificate.proof);
+        self.add_bound(bound.map(|(own, proof)| Bound { value: judge.model.scaled_objective(own), proof }));
         let is_optimal = |found: &Certified| found.certificate.proves == Some(Status::Optimal);
         if is_optimal(found)
             || (found.certificate.proves.is_some() && self.proved().is_none_or(|old| !is_optimal(&old)))
@@ -60,8 +61,8 @@ impl Seen {
         }
     }
 
-    fn add_bound(&self, bound: Option<f64>) {
-        self.bound.set(self.bound().into_iter().chain(bound).reduce(f64::max));
+    fn add_bound(&self, bound: Option<Bound>) {
+        self.bound.set(self.bound().into_iter().chain(bound).max_by(|a, b| a.value.total_cmp(&b.value)));
     }
 
     /// Records that A(γ) has this negative eigenvalue at a point, so that a later one can displace it.
@@ -86,7 +87,12 @@ impl Seen {
         let is_long = columns * judge.host.layout.product_cost() as f64 >= LONG_SOLVE;
         // Without a manifold a bound may take longer than all the effort that is allowed.
         let is_welcome = context.budget.get().effort.is_infinite() || judge.model.covering().is_some();
-        if is_long && is_welcome && columns >= self.due.get().max(BOUND_EVERY) && context.auxiliary().is_none() {
+        if is_long
+            && is_welcome
+            && judge.has_quick_proofs()
+            && columns >= self.due.get().max(BOUND_EVERY)
+            && context.auxiliary().is_none()
+        {
             let before = products.get();
             self.bound_from(judge, point)?;
             self.spent.set(self.spent.get() + products.get() - before);
@@ -112,7 +118,7 @@ impl Seen {
         self.proved.borrow().clone()
     }
 
-    pub fn bound(&self) -> Option<f64> {
+    pub fn bound(&self) -> Option<Bound> {
         self.bound.get()
     }
 }

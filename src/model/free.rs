@@ -41,6 +41,8 @@ impl FreeVariables {
             .filter(|free| free.sources.len() < qmp.n)?;
         let functions = qmp.functions.iter().map(|function| free.linearised(function, qmp.k));
         let linear = Qmp::from_tidy(free.sources.len(), qmp.k.max(1), functions.collect::<Option<Functions>>()?);
+        let lost = qmp.remainders().map(|(index, lost)| Some((index, free.linearised(lost, qmp.k)?)));
+        let linear = linear.with_remainder(lost.collect::<Option<Vec<_>>>()?);
         Some((free, linear))
     }
 

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 
 use crate::linalg::{Tall, worst};
 use crate::problem::exact::Exact;
-use crate::problem::function::{Function, FunctionRef, LinearRef};
+use crate::problem::function::{FunctionRef, LinearRef};
 use crate::problem::functions::Functions;
 use crate::problem::kind::{Kind, Posed};
 use crate::{Error, Point, Result};
@@ -42,8 +42,6 @@ pub struct Model<'a> {
     pub problem: &'a Problem,
     pub kind: Box<dyn Kind + 'a>,
     pub qmp: Qmp,
-    /// What rounding took from the first few functions when they were multiplied out.
-    pub remainder: Option<Qmp>,
     /// How far the data may still be from the problem's own, relative to their terms. It is infinite
     /// where they rest on an assumption, and then no bound is proved.
     pub blur: f64,
@@ -67,49 +65,51 @@ fn check_room(qmp: &Qmp) -> Result<()> {
 }
 
 /// A rank-one term on a few rows is cheaper as entries, which a sparse factorisation can also take.
-/// Returns the problem in that form, and what rounding took from it.
-fn with_small_terms_expanded(qmp: &Qmp) -> Option<[Qmp; 2]> {
+fn with_small_terms_expanded(qmp: &Qmp) -> Option<Qmp> {
     let is_small = |function: FunctionRef<'_>| {
         !function.rank_one.is_empty() && function.rank_one.iter().all(|term| term.vector.len() <= 4)
     };
-    let expand = |function: FunctionRef<'_>| {
+    let expand = |(index, function): (usize, FunctionRef<'_>)| {
+        let earlier = qmp.exact().remainder(index).unwrap_or(FunctionRef::ZERO);
         if !is_small(function) {
-            return (function.owned(), Function::default());
+            return (function.owned(), earlier.owned());
         }
-        let [matrix, lost] = function.exactly_expanded_matrix();
-        (
-            FunctionRef { rank_one: &[], ..function }.with_matrix(matrix),
-            Function { matrix: lost, ..Function::default() },
-        )
+        let parts = [function.matrix, earlier.matrix].concat();
+        let [matrix, lost] = FunctionRef { matrix: &parts, ..function }.exactly_expanded_matrix();
+        (FunctionRef { rank_one: &[], ..function }.with_matrix(matrix), earlier.with_matrix(lost))
     };
-    let parts = qmp
-        .functions
-        .iter()
-        .any(is_small)
-        .then(|| qmp.functions.par_iter().map(expand).unzip::<_, _, Vec<_>, Vec<_>>());
-    parts.map(|(rounded, lost)| [rounded, lost].map(|functions| Qmp::from_tidy(qmp.n, qmp.k, functions)))
+    qmp.functions.iter().any(is_small).then(|| {
+        let (rounded, lost): (Vec<_>, Vec<_>) = qmp.functions.par_iter().enumerate().map(expand).unzip();
+        Qmp::from_tidy(qmp.n, qmp.k, rounded).with_remainder(lost.into_iter().enumerate())
+    })
 }
 
-/// An SDP's reduction if it has one, its QMP, and that QMP's blur.
+/// An SDP's reduction if it has one, its QMP, and that QMP's blur. A remainder that cannot go along exactly
+/// becomes blur.
 fn reduce(sdp: &Sdp, preparation: Preparation) -> (Option<Reduction>, Qmp, f64) {
     let raw = &sdp.factored;
-    let blur = worst(raw.functions.iter().map(compaction_blur));
+    let loses_remainder =
+        |(index, lost): (usize, FunctionRef<'_>)| !lost.is_constant() && compacted(raw.functions.get(index)).is_some();
+    let keeps_remainder = !raw.remainders().any(loses_remainder);
+    let blur = worst(raw.functions.iter().map(compaction_blur)) + if keeps_remainder { 0.0 } else { f64::EPSILON };
     let known = || sdp.known.as_ref().map(|(basis, z)| KnownBlock::given(basis, z)).or_else(|| KnownBlock::find(raw));
     if preparation != Preparation::Unreduced
         && let Some((reduction, qmp, own_blur)) = known().and_then(|known| Reduction::new(raw, &known))
     {
-        return (Some(reduction), qmp, blur + own_blur);
+        let lost = if keeps_remainder && own_blur == 0.0 { reduction.remainder(raw) } else { Vec::new() };
+        return (Some(reduction), qmp.with_remainder(lost), blur + own_blur);
     }
     if raw.functions.iter().all(|function| compacted(function).is_none()) {
         return (None, raw.clone(), blur);
     }
     let functions = raw.functions.iter().map(|function| compacted(function).unwrap_or_else(|| function.owned()));
-    (None, Qmp::from_tidy(raw.n, 0, functions.collect::<Functions>()), blur)
+    let remainder = raw.remainder.clone().filter(|_| keeps_remainder);
+    (None, Qmp { remainder, ..Qmp::from_tidy(raw.n, 0, functions.collect::<Functions>()) }, blur)
 }
 
 impl<'a> Model<'a> {
     pub fn new(problem: &'a Problem, preparation: Preparation) -> Result<Self> {
-        let Posed { mut qmp, mut remainder, kind } = problem.posed()?;
+        let Posed { mut qmp, kind } = problem.posed()?;
         check_room(&qmp)?;
         let (mut reduction, mut free, mut blur) = (None, None, 0.0);
         if let Some(sdp) = kind.sdp() {
@@ -120,8 +120,8 @@ impl<'a> Model<'a> {
             {
                 (free, qmp) = (Some(variables), linear);
             }
-        } else if let Some([rounded, lost]) = with_small_terms_expanded(&qmp) {
-            (qmp, remainder) = (rounded, Some(lost));
+        } else if let Some(expanded) = with_small_terms_expanded(&qmp) {
+            qmp = expanded;
         }
         let (scaling, qmp, sizes) = match preparation {
             Preparation::Unscaled => (Scaling::none(&qmp), qmp.clone(), Sizes::of(&qmp)),
@@ -131,12 +131,10 @@ impl<'a> Model<'a> {
         if !sizes.norms.iter().all(finite) || !qmp.functions.constants.iter().all(|constant| constant.is_finite()) {
             return Err(Error::input("the magnitudes in the data span more than f64 can hold"));
         }
-        let remainder = remainder.map(|remainder| scaling.apply(&remainder));
         Ok(Self {
             problem,
             kind,
             qmp,
-            remainder,
             blur,
             sizes,
             scaling,
@@ -157,7 +155,7 @@ impl<'a> Model<'a> {
     }
 
     pub fn exact(&self) -> Exact<'_> {
-        Exact { qmp: &self.qmp, remainder: self.remainder.as_ref() }
+        self.qmp.exact()
     }
 
     /// The QMP rests on a subspace that the caller gave.
@@ -176,6 +174,14 @@ impl<'a> Model<'a> {
     pub fn objective(&self, scaled: f64) -> f64 {
         // Adding zero turns −0 into 0.
         self.kind.sign() * scaled / self.scaling.functions[0] + 0.0
+    }
+
+    /// The same for a lower bound, which stays one where it is too small for f64 to hold all its digits.
+    pub fn bound(&self, scaled: f64) -> f64 {
+        match self.objective(scaled) {
+            own if self.scaled_objective(own) <= scaled => own,
+            own => self.kind.sign() * (self.kind.sign() * own).next_down(),
+        }
     }
 
     /// The scaled objective of a value in the problem's own sign and units.

@@ -111,13 +111,22 @@ impl Reduction {
         }
         let is_kept = |index: usize| index == 0 || reduction.kept.binary_search(&(index - 1)).is_ok();
         let chosen = sdp.functions.par_iter().enumerate().filter(|(index, _)| is_kept(*index));
-        let functions: Functions = chosen.map(|(_, function)| reduction.reduce(function)).collect();
+        let functions: Functions = chosen
+            .map(|(_, function)| reduction.reduce(compacted(function).as_ref().map_or(function, Function::view)))
+            .collect();
+        let is_rounded = |(index, lost): (usize, FunctionRef<'_>)| !lost.is_constant() && !is_kept(index);
         let blur = match reduction.is_implied() {
-            true if misfit == 0.0 && reduction.is_exact(sdp, &known.z) => 0.0,
+            true if misfit == 0.0 && !sdp.remainders().any(is_rounded) && reduction.is_exact(sdp, &known.z) => 0.0,
             true => 4.0 * misfit + 4.0 * (k + 1) as f64 * f64::EPSILON,
             false => f64::INFINITY,
         };
         Some((reduction, Qmp::from_tidy(sdp.n - k, k, functions), blur))
+    }
+
+    /// The SDP's remainder in the QMP, by the numbers of its functions there.
+    pub fn remainder(&self, sdp: &Qmp) -> Vec<(usize, Function)> {
+        let kept = std::iter::once(0).chain(self.kept.iter().map(|index| index + 1));
+        kept.map_while(|index| sdp.exact().remainder(index)).map(|lost| self.reduce(lost)).enumerate().collect()
     }
 
     /// The constraints fix the whole block, which is then no assumption.
@@ -205,8 +214,6 @@ impl Reduction {
     }
 
     fn reduce(&self, function: FunctionRef<'_>) -> Function {
-        let compact = compacted(function);
-        let function = compact.as_ref().map_or(function, Function::view);
         let k = self.pivots.len();
         let mut reduced =
             Function { constant: function.constant, inequality: function.inequality, ..Function::default() };

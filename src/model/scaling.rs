@@ -190,8 +190,11 @@ impl Scaling {
         let mut sizes = Sizes::of(&scaled);
 
         let whole = if anchored { 1.0 } else { power_of_two(sizes.typical, 16.0) };
-        let factor =
-            |norms: &Norms| power_of_two((norms.largest * whole * whole).max(norms.linear * whole).recip(), 64.0);
+        let factor = |norms: &Norms| match (norms.largest * whole * whole).max(norms.linear * whole) {
+            0.0 => 1.0,
+            // The inverse of a subnormal size would overflow.
+            size => power_of_two(size.max(f64::MIN_POSITIVE).recip(), 64.0),
+        };
         let rest = Self { rows: vec![whole; qmp.n], functions: sizes.norms.iter().map(factor).collect() };
         if !rest.is_identity() {
             scaled = rest.apply(&scaled);
@@ -241,6 +244,8 @@ impl Scaling {
             constant: function.constant * factor,
             inequality: function.inequality,
         };
-        Qmp::from_tidy(qmp.n, qmp.k, qmp.functions.par_iter().zip(&self.functions).map(scale).collect::<Functions>())
+        let functions: Functions = qmp.functions.par_iter().zip(&self.functions).map(scale).collect();
+        let remainder = qmp.remainder.as_ref().map(|remainder| Arc::new(self.apply(remainder)));
+        Qmp { remainder, ..Qmp::from_tidy(qmp.n, qmp.k, functions) }
     }
 }

@@ -19,6 +19,9 @@ pub const MAX_DENSE: usize = 512;
 /// The largest A with rank-one terms that is ever multiplied out, to be factored.
 const MAX_DENSE_ORDER: usize = 1500;
 
+/// The most rank-one terms that count as few. Each adds a dense row to a factor.
+const FEW_TERMS: usize = 16;
+
 /// A matrix and its transpose.
 pub struct Both<T> {
     pub forward: T,
@@ -51,6 +54,7 @@ pub struct Layout {
     pub dense_linear: (Vec<Arc<Vec<f64>>>, Option<Both<Sparse>>),
     order: OnceLock<(Vec<u32>, Vec<u32>)>,
     analysis: OnceLock<Option<Arc<Analysis>>>,
+    likely_factor_cost: OnceLock<f64>,
 }
 
 impl Layout {
@@ -86,6 +90,7 @@ impl Layout {
             dense_linear: (blocks, Both::new(Sparse::from_rows(count, owners.iter().map(|&index| [(index, 1.0)])))),
             order: OnceLock::new(),
             analysis: OnceLock::new(),
+            likely_factor_cost: OnceLock::new(),
         }
     }
 
@@ -130,6 +135,15 @@ impl Layout {
     /// The matrix that [`Self::analysis`] describes is all of A. Otherwise it lacks the rank-one terms.
     pub fn factors_all(&self) -> bool {
         self.terms.is_none() || self.is_factored_densely()
+    }
+
+    pub fn has_few_terms(&self) -> bool {
+        self.qmp.terms().nth(FEW_TERMS).is_none()
+    }
+
+    /// A guess of the cost of the analysis's factor, without making the analysis.
+    pub fn likely_factor_cost(&self) -> f64 {
+        *self.likely_factor_cost.get_or_init(|| Analysis::likely_cost(&self.pattern))
     }
 
     /// The Cholesky analysis of A, if its fill is small.

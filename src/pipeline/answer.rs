@@ -1,16 +1,22 @@
 //! What a run of the stages returns.
 
-use crate::{Certificate, Point, Status};
+use crate::{Certificate, Phase, Point, Status};
 
 pub struct Answer {
     pub status: Status,
     pub point: Point,
     pub certificate: Certificate,
+    pub source: Option<Phase>,
 }
 
 impl Answer {
-    pub fn proved(point: Point, certificate: Certificate) -> Self {
-        Self { status: certificate.proves.unwrap_or(Status::Stalled), point, certificate }
+    pub fn proved(point: Point, certificate: Certificate, source: Option<Phase>) -> Self {
+        Self { status: certificate.proves.unwrap_or(Status::Stalled), point, certificate, source }
+    }
+
+    /// The columns of the widest factor that it has.
+    pub fn width(&self) -> usize {
+        self.point.relaxed.as_ref().unwrap_or(&self.point.x).ncols()
     }
 
     /// The methods ended by themselves, with nothing proved.

@@ -9,7 +9,7 @@ use crate::certificate::{Measured, Reach};
 use crate::methods::context::Context;
 use crate::methods::low_rank::Retraction;
 use crate::run::monitor::{Step, unless_stopped};
-use crate::{Error, Point, Result, Status};
+use crate::{Certificate, Error, Point, Result, Status};
 
 /// The point to resume from, with no further work. Even an unfinished answer must be one that the kind
 /// of problem admits, so the factor itself then goes to `relaxed`.
@@ -60,7 +60,12 @@ pub fn unexamined(context: &Context<'_>) -> Result<Answer> {
     let best = context.seen.best().ok_or_else(overflow)?;
     let near = own_rank(context, &best);
     let point = with_factor(context, &near, &best);
-    Ok(Answer { status: Status::Stalled, certificate: context.judge.assess(&near, Some(&point), None), point })
+    let certificate = context.judge.assess(&near, Some(&point), None);
+    Ok(Answer { status: Status::Stalled, point, certificate, source: best.source })
+}
+
+fn near_optimal(context: &Context<'_>, at: &Measured, certificate: Certificate) -> Answer {
+    Answer { status: Status::NearOptimal, point: context.judge.own_point(at), certificate, source: at.source }
 }
 
 /// The better of two points, if the bound that is known already shows it to be near optimal.
@@ -69,7 +74,7 @@ fn near_the_bound(context: &Context<'_>, points: [&Rc<Measured>; 2]) -> Step<Opt
     let [first, second] = points.map(|point| (point, judge.assess(point, None, Some(bound))));
     let (point, mut certificate) = if first.1.worst_residual() < second.1.worst_residual() { first } else { second };
     let is_near = judge.is_near_optimal(point, &mut certificate)?;
-    Ok(is_near.then(|| Answer { status: Status::NearOptimal, point: judge.own_point(point), certificate }))
+    Ok(is_near.then(|| near_optimal(context, point, certificate)))
 }
 
 /// `central` is the interior-point method's last word, if it ran.
@@ -77,7 +82,7 @@ pub fn best_answer(context: &Context<'_>, status: Status, central: Option<&Rc<Me
     let (judge, seen) = (context.judge, &context.seen);
     let proved = seen.proved();
     if let Some(found) = proved.as_ref().filter(|found| found.certificate.proves == Some(Status::Optimal)) {
-        return Ok(Answer::proved(judge.own_point(&found.point), found.certificate.clone()));
+        return Ok(Answer::proved(judge.own_point(&found.point), found.certificate.clone(), found.point.source));
     }
     let best = proved.as_ref().map(|found| Rc::clone(&found.point)).or_else(|| seen.best());
     let best = best.ok_or_else(overflow)?;
@@ -86,7 +91,7 @@ pub fn best_answer(context: &Context<'_>, status: Status, central: Option<&Rc<Me
         && let Some(verdict) = unless_stopped(judge.certify(&best, None, Reach::Full))?
         && verdict.certificate.proves == Some(Status::Optimal)
     {
-        return Ok(Answer::proved(judge.own_point(&best), verdict.certificate));
+        return Ok(Answer::proved(judge.own_point(&best), verdict.certificate, best.source));
     }
     if let Some(central) = central.filter(|_| status == Status::Stalled)
         && let Some(Some(answer)) = unless_stopped(near_the_bound(context, [&best, central]))?
@@ -110,11 +115,11 @@ pub fn best_answer(context: &Context<'_>, status: Status, central: Option<&Rc<Me
     if status == Status::Stalled && Rc::ptr_eq(&near, &best) {
         let mut certificate = judge.assess(&best, None, seen.bound());
         if unless_stopped(judge.is_near_optimal(&best, &mut certificate))? == Some(true) {
-            return Ok(Answer { status: Status::NearOptimal, point: judge.own_point(&best), certificate });
+            return Ok(near_optimal(context, &best, certificate));
         }
     }
     let primal = seen.feasible().unwrap_or(near);
     let point = with_factor(context, &primal, &best);
     let certificate = judge.assess(&judge.measure(primal.x.clone(), best.gamma()), Some(&point), seen.bound());
-    Ok(Answer { status, point, certificate })
+    Ok(Answer { status, point, certificate, source: best.source })
 }

@@ -5,12 +5,28 @@ use super::place::Session;
 use super::stages::Pipeline;
 use super::steps::Request;
 use crate::backend::Backend;
+use crate::certificate::Criteria;
 use crate::methods::context::with_context;
+use crate::methods::rank::enough_columns;
 use crate::model::{Model, Preparation};
+use crate::run::limits::room_for;
 use crate::{BackendKind, Method, Minimax, MinimaxSolution, Phase, Point, Problem, Result, Solution, Status};
 
 const BEYOND_THE_BOUND: &str = "no point that is exactly feasible is as good as this one, so the bound shown is its own \
     objective; the data may be infeasible at the level of rounding";
+
+/// The f64 blocks of the factor's size that a solve holds at once: a method's, the best points', and the answer's.
+const BLOCKS_AT_ONCE: usize = 12;
+
+/// The most columns for which there is memory, if a solve could want more.
+fn widest_that_fits(model: &Model<'_>) -> Option<usize> {
+    let (qmp, blocks) = (&model.qmp, model.blocks());
+    let rows = if blocks.share_a_width() { qmp.n } else { blocks.order(blocks.largest) };
+    let (column, wanted) =
+        ((BLOCKS_AT_ONCE * size_of::<f64>() * rows) as u64, enough_columns(qmp).min(qmp.k + rows + 1));
+    let most = (room_for(column * wanted as u64) / column) as usize;
+    (most < wanted).then_some(most.max(1))
+}
 
 impl Session<'_> {
     fn prepare<'p>(&self, problem: &'p Problem, preparation: Preparation, start: Option<&Point>) -> Result<Model<'p>> {
@@ -22,9 +38,7 @@ impl Session<'_> {
         let (settings, monitor, problem) = (self.settings, self.monitor, Problem::Qmp(minimax.qmp.clone()));
         let model = self.prepare(&problem, Preparation::Unscaled, start)?;
         let solve = |backend: Option<&dyn Backend>, _: Option<&Point>| {
-            with_context(&model, backend, settings.tolerance, settings.seed, monitor, |context| {
-                minimax.solve(context, start)
-            })
+            with_context(&model, backend, Criteria::of(settings), monitor, |context| minimax.solve(context, start))
         };
         self.on_best_backend(&model, solve).map(|(solution, _)| solution)
     }
@@ -34,14 +48,20 @@ impl Session<'_> {
         let preparation =
             if let Method::Guaranteed(_) = request.method { Preparation::Unscaled } else { Preparation::Full };
         let model = self.prepare(problem, preparation, request.start)?;
+        let fitting = widest_that_fits(&model);
+        let max_rank = fitting.into_iter().chain(settings.max_rank).min();
         let (mut answer, place) = self.with_enough_digits(&model, |backend, last: Option<&Point>| {
-            Pipeline { backend, settings, monitor }.solve(&model, Request { start: last.or(request.start), ..request })
+            Pipeline { backend, settings, max_rank, monitor }
+                .solve(&model, Request { start: last.or(request.start), ..request })
         })?;
         if answer.certificate.reconcile(&model, settings.tolerance) {
             self.notes.push(BEYOND_THE_BOUND.to_owned());
         }
-        self.notes.extend(advice(&answer, &model, request.method, &monitor.phases.borrow(), settings.max_rank));
-        let Answer { status, point, certificate } = answer;
+        if let Some(most) = fitting.filter(|&most| answer.certificate.proves.is_none() && answer.width() >= most) {
+            self.notes.push(format!("the memory has room for a factor of only {most} columns"));
+        }
+        self.notes.extend(advice(&answer, &model, request.method, &monitor.phases.borrow(), max_rank));
+        let Answer { status, point, certificate, source } = answer;
         Ok(Solution {
             status,
             point,
@@ -52,6 +72,7 @@ impl Session<'_> {
             adapter: place.adapter,
             precision: if monitor.has_used_f32.get() { crate::Precision::Mixed } else { place.precision },
             phases: monitor.phases.take(),
+            source,
             seconds: monitor.seconds(),
             host_seconds: monitor.host_seconds(),
         })
@@ -87,10 +108,7 @@ fn advice(
         ),
         Status::TimeLimit => "the time ran out; warm-start from this point, or allow more time".to_owned(),
         Status::IterationLimit => "the iterations ran out; warm-start from this point, or allow more".to_owned(),
-        Status::Stalled
-            if max_rank
-                .is_some_and(|most| answer.point.relaxed.as_ref().unwrap_or(&answer.point.x).ncols() >= most) =>
-        {
+        Status::Stalled if max_rank.is_some_and(|most| answer.width() >= most) => {
             "the factor has as many columns as are allowed, and the optimum may need more".to_owned()
         }
         Status::Interrupted => "the solve was interrupted; warm-start from this point to resume".to_owned(),

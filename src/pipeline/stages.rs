@@ -11,7 +11,7 @@ use super::derived::centring;
 use super::steps::Request;
 use super::{ending, steps};
 use crate::backend::Backend;
-use crate::certificate::{Measured, verify};
+use crate::certificate::{Criteria, Measured, verify_with};
 use crate::methods::budget::Budget;
 use crate::methods::certsdp::{ball, guaranteed, paper};
 use crate::methods::context::{Certified, Context, with_context};
@@ -19,7 +19,7 @@ use crate::methods::outcome::{Outcome, Reason};
 use crate::methods::{first_order, reduced_dual};
 use crate::model::{Model, Preparation};
 use crate::run::monitor::{Monitor, Step};
-use crate::{Method, Precision, Regularity, Result, Settings, Status};
+use crate::{Method, Precision, Regularity, Result, Settings, Status, VerifyOptions};
 
 /// From a point with a smaller error than this, the ball around its multipliers may hold the optimal ones.
 const WORTH_A_BALL: f64 = 1e-3;
@@ -176,13 +176,15 @@ fn conclude(found: Certified, route: Route<'_>) -> Step<Option<Answer>> {
 pub struct Pipeline<'a> {
     pub backend: Option<&'a dyn Backend>,
     pub settings: &'a Settings,
+    /// The least of the settings' limit and the memory's.
+    pub max_rank: Option<usize>,
     pub monitor: &'a Monitor<'a>,
 }
 
 impl Pipeline<'_> {
     fn on<R>(self, model: &Model<'_>, work: impl for<'c> FnOnce(&'c Context<'c>) -> R) -> R {
-        with_context(model, self.backend, self.settings.tolerance, self.settings.seed, self.monitor, |context| {
-            context.max_rank.set(self.settings.max_rank.unwrap_or(usize::MAX));
+        with_context(model, self.backend, Criteria::of(self.settings), self.monitor, |context| {
+            context.max_rank.set(self.max_rank.unwrap_or(usize::MAX));
             context.may_use_f32.set(self.backend.is_none() && self.settings.precision == Precision::Auto);
             work(context)
         })
@@ -225,8 +227,10 @@ impl Pipeline<'_> {
         match request.method {
             // That method ran in the user's units, and the certificate has its own.
             Method::Guaranteed(_) if answer.status == Status::Optimal => {
-                let certificate = verify(model.problem, &answer.point, self.settings.tolerance)?;
-                return Ok(Answer::proved(answer.point, certificate));
+                let &Settings { tolerance, proof, seed, .. } = self.settings;
+                let options = VerifyOptions { tolerance, proof, seed: Some(seed) };
+                let certificate = verify_with(model.problem, &answer.point, &options)?;
+                return Ok(Answer::proved(answer.point, certificate, answer.source));
             }
             Method::Guaranteed(_) | Method::Paper => return Ok(answer),
             _ => {}

@@ -99,7 +99,7 @@ pub fn find_bound(context: &Context<'_>, found: &Certified, may_move: bool) -> S
 }
 
 pub fn proved(context: &Context<'_>, found: Certified) -> Answer {
-    Answer::proved(context.judge.own_point(&found.point), found.certificate)
+    Answer::proved(context.judge.own_point(&found.point), found.certificate, found.point.source)
 }
 
 /// A point of k columns from a solution of the relaxation, which is optimal if it meets the bound.
@@ -119,10 +119,10 @@ pub fn rounded(context: &Context<'_>, found: Certified) -> Step<Answer> {
         let alone = Point { relaxed: None, ..point.clone() };
         let examined = context.judge.examine(&alone)?;
         if examined.proves == Some(Status::Optimal) {
-            return Ok(Answer::proved(alone, examined));
+            return Ok(Answer::proved(alone, examined, relaxed.source));
         }
     }
-    Ok(Answer::proved(point, certificate))
+    Ok(Answer::proved(point, certificate, relaxed.source))
 }
 
 /// A point with a checked ray, if the problem is infeasible or unbounded and the search shows it.
@@ -138,7 +138,7 @@ pub fn find_ray(context: &Context<'_>, reason: Reason) -> Step<Option<Answer>> {
         if let Some(point) = context.within(allowance, || search(context))? {
             let certificate = context.judge.examine(&point)?;
             if certificate.proves.is_some() {
-                return Ok(Some(Answer::proved(point, certificate)));
+                return Ok(Some(Answer::proved(point, certificate, None)));
             }
         }
     }

@@ -200,7 +200,7 @@ impl<'a> Exact<'a> {
         std::iter::once(self.qmp).chain(self.remainder)
     }
 
-    fn remainder(&self, index: usize) -> Option<FunctionRef<'a>> {
+    pub fn remainder(&self, index: usize) -> Option<FunctionRef<'a>> {
         self.remainder.filter(|remainder| index <= remainder.m()).map(|remainder| remainder.functions.get(index))
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::linalg::twofold::{Twofold, twofold, twofold_sum};
+use crate::linalg::twofold::{Twofold, exact_sum, twofold, twofold_sum};
 use crate::linalg::{Tall, add_row};
 
 /// One entry of a sparse matrix.
@@ -49,6 +49,21 @@ pub fn merged(mut entries: Vec<Entry>) -> Vec<Entry> {
     entries
 }
 
+/// The same for a user's entries: the exact sums as rounded, and what that rounding lost.
+pub fn summed(mut entries: Vec<Entry>) -> [Vec<Entry>; 2] {
+    if !entries.is_sorted_by_key(Entry::key) {
+        entries.sort_by_key(Entry::key);
+    }
+    let mut lost = Vec::new();
+    for same in entries.chunk_by_mut(|a, b| a.key() == b.key()).filter(|same| same.len() > 1) {
+        let sum = exact_sum(same.iter_mut().map(|entry| std::mem::take(&mut entry.value)));
+        same[0].value = sum.0;
+        lost.extend((sum.1 != 0.0).then_some(Entry { value: sum.1, ..same[0] }));
+    }
+    entries.retain(|entry| entry.value != 0.0);
+    [entries, lost]
+}
+
 /// An entry with twice the digits: (row, column, value).
 pub type ExactEntry = (u32, u32, Twofold);
 
@@ -71,12 +86,13 @@ pub fn split_exactly(entries: Vec<ExactEntry>) -> [Vec<Entry>; 2] {
 
 /// The upper triangle of a matrix listed with both triangles, or the reason why it is not symmetric.
 ///
-/// The triangles may differ by rounding, as those of a computed MᵀM do; their mean is kept.
+/// The triangles may differ by rounding, as those of a computed MᵀM do; their mean is kept. An entry that f64 cannot
+/// hold comes back in parts, as repeats.
 pub fn symmetric_upper(entries: Vec<Entry>) -> Result<Vec<Entry>, String> {
     const ROUNDING: f64 = 1e-12;
-    let (mut upper, mut lower): (Vec<Entry>, Vec<Entry>) = entries.into_iter().partition(|e| e.row <= e.col);
+    let (upper, mut lower): (Vec<Entry>, Vec<Entry>) = entries.into_iter().partition(|e| e.row <= e.col);
     lower.iter_mut().for_each(|entry| *entry = entry.upper());
-    (upper, lower) = (merged(upper), merged(lower));
+    let ([upper, lost_above], [lower, lost_below]) = (summed(upper), summed(lower));
     let diagonal = |upper: &[Entry], i: u32| {
         let key = Entry { row: i, col: i, value: 0.0 }.key();
         upper.binary_search_by_key(&key, Entry::key).map_or(0.0, |at| upper[at].value.abs())
@@ -97,8 +113,10 @@ pub fn symmetric_upper(entries: Vec<Entry>) -> Result<Vec<Entry>, String> {
                 "the matrix is not symmetric: entry ({row}, {col}) is {a} and entry ({col}, {row}) is {b}; list both triangles"
             ));
         }
-        mean.push(Entry { row, col, value: a / 2.0 + b / 2.0 });
+        mean.extend([a, b].map(|value| Entry { row, col, value: value / 2.0 }));
     }
+    let share = |entry: Entry| Entry { value: entry.value / if entry.row == entry.col { 1.0 } else { 2.0 }, ..entry };
+    mean.extend(lost_above.into_iter().chain(lost_below).map(share));
     Ok(mean)
 }
 

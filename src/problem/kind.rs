@@ -8,8 +8,6 @@ use crate::linalg::Tall;
 /// A problem as a QMP.
 pub struct Posed<'a> {
     pub qmp: Qmp,
-    /// What rounding took from the first few functions when they were multiplied out.
-    pub remainder: Option<Qmp>,
     pub kind: Box<dyn Kind + 'a>,
 }
 
@@ -85,8 +83,8 @@ impl Kind for &Sdp {
 impl Problem {
     pub(crate) fn posed(&self) -> Result<Posed<'_>> {
         match self {
-            Self::Qmp(qmp) => Ok(Posed { qmp: qmp.clone(), remainder: None, kind: Box::new(Plain) }),
-            Self::Sdp(sdp) => Ok(Posed { qmp: sdp.factored.clone(), remainder: None, kind: Box::new(sdp) }),
+            Self::Qmp(qmp) => Ok(Posed { qmp: qmp.clone(), kind: Box::new(Plain) }),
+            Self::Sdp(sdp) => Ok(Posed { qmp: sdp.factored.clone(), kind: Box::new(sdp) }),
             Self::PoseGraph(graph) => graph.posed(),
         }
     }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::QmpBuilder;
-use super::function::{Entry, Function, FunctionRef, Linear, LinearRef, RankOne, merged};
+use super::exact::Exact;
+use super::function::{Entry, Function, FunctionRef, Linear, LinearRef, RankOne, merged, summed};
 use super::functions::Functions;
 use crate::{Error, Result};
 
@@ -21,6 +22,8 @@ pub struct Qmp {
     pub(crate) k: usize,
     /// The objective, then the constraints. Sparse entries are sorted, distinct and nonzero.
     pub(crate) functions: Arc<Functions>,
+    /// What rounding took from the first few functions, where sums or products gave their entries.
+    pub(crate) remainder: Option<Arc<Self>>,
 }
 
 impl Qmp {
@@ -63,15 +66,38 @@ impl Qmp {
     /// Checks and tidies functions that came from outside. The first is the objective.
     pub(crate) fn new(n: usize, k: usize, mut functions: Vec<Function>) -> Result<Self> {
         Self::check_size(n, k, functions.len(), functions.iter().map(|function| function.matrix.len()).sum())?;
-        let fault = functions.par_iter_mut().enumerate().find_map_first(|(index, function)| {
-            tidy(function, n, k).err().map(|cause| Error::input_at(format!("function {index}"), cause))
+        let tidied = functions.par_iter_mut().enumerate().filter_map(|(index, function)| match tidy(function, n, k) {
+            Ok(lost) => (!lost.view().is_constant()).then_some(Ok((index, lost))),
+            Err(cause) => Some(Err(Error::input_at(format!("function {index}"), cause))),
         });
-        fault.map_or(Ok(Self::from_tidy(n, k, functions)), Err)
+        let lost = tidied.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
+        Ok(Self::from_tidy(n, k, functions).with_remainder(lost))
     }
 
     /// Wraps functions that already keep the invariants.
     pub(crate) fn from_tidy(n: usize, k: usize, functions: impl Into<Functions>) -> Self {
-        Self { n, k, functions: Arc::new(functions.into()) }
+        Self { n, k, functions: Arc::new(functions.into()), remainder: None }
+    }
+
+    /// With what rounding took from some functions, by increasing number.
+    pub(crate) fn with_remainder(self, lost: impl IntoIterator<Item = (usize, Function)>) -> Self {
+        let mut functions = Functions::default();
+        for (index, function) in lost.into_iter().filter(|(_, function)| function.view() != FunctionRef::ZERO) {
+            (functions.count()..index).for_each(|_| functions.push(FunctionRef::ZERO));
+            functions.push(function.view());
+        }
+        let remainder = (functions.count() > 0).then(|| Arc::new(Self::from_tidy(self.n, self.k, functions)));
+        Self { remainder, ..self }
+    }
+
+    /// The remainder of each function that may have one, with its number.
+    pub(crate) fn remainders(&self) -> impl Iterator<Item = (usize, FunctionRef<'_>)> {
+        self.remainder.iter().flat_map(|remainder| remainder.functions.iter().enumerate())
+    }
+
+    /// The data as they were given.
+    pub(crate) fn exact(&self) -> Exact<'_> {
+        Exact { qmp: self, remainder: self.remainder.as_deref() }
     }
 
     pub(crate) fn objective(&self) -> FunctionRef<'_> {
@@ -151,10 +177,11 @@ impl Function {
     }
 }
 
-pub(super) fn tidy(function: &mut Function, n: usize, k: usize) -> Result<(), String> {
-    tidy_entries(&mut function.matrix, "A", n, n)?;
+/// Gives a function the invariants. Returns what rounding took from the sums of its repeated entries.
+pub(super) fn tidy(function: &mut Function, n: usize, k: usize) -> Result<Function, String> {
+    let mut lost = Function { matrix: tidy_entries(&mut function.matrix, "A", n, n)?, ..Function::default() };
     match &mut function.linear {
-        Linear::Sparse(entries) => tidy_entries(entries, "B", n, k)?,
+        Linear::Sparse(entries) => lost.linear = Linear::Sparse(tidy_entries(entries, "B", n, k)?),
         Linear::Dense(values) => {
             if values.len() != n * k {
                 return Err(format!("B has {} entries, but X is {n}×{k}", values.len()));
@@ -176,11 +203,12 @@ pub(super) fn tidy(function: &mut Function, n: usize, k: usize) -> Result<(), St
         }
     }
     function.rank_one.retain(|term| term.weight != 0.0 && !term.vector.is_empty());
-    if function.constant.is_finite() { Ok(()) } else { Err(format!("c is {}", function.constant)) }
+    if function.constant.is_finite() { Ok(lost) } else { Err(format!("c is {}", function.constant)) }
 }
 
-fn tidy_entries(entries: &mut Vec<Entry>, name: &str, rows: usize, cols: usize) -> Result<(), String> {
-    *entries = merged(std::mem::take(entries));
+fn tidy_entries(entries: &mut Vec<Entry>, name: &str, rows: usize, cols: usize) -> Result<Vec<Entry>, String> {
+    let lost;
+    [*entries, lost] = summed(std::mem::take(entries));
     for entry in entries.iter() {
         let (row, col) = entry.at();
         if row >= rows || col >= cols {
@@ -190,5 +218,5 @@ fn tidy_entries(entries: &mut Vec<Entry>, name: &str, rows: usize, cols: usize) 
             return Err(format!("entry ({row}, {col}) of {name} is {}", entry.value));
         }
     }
-    Ok(())
+    Ok(lost)
 }

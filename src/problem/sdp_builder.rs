@@ -60,8 +60,8 @@ impl LinearForm {
         self.with(block, Term::Vector(a.clone()))
     }
 
-    /// `sign` times this, as a function of a factor of Y.
-    fn factored(self, blocks: &[Block], starts: &[usize], sign: f64) -> Result<Function, String> {
+    /// `sign` times this, as a function of a factor of Y, and what rounding took from that.
+    fn factored(self, blocks: &[Block], starts: &[usize], sign: f64) -> Result<[Function; 2], String> {
         let mut function = Function::default();
         for (index, term) in self.0 {
             let block = *blocks
@@ -96,7 +96,7 @@ impl LinearForm {
             };
             return Err(format!("{given} does not fit block {index}, which is {block:?}"));
         }
-        tidy(&mut function, starts[blocks.len()], 0).map(|()| function)
+        tidy(&mut function, starts[blocks.len()], 0).map(|lost| [function, lost])
     }
 }
 
@@ -135,6 +135,8 @@ pub struct SdpBuilder {
     minimises: bool,
     /// Each is stored as it comes, so that many small ones take little room. An equality is ⟨A, Y⟩ − b.
     constraints: Functions,
+    /// What rounding took from them, by the number of the function.
+    lost: Vec<(usize, Function)>,
     is_at_least: Vec<bool>,
     fault: Option<(usize, String)>,
 }
@@ -168,7 +170,10 @@ impl SdpBuilder {
     fn constrain(mut self, form: LinearForm, side: f64, sign: f64, inequality: bool) -> Self {
         self.is_at_least.push(sign < 0.0);
         match check_side(side).and_then(|()| form.factored(&self.blocks, &self.starts, sign)) {
-            Ok(function) => self.constraints.push(Function { constant: -sign * side, inequality, ..function }.view()),
+            Ok([function, lost]) => {
+                self.constraints.push(Function { constant: -sign * side, inequality, ..function }.view());
+                self.lost.extend((!lost.matrix.is_empty()).then_some((self.is_at_least.len(), lost)));
+            }
             Err(cause) => self.fault = self.fault.or(Some((self.is_at_least.len(), cause))),
         }
         self
@@ -180,12 +185,12 @@ impl SdpBuilder {
     /// A term that does not fit its block, a value that is not finite or a matrix that is not symmetric is
     /// refused, with the number of its function. The objective is function 0.
     pub fn build(self) -> Result<Sdp> {
-        let Self { blocks, starts, objective, minimises, constraints, is_at_least, fault } = self;
+        let Self { blocks, starts, objective, minimises, constraints, lost, is_at_least, fault } = self;
         if let Some(empty) = blocks.iter().position(|block| block.order() == 0) {
             return Err(Error::input_at(format!("block {empty}"), "it is empty"));
         }
         Qmp::check_size(starts[blocks.len()], 0, constraints.count() + 1, constraints.entries().len())?;
-        let objective = objective_of(objective, &blocks, minimises)?;
+        let [objective, of_objective] = objective_of(objective, &blocks, minimises)?;
         if let Some((index, cause)) = fault {
             return Err(Error::input_at(format!("function {index}"), cause));
         }
@@ -197,7 +202,12 @@ impl SdpBuilder {
                 false => functions.push(constraint),
             }
         }
-        let factored = Qmp::from_tidy(starts[blocks.len()], 0, functions);
+        let signed = |(index, lost): (usize, Function)| match minimises && !constraints.inequalities[index - 1] {
+            true => (index, lost.view().negated()),
+            false => (index, lost),
+        };
+        let lost = std::iter::once((0, of_objective)).chain(lost.into_iter().map(signed));
+        let factored = Qmp::from_tidy(starts[blocks.len()], 0, functions).with_remainder(lost);
         Ok(Sdp { minimises, is_at_least, ..Sdp::maximising(blocks, factored) })
     }
 }
@@ -206,7 +216,7 @@ fn check_side(side: f64) -> Result<(), String> {
     if side.is_finite() { Ok(()) } else { Err(format!("the right-hand side is {side}")) }
 }
 
-fn objective_of(form: LinearForm, blocks: &[Block], minimises: bool) -> Result<Function> {
+fn objective_of(form: LinearForm, blocks: &[Block], minimises: bool) -> Result<[Function; 2]> {
     let sign = if minimises { 1.0 } else { -1.0 };
     form.factored(blocks, &block_starts(blocks), sign).map_err(|cause| Error::input_at("function 0", cause))
 }
@@ -220,6 +230,7 @@ impl Sdp {
             objective: LinearForm::new(),
             minimises: true,
             constraints: Functions::default(),
+            lost: Vec::new(),
             is_at_least: Vec::new(),
             fault: None,
         }
@@ -249,7 +260,9 @@ impl Sdp {
     /// # Errors
     /// As [`SdpBuilder::build`].
     pub fn with_objective(&self, objective: LinearForm) -> Result<Self> {
-        let objective = objective_of(objective, &self.blocks, self.minimises)?;
-        Ok(Self { factored: self.factored.with_objective(objective.view()), ..self.clone() })
+        let [objective, lost] = objective_of(objective, &self.blocks, self.minimises)?;
+        let others = self.factored.remainders().skip(1).map(|(index, lost)| (index, lost.owned()));
+        let factored = self.factored.with_objective(objective.view());
+        Ok(Self { factored: factored.with_remainder(std::iter::once((0, lost)).chain(others)), ..self.clone() })
     }
 }

@@ -107,6 +107,10 @@ pub struct Monitor<'a> {
     pub tally: Cell<Tally>,
     pub iterations: Cell<u64>,
     pub phases: RefCell<Vec<Phase>>,
+    /// The last of them that looks for the optimum itself.
+    pub source: Cell<Option<Phase>>,
+    /// The random tests that proofs have begun.
+    pub random_tests: Cell<u64>,
     /// A stage has run its kernels in f32, whatever the back end's own precision.
     pub has_used_f32: Cell<bool>,
     /// The width that the first-order steps last grew to, and that at which they should leave their back end.
@@ -142,6 +146,8 @@ impl<'a> Monitor<'a> {
             tally: Cell::default(),
             iterations: Cell::default(),
             phases: RefCell::default(),
+            source: Cell::default(),
+            random_tests: Cell::default(),
             has_used_f32: Cell::default(),
             width: Cell::default(),
             leaves_at_width: Cell::default(),
@@ -239,6 +245,9 @@ impl<'a> Monitor<'a> {
         self.iterations.set(self.iterations.get() + 1);
         if !self.phases.borrow().contains(&progress.phase) {
             self.phases.borrow_mut().push(progress.phase);
+        }
+        if !matches!(progress.phase, Phase::Centring | Phase::Rounding | Phase::RaySearch) {
+            self.source.set(Some(progress.phase));
         }
         if let Some(watcher) = self.watcher {
             progress.iteration = self.iterations.get();

@@ -83,6 +83,55 @@ pub enum Ray {
     Unbounded(DMatrix<f64>),
 }
 
+/// What showed that A(γ) is positive definite, for a bound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ProofKind {
+    /// A factorisation, with the worst case of its rounding taken off first.
+    Cholesky,
+    /// A Lanczos run from a random start, with an assumed allowance for its rounding.
+    Lanczos,
+}
+
+impl fmt::Display for ProofKind {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Cholesky => "cholesky",
+            Self::Lanczos => "lanczos",
+        })
+    }
+}
+
+/// Where the work of a proof was done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ProofPlace {
+    /// On the CPU, in f64 or with twice the digits.
+    Host,
+}
+
+impl fmt::Display for ProofPlace {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Host => "host",
+        })
+    }
+}
+
+/// How a bound was proved.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Proof {
+    /// The test behind it.
+    pub kind: ProofKind,
+    /// At least the chance that any random test of the whole solve was wrong, or 0 for a factorisation.
+    pub failure_probability: f64,
+    /// 0, unless the dual has no interior and an eigenvalue within this share of its terms was counted as zero.
+    pub zero_tolerance: f64,
+    /// Where the test ran.
+    pub ran_on: ProofPlace,
+}
+
 /// What the host established about a point, in f64 from the problem's data.
 ///
 /// The four errors are relative to their own function's scale, and are compared with the tolerance.
@@ -95,6 +144,8 @@ pub struct Certificate {
     pub objective: f64,
     /// A proved bound on the optimum, rounding included, when one was found.
     pub bound: Option<f64>,
+    /// How `bound` was proved, when there is one.
+    pub proof: Option<Proof>,
     /// The largest constraint violation, in the problem's own units.
     pub max_violation: f64,
     /// A(γ) ≻ 0 was established at an optimal point, by more than the error in γ could explain: the
@@ -154,6 +205,8 @@ pub struct Solution {
     pub precision: Precision,
     /// The phases that ran, in the order in which they first did.
     pub phases: Vec<crate::Phase>,
+    /// The phase that found the point, if it is not the start and comes with no ray.
+    pub source: Option<crate::Phase>,
     /// Wall time, with set-up and certification.
     pub seconds: f64,
     /// `seconds` less the time inside the back end's kernels. This work stays on the host whatever the

@@ -32,6 +32,17 @@ pub enum Precision {
     Mixed,
 }
 
+/// Which tests a bound may rest on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ProofMode {
+    /// A factorisation where that is cheap, and otherwise Lanczos from a random start.
+    #[default]
+    Auto,
+    /// Only a factorisation, whatever it costs. Where none shows a bound, or fits in memory, there is no bound.
+    Cholesky,
+}
+
 /// The algorithm.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -128,6 +139,26 @@ pub struct Settings {
     pub max_rank: Option<usize>,
     /// Stop after this many outer iterations, at least 1, with the best point so far.
     pub max_iterations: Option<u64>,
+    /// Which tests the bound may rest on.
+    pub proof: ProofMode,
+}
+
+/// The choices of [`verify_with`](crate::verify_with). Start from the default and set fields.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct VerifyOptions {
+    /// As [`Settings::tolerance`].
+    pub tolerance: f64,
+    /// Which tests the bound may rest on.
+    pub proof: ProofMode,
+    /// Seeds the random tests. Without one each call draws a fresh seed, against which no point can have been built.
+    pub seed: Option<u64>,
+}
+
+impl Default for VerifyOptions {
+    fn default() -> Self {
+        Self { tolerance: Settings::default().tolerance, proof: ProofMode::Auto, seed: None }
+    }
 }
 
 impl Default for Settings {
@@ -144,6 +175,7 @@ impl Default for Settings {
             gpu_memory: None,
             max_rank: None,
             max_iterations: None,
+            proof: ProofMode::Auto,
         }
     }
 }
@@ -190,6 +222,15 @@ impl fmt::Display for Precision {
             Self::Auto => "auto",
             Self::F64 => "f64",
             Self::Mixed => "mixed",
+        })
+    }
+}
+
+impl fmt::Display for ProofMode {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Auto => "auto",
+            Self::Cholesky => "cholesky",
         })
     }
 }

@@ -67,7 +67,9 @@ fn a_nonnegative_or_free_variable_is_one_number_at_any_rank() {
     let problem = eigenvalues(&[50, 3], 5000, &mut Random::new(2)).0.into();
     let model = Model::new(&problem, Preparation::Full).unwrap();
     let shape =
-        with_context(&model, None, 1e-8, 0, &Monitor::default(), |context| Ranks::new(context, None).at_width(5));
+        with_context(&model, None, certsdp::internals::Criteria::new(1e-8, 0), &Monitor::default(), |context| {
+            Ranks::new(context, None).at_width(5)
+        });
     assert_eq!(shape.size(), 50 * 5 + 3 * 4 + 5000 + 1);
 }
 

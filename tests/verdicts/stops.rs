@@ -93,7 +93,7 @@ fn no_bound_lies_beyond_a_point_that_passes_as_feasible() {
     let builder = Qmp::builder(1, 1).minimise(square).equal_to_zero(equal_to(1.0));
     let problem: Problem = builder.equal_to_zero(equal_to(1.0 + 0.5_f64.powi(50))).build().unwrap().into();
     let huge = 2.0_f64.powi(60);
-    let start = Point::new(DMatrix::repeat(1, 1, 1.0), DVector::from_vec(vec![-huge, huge]));
+    let start = Point::new(DMatrix::repeat(1, 1, 1.0), DVector::from_vec(vec![huge, -huge]));
     let checked = verify(&problem, &start, 1e-8).unwrap();
     assert!(checked.feasibility < 1e-14 && checked.gap > 0.5 && checked.bound == Some(1.0), "{checked:?}");
 

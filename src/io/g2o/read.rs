@@ -6,7 +6,7 @@ use nalgebra::Vector3;
 
 use super::record::Item;
 use super::records::Records;
-use super::types::Role;
+use super::types::{Role, Value};
 use crate::io::text::{self, Fault, Parsed, line_number};
 use crate::io::{ProblemFile, ReadOptions};
 use crate::problem::pose_graph::Edge;
@@ -83,7 +83,9 @@ impl<'a> Records<'a> {
                 let cause = format!("no PARAMS_SE{}OFFSET line has the id {id}, which this edge uses", kind.dimension);
                 return Err(Fault::new(line, cause));
             };
-            if at == 0 && from != Node::World {
+            if from == Node::World && kind.value == Value::Point {
+                // g2o's error for a prior on a position names an offset, and does not use it.
+            } else if at == 0 && from != Node::World {
                 edge.relative = offset.then(&edge.relative);
             } else {
                 edge.relative.rotation = &edge.relative.rotation * offset.rotation.transpose();

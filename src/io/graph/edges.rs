@@ -8,9 +8,41 @@ use crate::problem::function::{Entry, symmetric_upper};
 use crate::run::limits::check_memory;
 use crate::{Error, Graph, Qmp, Result};
 
-/// The fields of a line. A decimal comma makes one too many, and so is refused.
-pub fn fields(line: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text::fields(line, |byte| text::is_blank(byte) || byte == b',')
+/// The fields of a line, up to a comment. A decimal comma makes one too many, and so is refused, unless a
+/// spreadsheet has put the field in quotes. Quoted words open a comment at the start of a line, and after a weight.
+pub fn fields(mut line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let separates = |byte: &u8| text::is_blank(*byte) || *byte == b',';
+    (0..).map_while(move |number| {
+        line = &line[line.iter().position(|byte| !separates(byte))?..];
+        if line[0] != b'"' {
+            let field = line.split_off(..line.iter().position(separates).unwrap_or(line.len()))?;
+            return (!text::opens_a_comment(field)).then_some(field);
+        }
+        let mut parts = line[1..].splitn(2, |&byte| byte == b'"');
+        let (inside, rest) = (parts.next()?.trim_ascii(), parts.next());
+        line = rest.unwrap_or_default();
+        let is_number = rest.is_some() && text::number(&with_a_point(inside)).is_some();
+        (is_number || (1..3).contains(&number)).then_some(inside)
+    })
+}
+
+fn with_a_point(field: &[u8]) -> Vec<u8> {
+    field.iter().map(|&byte| if byte == b',' { b'.' } else { byte }).collect()
+}
+
+/// A weight, which has a comma only if it was in quotes.
+pub fn weight(field: &[u8]) -> Parsed<'_, f64> {
+    let Some(comma) = field.iter().position(|&byte| byte == b',') else { return text::finite(field) };
+    let (whole, rest) = (field[..comma].iter().skip_while(|byte| matches!(byte, b'-' | b'+')), &field[comma + 1..]);
+    let may_be_thousands = rest.len() == 3
+        && rest.iter().all(u8::is_ascii_digit)
+        && whole.clone().count() <= 3
+        && matches!(whole.copied().next(), Some(b'1'..=b'9'));
+    if may_be_thousands {
+        let cause = "may have a decimal comma or one between thousands; write decimals with a point, and no commas";
+        return Err(Fault::new(field, format!("{} {cause}", text::quoted(field))));
+    }
+    text::number(&with_a_point(field)).filter(|value| value.is_finite()).map_or_else(|| text::finite(field), Ok)
 }
 
 /// Takes lines off `rest`, up to the first that has a field.
@@ -76,7 +108,7 @@ impl<'a> EdgeLines<'a> {
         let mut found = fields(line);
         let (from, to, weight) = match (std::array::from_fn::<_, 4, _>(|_| found.next()), self.weighted) {
             ([None, ..], _) => return Ok(None),
-            ([Some(from), Some(to), Some(weight), None], true) => (from, to, text::finite(weight)?),
+            ([Some(from), Some(to), Some(field), None], true) => (from, to, weight(field)?),
             ([Some(from), Some(to), None, _], false) => (from, to, 1.0),
             _ => {
                 let wanted = if self.weighted { "two vertices and a weight" } else { "two vertices and no weight" };

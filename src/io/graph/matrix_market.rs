@@ -86,7 +86,7 @@ fn read_dense(text: &[u8], header: &[u8], body: &[u8], n: usize, symmetric: bool
     let mut entries = Vec::new();
     let places = (0..n).flat_map(|col| (if symmetric { col } else { 0 }..n).map(move |row| (row, col)));
     for ((row, col), field) in places.zip(values()) {
-        let weight = text::finite(field).map_err(|fault| fault.locate(text))?;
+        let weight = super::edges::weight(field).map_err(|fault| fault.locate(text))?;
         entries.extend((weight != 0.0).then(|| Entry::new(row, col, weight)));
     }
     let loops = entries.iter().filter(|entry| entry.row == entry.col).count();

@@ -17,6 +17,7 @@ use crate::methods::context::{Context, Line};
 use crate::methods::region::Region;
 use crate::model::scaling::{Norms, Sizes};
 use crate::operators::{Layout, Operators};
+use crate::run::limits::check_memory;
 use crate::run::monitor::{Monitor, Step};
 use crate::{Phase, Qmp, Result};
 
@@ -50,6 +51,9 @@ const SETTLED_STEPS: usize = 256;
 
 /// The host waits for the device after this many products, so that a stop request takes effect soon.
 const PRODUCTS_PER_READ: f64 = 12.0;
+
+/// An entry of the corner is a function of the relaxation, with a number in each of a dozen vectors.
+const BYTES_FOR_AN_ENTRY: u64 = 400;
 
 /// Bounds on the optimum that a user may know.
 #[derive(Clone, Copy, Debug)]
@@ -100,8 +104,10 @@ pub fn with_accelegrad<R>(
     context: &Context<'_>,
     start: &Measured,
     bounds: Option<DualBounds>,
-    work: impl FnOnce(&mut Accelegrad<'_>) -> R,
-) -> R {
+    work: impl FnOnce(&mut Accelegrad<'_>) -> Step<R>,
+) -> Step<R> {
+    let k = context.qmp().k as u64;
+    check_memory(BYTES_FOR_AN_ENTRY * k * k / 2, &format!("the corner of the slack matrix, of order {k},"))?;
     // A pass over the k×k corner is no product.
     let (corner, uncounted) = (Layout::new(&context.qmp().corner()), Monitor::default());
     work(&mut Accelegrad::new(context, &Operators::new(context.backend(), &corner, &uncounted), start, bounds))

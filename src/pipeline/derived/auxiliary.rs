@@ -1,6 +1,7 @@
 //! Solves a problem derived from the user's, on the same back end.
 
 use super::rounding::fold;
+use crate::certificate::Criteria;
 use crate::linalg::Tall;
 use crate::methods::budget::Budget;
 use crate::methods::context::{Context, Goal, with_context};
@@ -29,7 +30,7 @@ impl Auxiliary<'_> {
         let (k, m, problem) = (self.qmp.k, self.qmp.m(), Problem::Qmp(self.qmp));
         let model = Model::new(&problem, Preparation::Unreduced)?;
         let (backend, seed) = ((!outer.runs_on_host()).then(|| outer.backend()), outer.random.borrow_mut().seed());
-        with_context(&model, backend, self.tolerance, seed, outer.monitor(), |context| {
+        with_context(&model, backend, Criteria::new(self.tolerance, seed), outer.monitor(), |context| {
             context.goal.set(Goal::Estimate(self.phase));
             let Budget { products, effort, .. } = outer.budget.get();
             context.budget.set(Budget::until(context.effort() + (effort - outer.effort())).with_products(products));

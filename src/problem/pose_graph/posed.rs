@@ -51,11 +51,7 @@ impl PoseGraph {
                 functions.extend((row..first + d).map(|col| Function::gram_entry(row, col, f64::from(row == col))));
             }
         }
-        Ok(Posed {
-            qmp: Qmp::new(self.height(), d, functions)?,
-            remainder: Some(Qmp::from_tidy(self.height(), d, vec![remainder])),
-            kind: Box::new(kind),
-        })
+        Ok(Posed { qmp: Qmp::new(self.height(), d, functions)?.with_remainder([(0, remainder)]), kind: Box::new(kind) })
     }
 
     /// For each node, the weighted mean of the points of its frame that the edges hold, if that is far from it.
