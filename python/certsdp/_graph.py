@@ -28,8 +28,9 @@ class Graph:
         return Sdp._of(self._native.relaxation())
 
     def round(self, solution: Point | Solution, seed: int = 0) -> Cut:
-        """A heavy cut, from a point of the relaxation."""
-        return Cut(**self._native.round(point_of(solution).x, seed))
+        """A heavy cut, from a point of the relaxation. After a stop, the search on a large graph is shorter."""
+        is_stopped = isinstance(solution, Solution) and solution.status in ("time_limit", "interrupted")
+        return Cut(**self._native.round(point_of(solution).x, seed, is_stopped))
 
     def __repr__(self) -> str:
         return "Graph({} vertices, {} edges)".format(*self._native.size())

@@ -61,7 +61,7 @@ class Proof:
 
 @dataclass(frozen=True)
 class Certificate:
-    """What was established about a point, in f64 from the problem's data. The errors from `feasibility` are relative."""
+    """What was established about a point, in f64 from the problem's data. The four errors are relative."""
 
     proves: Status | None
     objective: float

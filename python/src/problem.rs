@@ -131,9 +131,10 @@ impl Graph {
         detached(py, || Ok(Problem(self.0.relaxation()?.into())))
     }
 
-    fn round<'py>(&self, factor: PyReadonlyArray2<'py, f64>, seed: u64) -> PyResult<Dict<'py>> {
+    fn round<'py>(&self, factor: PyReadonlyArray2<'py, f64>, seed: u64, is_stopped: bool) -> PyResult<Dict<'py>> {
         let (py, factor) = (factor.py(), matrix_of(factor.as_array()));
-        let cut = detached(py, || self.0.round(&factor, seed))?;
+        let status = if is_stopped { certsdp::Status::Interrupted } else { certsdp::Status::Optimal };
+        let cut = detached(py, || self.0.round_after(status, &factor, seed))?;
         Ok(dict!(py, weight: cut.weight, sides: cut.sides.into_pyarray(py)))
     }
 }

@@ -84,13 +84,33 @@ def test_ctrl_c_stops_a_solve_and_other_threads_run_meanwhile() -> None:
     assert child.stdout == "interrupted\n"
 
 
+KEPT = certsdp.Solver()
+
+
 def status_of_a_small_solve() -> str:
-    return certsdp.maxcut(graph(20))[0].status
+    assert certsdp.maxcut(graph(20))[0].status == "optimal"
+    return KEPT.solve(graph(20)).status
+
+
+def test_a_bound_says_how_it_was_proved() -> None:
+    problem = graph(11_000)
+    solution = certsdp.solve(problem, tol=1e-3)
+    assert solution.proof == certsdp.Proof("lanczos", 1e-9, 0.0, "host")
+    assert solution.proved_gap is not None and 0 < solution.proved_gap <= 1e-3
+    factored = certsdp.Proof("cholesky", 0.0, 0.0, "host")
+    assert certsdp.verify(problem, solution, 1e-3, proof="cholesky", seed=1).proof == factored
+    assert certsdp.solve(problem, tol=1e-3, proof="cholesky").proof == factored
+
+
+def test_repeated_entries_count_exactly() -> None:
+    index, rows, values = [0, 0, 0, 1, 2], [0, 0, 1, 0, 1], [4e15, -0.25, -4e15, 1, 1]
+    bound = certsdp.solve(certsdp.Sdp.from_entries([certsdp.Matrix(2)], index, 0, rows, rows, values, [1, 1])).bound
+    assert bound is not None and bound <= -0.25
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks by default")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_forked_child_can_solve() -> None:
+def test_a_forked_child_can_solve_also_with_a_solver_that_its_parent_used() -> None:
     assert status_of_a_small_solve() == "optimal"
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(status_of_a_small_solve).get(timeout=60) == "optimal"

@@ -258,6 +258,7 @@ pub fn polished(
         let equations = Equations::new(&parts, &spectra, [near, level], &at.gradient, qmp.k);
 
         let (error, size) = (worst(equations.sides.iter().map(|side| side.abs())), equations.sides.len());
+        log::debug!("the polish has {size} equations, and an error of {error:.1e}");
         if error <= solved_at(judge, level) || stall.update(error, 1) > PATIENCE || error.is_infinite() {
             return Ok((weights, error));
         }

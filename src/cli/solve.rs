@@ -132,7 +132,11 @@ pub fn solve(
 
     // The result is printed even if there is no room to round it, or a file cannot be written.
     let rounding = Instant::now();
-    let (cut, rounded) = match graph.as_ref().map(|graph| graph.round(&solution.point.x, options.seed)).transpose() {
+    let (cut, rounded) = match graph
+        .as_ref()
+        .map(|graph| graph.round_after(solution.status, &solution.point.x, options.seed))
+        .transpose()
+    {
         Ok(cut) => (cut, Ok(())),
         Err(error) => (None, Err(Failure::from(error))),
     };

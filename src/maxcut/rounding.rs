@@ -6,7 +6,7 @@ use super::search::improved;
 use super::{Cut, Graph};
 use crate::linalg::Random;
 use crate::run::limits::check_memory;
-use crate::{Error, Result};
+use crate::{Error, Result, Status};
 
 /// The hyperplanes that are tried: one for each bit of a word, so that one pass weighs all their cuts.
 const HYPERPLANES: usize = u32::BITS as usize;
@@ -20,6 +20,19 @@ impl Graph {
     /// # Errors
     /// The factor must have a row for each vertex, and the search must fit in memory.
     pub fn round(&self, factor: &DMatrix<f64>, seed: u64) -> Result<Cut> {
+        self.search(factor, seed, false)
+    }
+
+    /// The same for the factor of a solve that ended with this status. After a time limit or a cancellation, the search
+    /// on a large graph leaves out its annealing, which is most of its time.
+    ///
+    /// # Errors
+    /// As [`Graph::round`].
+    pub fn round_after(&self, status: Status, factor: &DMatrix<f64>, seed: u64) -> Result<Cut> {
+        self.search(factor, seed, matches!(status, Status::TimeLimit | Status::Interrupted))
+    }
+
+    fn search(&self, factor: &DMatrix<f64>, seed: u64, is_hurried: bool) -> Result<Cut> {
         let (rows, n) = (factor.nrows(), self.vertices());
         if rows != n {
             return Err(Error::input(format!("the factor has {rows} rows, but the graph has {n} vertices")));
@@ -27,7 +40,7 @@ impl Graph {
         check_memory(32 * (n + self.edges.len()) as u64, "the search for a cut")?;
         let mut random = Random::new(seed);
         let rounded = best_hyperplane(self, factor, &mut random);
-        Ok(improved(self, rounded, &mut random))
+        Ok(improved(self, rounded, is_hurried, &mut random))
     }
 }
 

@@ -51,13 +51,17 @@ struct Search<'a> {
     fields: Vec<f64>,
 }
 
-/// A cut that is at least as heavy as the one with these sides.
-pub fn improved(graph: &Graph, sides: Vec<i8>, random: &mut Random) -> Cut {
+/// A cut that is at least as heavy as the one with these sides. A hurried search anneals only if that is quick.
+pub fn improved(graph: &Graph, sides: Vec<i8>, is_hurried: bool, random: &mut Random) -> Cut {
     let adjacency = Adjacency::of(graph);
     let mut search = Search::new(&adjacency, sides);
     search.descend();
     let descended = graph.weighed(search.sides.clone());
-    search.anneal((ANNEALING_WORK / (graph.vertices() + graph.edges.len())).clamp(SWEEPS.0, SWEEPS.1), random);
+    let sweeps = ANNEALING_WORK / (graph.vertices() + graph.edges.len());
+    if is_hurried && sweeps < SWEEPS.0 {
+        return descended;
+    }
+    search.anneal(sweeps.clamp(SWEEPS.0, SWEEPS.1), random);
     search.descend();
     let annealed = graph.weighed(search.sides);
     if annealed.weight > descended.weight { annealed } else { descended }

@@ -120,6 +120,7 @@ pub fn best_answer(context: &Context<'_>, status: Status, central: Option<&Rc<Me
     }
     let primal = seen.feasible().unwrap_or(near);
     let point = with_factor(context, &primal, &best);
-    let certificate = judge.assess(&judge.measure(primal.x.clone(), best.gamma()), Some(&point), seen.bound());
+    let paired = (primal.gamma() != best.gamma()).then(|| judge.measure(primal.x.clone(), best.gamma()));
+    let certificate = judge.assess(paired.as_ref().unwrap_or(&primal), Some(&point), seen.bound());
     Ok(Answer { status, point, certificate, source: best.source })
 }

@@ -1,5 +1,7 @@
 //! One call of a [`Solver`](crate::Solver).
 
+use std::time::Instant;
+
 use super::answer::Answer;
 use super::place::Session;
 use super::stages::Pipeline;
@@ -14,6 +16,10 @@ use crate::{BackendKind, Method, Minimax, MinimaxSolution, Phase, Point, Problem
 
 const BEYOND_THE_BOUND: &str = "no point that is exactly feasible is as good as this one, so the bound shown is its own \
     objective; the data may be infeasible at the level of rounding";
+
+/// To measure the last point and form the answer takes about this many times as long as to prepare the problem: each
+/// is a few passes over the data. So the time kept for it follows the machine and the problem.
+const ENDING_OVER_PREPARING: u32 = 6;
 
 /// The f64 blocks of the factor's size that a solve holds at once: a method's, the best points', and the answer's.
 const BLOCKS_AT_ONCE: usize = 12;
@@ -31,7 +37,10 @@ fn widest_that_fits(model: &Model<'_>) -> Option<usize> {
 impl Session<'_> {
     fn prepare<'p>(&self, problem: &'p Problem, preparation: Preparation, start: Option<&Point>) -> Result<Model<'p>> {
         start.map_or(Ok(()), |start| problem.check_point(start))?;
-        Model::new(problem, preparation)
+        let began = Instant::now();
+        let model = Model::new(problem, preparation)?;
+        self.monitor.reserve_at_least(ENDING_OVER_PREPARING * began.elapsed());
+        Ok(model)
     }
 
     pub fn minimax(&mut self, minimax: &Minimax, start: Option<&Point>) -> Result<MinimaxSolution> {

@@ -15,7 +15,7 @@ use crate::{Error, Result};
 ///
 /// Build one with [`Qmp::builder`], or read one with [`io::read_problem`](crate::io::read_problem).
 /// A clone shares the data.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Qmp {
     pub(crate) n: usize,
     /// Zero for a semidefinite program, whose X is a factor of any width.
@@ -24,6 +24,13 @@ pub struct Qmp {
     pub(crate) functions: Arc<Functions>,
     /// What rounding took from the first few functions, where sums or products gave their entries.
     pub(crate) remainder: Option<Arc<Self>>,
+}
+
+/// Problems are equal if their entries are, as f64 holds them and as a file does.
+impl PartialEq for Qmp {
+    fn eq(&self, other: &Self) -> bool {
+        (self.n, self.k, &self.functions) == (other.n, other.k, &other.functions)
+    }
 }
 
 impl Qmp {

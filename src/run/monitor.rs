@@ -96,6 +96,7 @@ pub struct Monitor<'a> {
     iteration_limit: Option<u64>,
     /// The part of the time limit that the methods must leave for the last point and its bound.
     reserve: Cell<Duration>,
+    least_reserve: Cell<Duration>,
     /// That last work has begun.
     winding_down: Cell<bool>,
     /// When it must end, after a signal.
@@ -138,6 +139,7 @@ impl<'a> Monitor<'a> {
             time_limit,
             iteration_limit: None,
             reserve: Cell::default(),
+            least_reserve: Cell::default(),
             winding_down: Cell::default(),
             grace_ends: Cell::default(),
             cancel,
@@ -173,7 +175,8 @@ impl<'a> Monitor<'a> {
                 return Err(Halt::Interrupted);
             }
         }
-        let reserve = self.reserve.get().mul_f64(if self.winding_down.get() { LAST_SHARE } else { 1.0 });
+        let reserve = self.reserve.get().max(self.least_reserve.get());
+        let reserve = reserve.mul_f64(if self.winding_down.get() { LAST_SHARE } else { 1.0 });
         match self.time_limit {
             Some(limit) if self.started.elapsed() + reserve >= limit => Err(Halt::TimeLimit),
             _ => Ok(()),
@@ -184,6 +187,11 @@ impl<'a> Monitor<'a> {
     pub fn reserve(&self, seconds: f64) {
         let most = self.time_limit.map_or(0.0, |limit| RESERVED_SHARE * limit.as_secs_f64());
         self.reserve.set(Duration::from_secs_f64(seconds.min(most)));
+    }
+
+    /// The same for the work that no stop can spare, whatever its share of the limit.
+    pub fn reserve_at_least(&self, time: Duration) {
+        self.least_reserve.set(time);
     }
 
     /// Runs `work` in the time that was reserved, or for a moment after a signal.

@@ -26,6 +26,21 @@ fn path(first: f64, second: f64) -> Graph {
 }
 
 #[test]
+fn a_quoted_weight_is_read_or_refused_and_never_dropped() {
+    for text in [
+        "3,2\n1,2,\"2,5\"\n2,3,\"-0,5\"\n",
+        "\"3\",\"2\"\n\"1\",\"2\",\"2.5\"\n\"2\",\"3\",\"-0,500\"\n",
+        "\"a title\"\n3 2\n1 2 \" 2.5 \" \"a remark\n2 3 -0.5\n",
+    ] {
+        assert_eq!(read_graph(text).unwrap().graph, path(2.5, -0.5), "{text}");
+    }
+    assert_refused(read_graph("3,2\n1,2,\"2,500\"\n2,3,1\n"), "line 2: `2,500` may have a decimal comma or");
+    for weight in ["n/a", "", "1,234.5"] {
+        assert_refused(read_graph(format!("3,1\n1,2,\"{weight}\"\n")), "is not a finite number");
+    }
+}
+
+#[test]
 fn text_is_read_as_people_save_it() {
     for text in ["3 2 \n1 2 1\n3 2 1\n".to_owned(), market("coordinate pattern symmetric", "3 3 2\n2 1\n3 2\n")] {
         for variant in files::variants(&text) {

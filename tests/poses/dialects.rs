@@ -29,6 +29,7 @@ fn each_file_gives_its_answer_and_verifies() {
         ("position-only.g2o", 0.126_396, 1e-5, None),
         ("rotations.g2o --rotations-only", 0.0, 1e-8, None),
         ("plane.g2o --ignore-unknown", SQUARE, 1e-8, Some("4 `EDGE_SE3_PLANE`, 1 `VERTEX_PLANE`")),
+        ("xyz-prior.g2o", 0.0, 1e-8, None),
         ("toro.graph", 0.02, 1e-8, Some("joined again")),
     ] {
         let solved = run(folder.path(), &format!("solve {input} --json --quiet --out out.g2o --plot out.svg"), 0);

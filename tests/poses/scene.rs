@@ -65,6 +65,8 @@ impl Scene {
             _ => None,
         });
         let ids: String = ids.chain(offsets.iter().map(|&id| id as i64)).map(|id| format!(" {id}")).collect();
+        // g2o's prior on a position names an offset, and does not use it.
+        let far = if tags[self.d - 2] == "EDGE_SE3_XYZ_PRIOR" { 0 } else { far };
         let (from, to, d) = ((from, self.offsets[near]), (to, self.offsets[far]), self.d);
         let measured =
             (self.truth[&from.0] * from.1).inv_mul(&(self.truth[&to.0] * to.1)) * self.motion(self.noise, self.noise);

@@ -111,10 +111,10 @@ fn no_ray_is_claimed_where_there_is_none() {
     // Unbounded only along a parabola, and infeasible only in the limit.
     let parabola = sdp(&entry(2, 0, 1), &[(entry(2, 0, 0), 1.0)]);
     let weakly_infeasible = sdp(&DMatrix::zeros(2, 2), &[(entry(2, 0, 0), 0.0), (entry(2, 0, 1), 1.0)]);
-    for (problem, allowed) in [(parabola, Status::Unbounded), (weakly_infeasible, Status::Infeasible)] {
+    for problem in [parabola, weakly_infeasible] {
         let solution = Solver::new(cpu(1e-8)).solve(&problem.into()).unwrap();
-        assert!([Status::Stalled, allowed].contains(&solution.status), "{solution:?}");
-        assert_eq!(solution.status == Status::Stalled, solution.advice.is_some());
+        assert!(solution.status == Status::Stalled && solution.point.ray.is_none(), "{solution:?}");
+        assert!(solution.advice.is_some());
     }
     let unreachable = Solver::new(cpu(1e-19)).solve(&family(50, 2, 3, 0).qmp.into()).unwrap();
     assert!(unreachable.status == Status::NearOptimal && unreachable.certificate.stationarity < 1e-13);

@@ -264,3 +264,38 @@ fn no_origin_units_or_tolerance_give_a_false_verdict() {
     // A solver that claims nothing would pass too.
     assert!(statuses["optimal"] >= count / 3 && statuses["infeasible"].min(statuses["unbounded"]) >= count / 50);
 }
+
+/// The hard case of the trust-region problem: its two minimisers differ in the sign of a coordinate that may be tiny.
+#[test]
+fn no_hard_case_is_called_unique_at_any_tolerance() {
+    let (mut optimal, mut faults) = (0, Vec::new());
+    for seed in 0..480 {
+        let random = &mut Random::new(seed);
+        let (n, tolerance) = (2 + random.below(8), 10.0_f64.powi(-2 - (seed % 12) as i32));
+        // At γ = 1 the matrix is diag(0, curvatures), and every entry of the data is exact.
+        let curvatures = DVector::from_fn(n, |row, _| if row == 0 { 0.0 } else { (1 + random.below(24)) as f64 / 8.0 });
+        let mut x = DMatrix::from_fn(n, 1, |_, _| whole(random, 64) as f64 / 64.0);
+        x[0] = 0.5_f64.powi(random.below(22) as i32);
+        let objective = Dense::new(
+            DMatrix::from_diagonal(&curvatures.add_scalar(-1.0)),
+            -x.component_mul(&DMatrix::from_column_slice(n, 1, curvatures.as_slice())),
+            0.0,
+        );
+        let mut functions =
+            [objective, Dense::new(DMatrix::identity(n, n), DMatrix::zeros(n, 1), -x.norm_squared() / 2.0)];
+        functions[1].inequality = random.below(2) == 0;
+        if n >= 4 && random.below(2) == 0 {
+            // A reflection with entries of ±1/2 hides the axis.
+            let mut mirror = DMatrix::identity(n, n);
+            mirror.view_mut((0, 0), (4, 4)).add_scalar_mut(-0.5);
+            (functions[0].a, functions[0].b) = (&mirror * &functions[0].a * &mirror, &mirror * &functions[0].b);
+        }
+        let (problem, mut settings) = (qmp(&functions).into(), cpu(tolerance));
+        (settings.threads, settings.max_iterations) = (Some(1), Some(ITERATIONS));
+        let solution = certsdp::Solver::new(settings).solve(&problem).unwrap();
+        optimal += usize::from(solution.status == Status::Optimal);
+        let again = verify(&problem, &solution.point, tolerance).unwrap();
+        faults.extend((solution.certificate.strictly_complementary || again.strictly_complementary).then_some(seed));
+    }
+    assert!(faults.is_empty() && optimal >= 400, "{optimal} are optimal, and these unique: {faults:?}");
+}

@@ -37,7 +37,10 @@ fn each_gets_its_answer_or_claims_nothing_false() {
     ];
     for (name, optimum, doubt) in files {
         let (sign, (status, certificates)) = (if name.ends_with("dat-s") { -1.0 } else { 1.0 }, both(name));
-        assert!(![Status::Infeasible, Status::Unbounded].contains(&status), "{name}");
+        let is_out_of_reach = ["far-well.dat-s", "feasible-chain.npz", "nearly-feasible.dat-s"].contains(&name);
+        let fell_short = [Status::Stalled, Status::NearOptimal].contains(&status);
+        assert!(status == Status::Optimal || (is_out_of_reach && fell_short), "{name}: {status}");
+        assert!(certificates.iter().all(|certificate| certificate.proves.is_some() || is_out_of_reach), "{name}");
         for certificate in certificates {
             assert!(certificate.bound.is_none_or(|bound| sign * (bound - optimum) <= doubt), "{name}: {certificate:?}");
             assert!([None, Some(Status::Optimal)].contains(&certificate.proves), "{name}: {certificate:?}");
@@ -57,7 +60,12 @@ fn an_unused_cost_does_not_loosen_the_gap() {
 
 #[test]
 fn several_minimisers_are_not_called_unique() {
-    for (name, optimum) in [("two-minimisers.npz", -1.0), ("twisted-ring.g2o", 2.435_854_96), ("flat.npz", -1.0)] {
+    for (name, optimum) in [
+        ("two-minimisers.npz", -1.0),
+        ("twisted-ring.g2o", 2.435_854_96),
+        ("flat.npz", -1.0),
+        ("hard-case.npz", -1.084_017_708_508_5),
+    ] {
         for certificate in both(name).1 {
             assert_eq!(
                 (certificate.proves, certificate.strictly_complementary),

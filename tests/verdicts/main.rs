@@ -5,5 +5,8 @@
 mod common;
 mod exact_answers;
 mod files;
+mod given_numbers;
+mod limits;
 mod no_interior;
+mod proofs;
 mod stops;
