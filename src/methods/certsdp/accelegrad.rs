@@ -204,7 +204,7 @@ impl<'a> Accelegrad<'a> {
 
         if epoch.steps >= FIRST_REVIEW && epoch.steps.is_power_of_two() {
             self.review()?;
-        } else if context.monitor().products.get() >= next_read {
+        } else if context.monitor().products.get() >= next_read || self.value.is_none() {
             self.catch_up()?;
         }
         let (rank, objective) = (context.qmp().k, self.value);
@@ -230,8 +230,12 @@ impl<'a> Accelegrad<'a> {
         log::debug!(
             "f = {value:.6e} at the output and at most {ceiling:.6e}: penalty {penalty:.1e}, radius {radius:.1e}"
         );
-        // Under any penalty above tr(Y*), f is at most the optimum, and so at most the ceiling.
-        if parts.infeasibility > 0.0 && parts.value(AMPLE * penalty) > ceiling && penalty < GREATEST_GUESS {
+        // Under any penalty above tr(Y*), f is at most the optimum, and so at most the ceiling. But no penalty is enough
+        // for a ball without a feasible point.
+        let cut = self.dual.cut(&slope);
+        let misses_cone = dot(&cut, &self.region(radius).maximiser(&cut)) < 0.0;
+        let is_undercharged = parts.infeasibility > 0.0 && parts.value(AMPLE * penalty) > ceiling;
+        if is_undercharged && !misses_cone && penalty < GREATEST_GUESS {
             let shown = (parts.gain - ceiling) / parts.infeasibility;
             if shown > penalty {
                 self.dual.stretch((PENALTY_OVER_SHOWN * shown).min(GREATEST_GUESS) / penalty, &mut self.centre);
@@ -240,7 +244,7 @@ impl<'a> Accelegrad<'a> {
                 // The guess was near. The ceiling holds under a larger penalty too, so the steps go on.
                 (self.dual.penalty, self.epoch.gap) = (2.0 * penalty, f64::INFINITY);
             }
-        } else if value > inner && radius < GREATEST_GUESS {
+        } else if (misses_cone || value > inner) && radius < GREATEST_GUESS {
             (self.centre, self.radius) = (output, RADIUS_GROWTH * radius);
             self.restart();
         } else {

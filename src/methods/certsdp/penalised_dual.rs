@@ -128,6 +128,11 @@ impl<'a> PenalisedDual<'a> {
         backend.dot(z, &self.device_constants, Recurrence::Store(Slot::First));
     }
 
+    /// The penalty's part h of a mean of supergradients. Every z that pays no penalty has ⟨h, z⟩ ≥ 0.
+    pub fn cut(&self, supergradient: &[f64]) -> Vec<f64> {
+        supergradient.iter().zip(&self.constants).map(|(slope, constant)| slope - constant).collect()
+    }
+
     /// About f at the point of the last supergradient, without the centring term.
     pub fn last_value(&self, scalars: &Scalars) -> f64 {
         scalars[Slot::First] + self.penalty * scalars[Slot::Ritz].min(0.0) / 2.0
