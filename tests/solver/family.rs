@@ -74,6 +74,30 @@ fn the_papers_method_recovers_a_signal_within_counted_work() {
     }
 }
 
+/// With a few more constraints than unknowns, the dual is nearly flat in some directions.
+#[test]
+fn the_papers_method_crosses_a_flat_dual() {
+    let mut settings = cpu(1e-8);
+    (settings.method, settings.max_iterations) = (Method::Paper, Some(10_000));
+    for seed in 1..=4 {
+        let mut family = DistanceQmp::new(30);
+        (family.k, family.m, family.mu, family.seed) = (3, 100, 0.2, seed);
+        recover(&family.generate().unwrap(), &settings, 1e-12);
+    }
+}
+
+/// Two poses see a landmark 0.3 apart, so each of three measurements is off by 0.1.
+#[test]
+fn the_papers_method_leaves_a_first_ball_without_a_feasible_point() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("graph.g2o");
+    let graph = "EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\nEDGE_SE2_XY 0 2 2.3 0 1 0 1\nEDGE_SE2_XY 1 2 1 0 1 0 1\n";
+    std::fs::write(&path, graph).unwrap();
+    let answer = json(&run(folder.path(), "solve graph.g2o --method paper --backend cpu --json", 0));
+    assert_eq!(answer["status"], "optimal");
+    assert_near(answer["objective"].as_f64().unwrap(), 0.03, 1e-7);
+}
+
 #[test]
 fn the_papers_method_reads_back_once_in_four_products_at_most() {
     let mut settings = gpus(1e-10).into_iter().find(|settings| settings.precision == Precision::Mixed).unwrap();
