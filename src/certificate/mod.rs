@@ -117,7 +117,8 @@ pub fn with_judge<R>(
 /// Checks a point from any source, on the CPU, by the test that awards [`Status::Optimal`](crate::Status).
 /// A point that fails it still gets a proved bound where one can be had.
 ///
-/// Its random tests draw a fresh seed; [`verify_with`] takes one. A pose graph's point may have empty multipliers: they are then recovered from its poses.
+/// Its random tests draw a fresh seed; [`verify_with`] takes one. A pose graph's point may have empty multipliers: they
+/// are then recovered from its poses.
 ///
 /// ```
 /// use certsdp::{Solver, Status, generate::DistanceQmp, verify};

@@ -13,7 +13,7 @@ use crate::run::monitor::Step;
 pub const MAX_DUAL_STEPS: usize = 1 << 17;
 
 /// From this step on, at each doubling, a miss is followed from ball to ball. Accelegrad creeps along a direction in
-/// which the dual is nearly flat, while each ball moves by its radius. Most runs on the paper's families end sooner.
+/// which the dual is nearly flat, while each ball moves by its radius. The paper's distance family ends far sooner.
 const FOLLOW_FROM: usize = 1024;
 
 pub fn solve(context: &Context<'_>, start: &Rc<Measured>) -> Step<Option<Certified>> {
