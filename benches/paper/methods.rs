@@ -123,7 +123,8 @@ impl Recorder<'_> {
     }
 }
 
-/// The child's side of [`run`]: it prints the curve, and how the run ended. Every method starts from X = 0, and the clock starts after reading.
+/// The child's side of [`run`]: it prints the curve, and how the run ended. Every method starts from X = 0, and the
+/// clock starts after reading.
 pub fn serve(method: Method, file: &Path, seconds: f64) -> Fallible<()> {
     let (file, limit) = (io::read_problem(file)?, Some(Duration::from_secs_f64(seconds)));
     let (Problem::Qmp(qmp), Some(planted)) = (&file.problem, &file.planted) else {

@@ -234,7 +234,7 @@ impl<'a> Test<'a> {
     fn by_factor(&self, wanted: f64) -> Step<Finding> {
         let (slack, layout) = (self.slack, self.slack.layout);
         let is_asked_for = self.judge.proof == ProofMode::Cholesky;
-        if !(layout.factors_all() || layout.has_few_terms() || is_asked_for) {
+        if !(layout.can_factor() || is_asked_for) {
             return Ok(Finding::Open);
         }
         self.judge.host.monitor.check()?;

@@ -77,7 +77,7 @@ impl Judge<'_> {
         let is_cheap = || {
             layout.likely_factor_cost() <= allowance && layout.analysis().is_some_and(|found| found.cost() <= allowance)
         };
-        (layout.factors_all() || layout.has_few_terms())
+        layout.can_factor()
             && (self.model.kind.needs_factors() || self.factors_are_cheap() || (!is_hurried && is_cheap()))
     }
 

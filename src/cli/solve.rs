@@ -57,13 +57,6 @@ fn stop_request(flag: &AtomicBool, started: Instant, limit: Option<Duration>) ->
     flag.load(Ordering::Relaxed).then_some(Status::Interrupted).or(late.then_some(Status::TimeLimit))
 }
 
-/// One name for a file that need not exist yet, whatever links and dots lead to it.
-fn resolved(path: &Path) -> Option<PathBuf> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let target = folder.join(path.read_link().unwrap_or_else(|_| path.file_name().unwrap_or_default().into()));
-    target.canonicalize().ok().or_else(|| Some(target.parent()?.canonicalize().ok()?.join(target.file_name()?)))
-}
-
 /// Each output must be writable, and may replace neither another nor an input. Only `--out` may replace the warm start.
 fn check_outputs(options: &SolveOptions, problem: Option<&Path>) -> Result<(), Failure> {
     let named = [
@@ -75,9 +68,9 @@ fn check_outputs(options: &SolveOptions, problem: Option<&Path>) -> Result<(), F
     for (at, path) in named.iter().enumerate().skip(1).filter_map(|(at, (path, _))| Some((at, (*path)?))) {
         io::check_output(path, None)?;
         // A pipe or a terminal can take several.
-        let own = resolved(path).filter(|own| own.is_file() || !own.exists());
+        let own = io::destination(path).filter(|_| path.is_file() || !path.exists());
         let warm_start = (options.warm_start.as_deref().filter(|_| at > 1), "the warm start");
-        let is_same = |other: Option<&Path>| own.is_some() && other.and_then(resolved) == own;
+        let is_same = |other: Option<&Path>| own.is_some() && other.and_then(io::destination) == own;
         if let Some((_, role)) = named[..at].iter().chain([&warm_start]).find(|(other, _)| is_same(*other)) {
             return Err(Failure::usage(format!("{}: this is {role}; write to another", path.display())));
         }

@@ -15,6 +15,8 @@ mod sdpa;
 mod source;
 mod text;
 
+pub use output::destination;
+
 use std::path::Path;
 
 use nalgebra::DMatrix;

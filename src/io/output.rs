@@ -25,6 +25,17 @@ pub fn is_stream(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| !metadata.is_dir() && (!metadata.is_file() || descriptor()))
 }
 
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// The one name of the file that a write to `path` reaches, whatever links and dots lead to it. The file need not
+/// exist, but its folder must.
+pub fn destination(path: impl AsRef<Path>) -> Option<PathBuf> {
+    let target = link_chain(path.as_ref()).last()?;
+    Some(folder_of(&target).canonicalize().ok()?.join(target.file_name()?))
+}
+
 /// The file that `path` stands for, and an empty one beside it that can take its place.
 fn stage(path: &Path) -> io::Result<(PathBuf, NamedTempFile)> {
     let target = link_chain(path).last().unwrap_or_default();
@@ -32,7 +43,7 @@ fn stage(path: &Path) -> io::Result<(PathBuf, NamedTempFile)> {
     if target.is_dir() || last_byte.is_none_or(|&byte| std::path::is_separator(byte.into())) {
         return Err(io::Error::other("it names a directory and not a file"));
     }
-    let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder = folder_of(&target);
     // A rename would replace even a file that is protected from writing.
     let permissions = match OpenOptions::new().write(true).open(&target) {
         Ok(old) => Some(old.metadata()?.permissions()),

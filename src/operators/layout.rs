@@ -137,8 +137,9 @@ impl Layout {
         self.terms.is_none() || self.is_factored_densely()
     }
 
-    pub fn has_few_terms(&self) -> bool {
-        self.qmp.terms().nth(FEW_TERMS).is_none()
+    /// A factorisation can take all of A, if need be with its few rank-one terms as a border.
+    pub fn can_factor(&self) -> bool {
+        self.factors_all() || self.qmp.terms().nth(FEW_TERMS).is_none()
     }
 
     /// A guess of the cost of the analysis's factor, without making the analysis.

@@ -93,4 +93,12 @@ fn no_output_may_replace_another() {
         assert!(String::from_utf8_lossy(&refusal).contains(words), "{flags}");
     }
     run(folder.path(), "solve p.npz --warm-start s.npz --out s.npz", 0);
+    #[cfg(unix)]
+    {
+        for (link, target) in [("first", "second"), ("second", "new.npz")] {
+            std::os::unix::fs::symlink(target, folder.path().join(link)).unwrap();
+        }
+        let refusal = run(folder.path(), "solve p.npz --out new.npz --trace first", 2).stderr;
+        assert!(String::from_utf8_lossy(&refusal).contains("also the file of --out"));
+    }
 }
