@@ -5,17 +5,17 @@ pub use crate::backend::cpu::Cpu;
 pub use crate::backend::gpu::{Gpu, Tuning};
 pub use crate::backend::self_test::check_kernels;
 pub use crate::backend::*;
-pub use crate::certificate::Criteria;
+pub use crate::certificate::{Criteria, with_certifier};
+pub use crate::driver::with_search;
 pub use crate::linalg::*;
 pub use crate::methods::certsdp::accelegrad::{Accelegrad, DualBounds, with_accelegrad};
-pub use crate::methods::context::with_context;
-pub use crate::methods::interior_point::{Answer, Cost, InteriorPoint, Measures, Stop};
+pub use crate::methods::context::{Placement, with_context};
 pub use crate::methods::rank::Ranks;
-pub use crate::model::{Model, Preparation};
 pub use crate::operators::{Assembled, Layout, Operators};
+pub use crate::presolve::{Model, Preparation};
 pub use crate::problem::function::FunctionRef;
 pub use crate::run::buffer::zeroed;
-pub use crate::run::monitor::{Halt, Monitor, Step};
+pub use crate::run::monitor::{Halt, Monitor, Reserve, Step};
 
 /// The objective, then the constraints.
 pub fn functions(qmp: &Qmp) -> Vec<FunctionRef<'_>> {

@@ -36,17 +36,18 @@
 
 mod backend;
 mod certificate;
+mod driver;
 pub mod generate;
 pub mod io;
 mod linalg;
 mod maxcut;
 mod methods;
-mod model;
 mod operators;
-mod pipeline;
+mod presolve;
 mod problem;
 mod run;
 mod solver;
+mod structure;
 
 pub use backend::gpu::{Adapter, adapters};
 pub use backend::self_test::KernelCheck;

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use nalgebra::{DMatrix, DVector};
 
 use crate::backend::gpu::Gpu;
-use crate::pipeline::{Request, Session};
+use crate::driver::{Request, Session};
 use crate::run::monitor::Monitor;
 use crate::{Error, Method, Minimax, MinimaxSolution, Point, Problem, Progress, Result, Run, Settings, Solution};
 

@@ -3,15 +3,16 @@
 use std::path::{Path, PathBuf};
 
 /// From the bottom up. Folders on one line may use each other.
-const LAYERS: [&[&str]; 10] = [
+const LAYERS: [&[&str]; 11] = [
     &["run"],
     &["backend", "linalg"],
     &["problem"],
-    &["model"],
+    &["structure"],
+    &["presolve"],
     &["operators"],
     &["certificate"],
     &["methods"],
-    &["pipeline"],
+    &["driver"],
     &["solver", "generate", "maxcut", "io"],
     &["cli", "internals", "lib", "main"],
 ];

@@ -4,11 +4,11 @@
 use std::f64::consts::SQRT_2;
 
 use certsdp::internals::{
-    Criteria, Lanczos, Layout, Model, Monitor, Operators, Preparation, Random, Step, Tall, Vector, functions, lifted,
-    with_accelegrad, with_context,
+    Criteria, Lanczos, Layout, Monitor, Operators, Placement, Random, Step, Tall, Vector, functions, lifted,
+    with_accelegrad, with_search,
 };
 use certsdp::nalgebra::{DMatrix, DVector};
-use certsdp::{Problem, Qmp};
+use certsdp::{Phase, Problem, Qmp};
 
 use super::Watcher;
 
@@ -18,20 +18,20 @@ const EIGEN_STEPS: usize = 60;
 /// The dual sequence is that of `--method paper`, and so is the schedule: 1, 2, 4, …, 256, 512, 768, …
 pub fn solve(qmp: &Qmp, steps: usize, monitor: &Monitor<'_>, watch: Watcher<'_>) -> Step<()> {
     let (problem, n, k) = (Problem::Qmp(qmp.clone()), qmp.n(), qmp.k());
-    let model = Model::new(&problem, Preparation::Full)?;
-    let layout = Layout::new(&lifted(&model.qmp));
-    with_context(&model, None, Criteria::new(1e-13, 0), monitor, |context| {
-        let (slack, mut random) = (Operators::new(context.backend(), &layout, monitor), Random::new(0));
-        with_accelegrad(context, &context.measure(Tall::zeros(n, k), &vec![0.0; qmp.m()]), None, |dual| {
+    with_search(monitor, Placement::default(), &problem, (Criteria::new(1e-13, 0), Phase::Accelegrad), |search| {
+        let (model, origin) = (search.context.model(), search.origin());
+        let layout = Layout::new(&lifted(&model.qmp));
+        let (slack, mut random) = (Operators::new(search.context.backend(), &layout, monitor), Random::new(0));
+        with_accelegrad(search, &origin, None, |search, dual| {
             for step in 1..=steps {
-                dual.step()?;
+                dual.step(search)?;
                 if step.is_power_of_two() || step % 256 == 0 {
                     let basis = least_eigenvectors(&slack, &dual.output()?, k, &mut random)?;
                     let core = most_feasible(&slack, &basis);
                     // The top-right block of V S Vᵀ.
                     let v = DMatrix::from_fn(n + k, k, |row, col| basis[col].host()[row]);
                     let x = v.rows(0, n) * (core * v.rows(n, k).transpose());
-                    watch(model.own_x(&Tall::from_matrix(&x)).to_matrix());
+                    watch(model.own_x(&Tall::from_matrix(&x)));
                 }
             }
             Ok(())

@@ -17,7 +17,7 @@ use std::sync::Arc;
 pub use scalars::{Factor, Recurrence, Scalars, Slot};
 pub use shape::Shape;
 
-use crate::run::monitor::Spent;
+use crate::run::counters::Spent;
 use crate::{Precision, Result, Work};
 
 /// Data owned by a back end, which alone knows its type.

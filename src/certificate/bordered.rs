@@ -7,7 +7,7 @@
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use super::Judge;
+use super::Certifier;
 use crate::backend::Csr;
 use crate::linalg::twofold::UNIT;
 use crate::linalg::{Analysis, Ldl};
@@ -62,13 +62,13 @@ fn analyse(pattern: Csr, monitor: &Monitor<'_>) -> Step<Option<Arc<Analysis>>> {
 }
 
 /// A factor, if it shows that A + diag(shift) ≻ 0.
-pub fn factor(judge: &Judge<'_>, matrix: &Assembled, shift: impl Fn(usize) -> f64) -> Step<Option<Bordered>> {
-    let (layout, monitor, weights) = (judge.host.layout, judge.host.monitor, matrix.term_weights.host());
-    let analysis = match judge.bordered.get() {
+pub fn factor(certifier: &Certifier<'_>, matrix: &Assembled, shift: impl Fn(usize) -> f64) -> Step<Option<Bordered>> {
+    let (layout, monitor, weights) = (certifier.host.layout, certifier.host.monitor, matrix.term_weights.host());
+    let analysis = match certifier.bordered.get() {
         Some(known) => known,
         None => {
             let found = analyse(pattern(layout), monitor)?;
-            judge.bordered.get_or_init(|| found)
+            certifier.bordered.get_or_init(|| found)
         }
     };
     let Some(analysis) = analysis else { return Ok(None) };
@@ -102,9 +102,9 @@ mod tests {
     use nalgebra::{DMatrix, DVector};
 
     use super::*;
-    use crate::certificate::{Criteria, with_judge};
+    use crate::certificate::{Criteria, with_certifier};
     use crate::linalg::Random;
-    use crate::model::{Model, Preparation};
+    use crate::presolve::{Model, Preparation};
     use crate::problem::function::{Entry, Function, RankOne};
     use crate::{Problem, Qmp};
 
@@ -127,8 +127,8 @@ mod tests {
         let least = dense.symmetric_eigenvalues().min();
         let problem = Problem::from(Qmp::new(n, 1, vec![function]).unwrap());
         let model = Model::new(&problem, Preparation::Unscaled).unwrap();
-        with_judge(&model, Criteria::new(1e-8, 0), &Monitor::default(), |judge| {
-            let shifted = |shift: f64| factor(judge, &judge.host.assembled(&[1.0]), |_| shift).unwrap();
+        with_certifier(&model, Criteria::new(1e-8, 0), &Monitor::default(), |certifier| {
+            let shifted = |shift: f64| factor(certifier, &certifier.host.assembled(&[1.0]), |_| shift).unwrap();
             assert!(least > 0.1 && shifted(1e-5 - least).is_some() && shifted(-1e-12 - least).is_none());
             let side = DVector::from(random.unit_vector(n));
             let mut solution = side.clone();

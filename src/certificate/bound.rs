@@ -5,20 +5,20 @@
 //! the weights are moved until it is. Nothing is assumed about where the optimum lies.
 
 use super::definite::{Definite, Need, Test};
-use super::slack::{FORGIVEN, FORGIVEN_IN_DATA, Slack};
-use super::spectrum::{Effort, matrix_size};
-use super::{FAILURE_PROBABILITY, Judge, Measured, polish};
+use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
+use super::spectrum::{Effort, Spectrum, matrix_size};
+use super::{Certifier, FAILURE_PROBABILITY, Measured, polish};
 use crate::linalg::twofold::{Twofold, UNIT, rounded_down, twofold, twofold_sum, widened};
 use crate::linalg::{dot, norm, row_dot, worst};
 use crate::problem::exact::{ExactBlock, Lagrangian};
 use crate::run::monitor::Step;
 use crate::{Proof, ProofKind, ProofPlace};
 
-/// The share of the budget that a move along a confining direction is meant to cost. Lanczos shows only
+/// The share of the allowed_gap that a move along a confining direction is meant to cost. Lanczos shows only
 /// a part of what the move gains, so it may cost nearly twice that.
 const SHIFT_SHARE: f64 = 0.25;
 
-/// The same where the cost is known exactly, and nothing else needs the budget: on a manifold, beyond rank k.
+/// The same where the cost is known exactly, and nothing else needs the allowed_gap: on a manifold, beyond rank k.
 const WIDE_SHIFT_SHARE: f64 = 0.7;
 
 /// The most refinements of X̃.
@@ -62,7 +62,7 @@ impl Found {
 
 /// How far to go for a bound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reach {
+pub enum BoundSearch {
     /// The point's own multipliers, and short moves along confining directions.
     Quick,
     /// Those, and multipliers polished to make A(γ) exactly singular.
@@ -72,23 +72,28 @@ pub enum Reach {
 }
 
 pub struct Prover<'a> {
-    judge: &'a Judge<'a>,
+    certifier: &'a Certifier<'a>,
     point: &'a Measured,
-    reach: Reach,
+    search: BoundSearch,
     /// Σ wᵢqᵢ at the point. A bound this far below it is good enough.
     value: Twofold,
-    budget: f64,
+    allowed_gap: f64,
     best: Option<Found>,
 }
 
 impl<'a> Prover<'a> {
     /// The best bound found, also when the work is stopped. The point's first weight is 1, or 0 for a ray.
-    pub fn run(judge: &'a Judge<'a>, point: &'a Measured, budget: f64, reach: Reach) -> (Option<Found>, Step<()>) {
+    pub fn run(
+        certifier: &'a Certifier<'a>,
+        point: &'a Measured,
+        allowed_gap: f64,
+        search: BoundSearch,
+    ) -> (Option<Found>, Step<()>) {
         let products = point.weights.iter().zip(&point.residuals.values).map(|(&w, &q)| twofold(w) * twofold(q));
-        let mut prover = Self { judge, point, reach, value: twofold_sum(products), budget, best: None };
-        let constraints = judge.model.qmp.constraints().zip(point.gamma());
+        let mut prover = Self { certifier, point, search, value: twofold_sum(products), allowed_gap, best: None };
+        let constraints = certifier.model.qmp.constraints().zip(point.gamma());
         let signs_hold = constraints.into_iter().all(|(function, &gamma)| !function.inequality || gamma >= 0.0);
-        let can_prove = signs_hold && judge.model.blur.is_finite() && prover.value.is_finite();
+        let can_prove = signs_hold && certifier.model.data_error.is_finite() && prover.value.is_finite();
         let ending = if can_prove { prover.attempts() } else { Ok(()) };
         (prover.best, ending)
     }
@@ -98,23 +103,30 @@ impl<'a> Prover<'a> {
     }
 
     fn is_done(&self) -> bool {
-        self.is_within(self.budget)
+        self.is_within(self.allowed_gap)
     }
 
     fn attempts(&mut self) -> Step<()> {
         let (own, is_ray) = (widened(&self.point.weights), self.point.weights[0] == 0.0);
         // At an optimum, columns beyond k lie in the null space of A(γ).
-        let is_wide = self.point.x.width > self.judge.model.qmp.k;
+        let is_wide = self.point.x.width > self.certifier.model.qmp.k;
         // A rough bound from strictly feasible multipliers, as on the central path, need only be near.
-        let is_rough = self.reach == Reach::Rough;
-        let enough = if is_rough { self.budget / self.judge.tolerance.sqrt() } else { self.budget };
-        let is_own_first = !is_wide || (is_rough && self.judge.factors_first(true));
+        let is_rough = self.search == BoundSearch::Rough;
+        let enough = if is_rough { self.allowed_gap / self.certifier.tolerance.sqrt() } else { self.allowed_gap };
+        let is_own_first = !is_wide || (is_rough && self.certifier.factors_first(true));
         if is_own_first && self.attempt(&own, None)? && self.is_within(enough) {
             return Ok(());
         }
         let mut shifted = None;
-        for direction in self.judge.directions().iter().filter(|direction| !is_ray || direction[0] == 0.0) {
-            let length = if is_rough { self.search(direction)? } else { self.affordable(direction) };
+        for direction in self
+            .certifier
+            .model
+            .structure
+            .confining_directions()
+            .iter()
+            .filter(|direction| !is_ray || direction[0] == 0.0)
+        {
+            let length = if is_rough { self.shortest_move(direction)? } else { self.affordable(direction) };
             let weights = shifted.insert(self.along(direction, length));
             if !is_rough {
                 self.attempt(weights, None)?;
@@ -128,24 +140,27 @@ impl<'a> Prover<'a> {
         }
         // The polish makes a nearly singular A(γ) singular. Far from that it is slow, and no better than a move.
         let is_far = is_rough && self.best.is_some() && !self.is_within(WORTH_POLISHING * self.value.0.abs());
-        if self.reach == Reach::Quick || self.is_done() || (is_far && self.judge.model.qmp.n > ALWAYS_POLISHED) {
+        if self.search == BoundSearch::Quick
+            || self.is_done()
+            || (is_far && self.certifier.model.qmp.n > ALWAYS_POLISHED)
+        {
             return Ok(());
         }
         let forgiven = self.forgiven();
         // No multiplier can mend what the data's own rounding did.
-        let is_in_data = forgiven.contains(&FORGIVEN_IN_DATA);
+        let is_in_data = forgiven.contains(&DATA_ZERO_TOLERANCE);
         // The parts that are too large to polish still need the move.
-        let starts = [Some(own), shifted.filter(|_| polish::has_large_part(self.judge))];
+        let starts = [Some(own), shifted.filter(|_| polish::has_large_part(self.certifier))];
         // First only the eigenvalues that are negative or as small, then all that the tolerance leaves in doubt.
-        for near in [0.0, polish::doubtful(self.judge.tolerance)] {
+        for near in [0.0, polish::doubtful(self.certifier.tolerance)] {
             for start in starts.iter().flatten() {
-                let (weights, residual) = polish::polished(self.judge, self.point, start.clone(), near, 0.0)?;
-                let is_solved = residual <= polish::solved_at(self.judge, 0.0);
+                let (weights, residual) = polish::polished(self.certifier, self.point, start.clone(), near, 0.0)?;
+                let is_solved = residual <= polish::solved_at(self.certifier, 0.0);
                 if self.attempt(&weights, Some(&forgiven[..]).filter(|_| is_solved || is_in_data))? && self.is_done() {
                     return Ok(());
                 }
                 if residual < polish::INSIDE {
-                    let (weights, _) = polish::polished(self.judge, self.point, weights, near, polish::INSIDE)?;
+                    let (weights, _) = polish::polished(self.certifier, self.point, weights, near, polish::INSIDE)?;
                     if self.attempt(&weights, None)? && self.is_done() {
                         return Ok(());
                     }
@@ -159,26 +174,27 @@ impl<'a> Prover<'a> {
         self.point.weights.iter().zip(direction).map(|(&own, step)| twofold(own) + twofold(length * step)).collect()
     }
 
-    /// The move along a direction that costs a share of the budget.
+    /// The move along a direction that costs a share of the allowed_gap.
     fn affordable(&self, direction: &[f64]) -> f64 {
-        let (host, point) = (&self.judge.host, self.point);
+        let (host, point) = (&self.certifier.host, self.point);
         let longest = QUICK_SHIFT * worst(host.layout.row_sizes(&point.weights));
-        let is_known = point.x.width > self.judge.model.qmp.k && self.judge.model.covering().is_some();
-        (if is_known { WIDE_SHIFT_SHARE } else { SHIFT_SHARE } * self.budget
-            / self.judge.cost_of_move(point, direction))
+        let is_known =
+            point.x.width > self.certifier.model.qmp.k && self.certifier.model.structure.covering().is_some();
+        (if is_known { WIDE_SHIFT_SHARE } else { SHIFT_SHARE } * self.allowed_gap
+            / self.certifier.cost_of_move(point, direction))
         .min(longest.max(f64::MIN_POSITIVE))
     }
 
     /// Brackets the shortest move that makes A(γ) definite, from above, so that a bound comes early. Returns the
     /// affordable move.
-    fn search(&mut self, direction: &[f64]) -> Step<f64> {
-        let host = &self.judge.host;
+    fn shortest_move(&mut self, direction: &[f64]) -> Step<f64> {
+        let host = &self.certifier.host;
         let matrix = host.assembled(&self.point.weights);
         let size = matrix_size(host, &matrix);
         let mut high = QUICK_SHIFT * size;
         let mut has_bound = self.attempt(&self.along(direction, high), None)?;
-        let (shortest, lowest) =
-            (self.affordable(direction), self.judge.spectrum(&matrix, 0.0, Effort::Glance)?.estimate);
+        let lowest = Spectrum::of(self.certifier, &matrix, 0.0, Effort::Glance, &mut self.certifier.probes())?.estimate;
+        let shortest = self.affordable(direction);
         let mut low = shortest.max(-lowest).max(f64::EPSILON * size).max(f64::MIN_POSITIVE);
         for growth in [4.0, 16.0, 16.0, 16.0] {
             if !has_bound {
@@ -196,17 +212,17 @@ impl<'a> Prover<'a> {
 
     /// For each row, the fraction of its terms that counts as zero where the dual has no interior.
     fn forgiven(&self) -> Vec<f64> {
-        let (qmp, blocks) = (&self.judge.model.qmp, self.judge.model.blocks());
+        let (qmp, blocks) = (&self.certifier.model.qmp, self.certifier.model.structure.blocks());
         let mut reached = vec![false; blocks.count()];
         let rows = qmp.constraints().flat_map(|function| function.curved_rows());
         rows.for_each(|row| reached[blocks.of(row)] = true);
-        let has_matrix = self.judge.host.layout.row_sizes(&self.point.weights);
+        let has_matrix = self.certifier.host.layout.row_sizes(&self.point.weights);
         let level = |(row, size): (usize, f64)| {
             let block = blocks.of(row);
             if reached[block] || size == 0.0 {
-                FORGIVEN * blocks.order(block).min(polish::MAX_ORDER) as f64
+                ZERO_TOLERANCE * blocks.order(block).min(polish::MAX_ORDER) as f64
             } else {
-                FORGIVEN_IN_DATA
+                DATA_ZERO_TOLERANCE
             }
         };
         has_matrix.into_iter().enumerate().map(level).collect()
@@ -214,18 +230,18 @@ impl<'a> Prover<'a> {
 
     /// Tries some weights, and keeps their bound if it is the best. Returns whether they have one.
     fn attempt(&mut self, weights: &[Twofold], forgiven: Option<&[f64]>) -> Step<bool> {
-        let (judge, host) = (self.judge, &self.judge.host);
+        let (certifier, host) = (self.certifier, &self.certifier.host);
         host.monitor.check()?;
-        let slack = Slack::new(host.layout, judge.model, weights);
-        let is_wide = self.point.x.width > judge.model.qmp.k;
-        let need = if self.reach == Reach::Rough {
+        let slack = Slack::new(host.layout, certifier.model, weights);
+        let is_wide = self.point.x.width > certifier.model.qmp.k;
+        let need = if self.search == BoundSearch::Rough {
             Need::Rough
         } else if is_wide {
             Need::NearlySingular
         } else {
             Need::Sharp
         };
-        let Some(definite) = Test::new(judge, &slack, forgiven, need).run()? else {
+        let Some(definite) = Test::new(certifier, &slack, forgiven, need).run()? else {
             return Ok(false);
         };
         let scale = if weights[0].0 > 0.0 { weights[0].recip() } else { Twofold::ONE };
@@ -251,13 +267,14 @@ impl<'a> Prover<'a> {
         Ok(bound.is_finite())
     }
 
-    /// The bound from the residuals in f64, if that leaves most of the budget.
+    /// The bound from the residuals in f64, if that leaves most of the allowed_gap.
     fn as_measured(&self, slack: &Slack<'_>, definite: &Definite) -> Option<(Twofold, f64)> {
-        let (model, Measured { x, weights, residuals, .. }) = (self.judge.model, self.point);
-        let linear: f64 = weights.iter().zip(&model.sizes.norms).map(|(w, norms)| w.abs() * norms.linear).sum();
+        let (model, Measured { x, weights, residuals, .. }) = (self.certifier.model, self.point);
+        let linear: f64 =
+            weights.iter().zip(&model.structure.sizes.norms).map(|(w, norms)| w.abs() * norms.linear).sum();
         // No entry of the gradient has more terms than this, nor larger ones.
-        let count = (self.judge.host.layout.longest_sum() + 4) as f64;
-        let unit = count * UNIT + model.blur + if model.qmp.remainder.is_some() { UNIT } else { 0.0 };
+        let count = (self.certifier.host.layout.longest_sum() + 4) as f64;
+        let unit = count * UNIT + model.data_error + if model.qmp.remainder.is_some() { UNIT } else { 0.0 };
         let (least, greatest) =
             (1.0 / worst(slack.metric.iter().map(|size| size.recip())), worst(slack.metric.iter().copied()));
         let error = unit * (worst(slack.terms.iter().copied()) * (greatest / least).sqrt() * norm(&x.values) + linear);
@@ -265,7 +282,7 @@ impl<'a> Prover<'a> {
             .map(|row| row_dot(residuals.gradient.row(row), residuals.gradient.row(row)) / slack.metric[row]);
         let fall = (rows.sum::<f64>().sqrt() + error / least.sqrt()).powi(2) / (2.0 * definite.least);
         let rounding = residuals.rounding_of(weights);
-        (!definite.has_factor() && fall + rounding <= self.budget / 2.0)
+        (!definite.has_factor() && fall + rounding <= self.allowed_gap / 2.0)
             .then(|| (self.value - twofold(fall + rounding), fall))
     }
 
@@ -278,23 +295,24 @@ impl<'a> Prover<'a> {
         forgiven: Option<&[f64]>,
         change: &[f64],
     ) -> Step<(Twofold, f64)> {
-        let (judge, model, point) = (self.judge, self.judge.model, self.point);
-        let start = model.blocks().held_part(&point.x);
+        let (certifier, model, point) = (self.certifier, self.certifier.model, self.point);
+        let start = model.structure.blocks().held_part(&point.x);
         let (mut x, mut best) = (ExactBlock::new(&start), (Twofold::NEG_INFINITY, f64::INFINITY));
         // The test of uniqueness wants the fall from the point itself.
         let differs = point.x.width == model.qmp.k && point.x != start;
-        let mut first = differs.then(|| model.exact().lagrangian(&ExactBlock::new(&point.x), weights).value);
+        let mut first = differs.then(|| model.qmp.exact().lagrangian(&ExactBlock::new(&point.x), weights).value);
         let own_terms = |weights: &[f64]| point.residuals.terms_of(weights);
         for _ in 0..REFINEMENTS {
-            judge.host.monitor.count_product(x.shape.width, model.qmp.k);
-            let mut at = model.exact().lagrangian(&x, weights);
+            certifier.host.monitor.counters.count_product(x.shape.width, model.qmp.k);
+            let mut at = model.qmp.exact().lagrangian(&x, weights);
             let loss = self.loss(&mut at, slack, definite, forgiven);
             // Inexact data are corrected for at the point itself, so only the way from there is in doubt.
             let mut way = x.rounded().reshaped(&point.x.shape());
             crate::linalg::add_row(&mut way.values, -1.0, &point.x.values);
             let share = (norm(&way.values) / point.residuals.scales.x).min(1.0);
             let blurred = 3.0 * share * (at.terms + own_terms(&point.weights)) + own_terms(change);
-            let rounding = at.rounding * at.terms + if model.blur > 0.0 { model.blur * blurred } else { 0.0 };
+            let rounding =
+                at.rounding * at.terms + if model.data_error > 0.0 { model.data_error * blurred } else { 0.0 };
             let (bound, first) = (at.value - twofold((loss + rounding) * (1.0 + 1e-9)), *first.get_or_insert(at.value));
             if bound.is_nan() || bound <= best.0 {
                 break;
@@ -303,15 +321,15 @@ impl<'a> Prover<'a> {
             let short = (self.value - at.value / twofold(weights[0].0.max(1.0))).0;
             let wanted = if definite.has_factor() {
                 // A step is cheap, and the test of uniqueness wants the true fall.
-                (0.1 * (best.1 - loss)).max(1e-10 * self.budget)
+                (0.1 * (best.1 - loss)).max(1e-10 * self.allowed_gap)
             } else {
-                (0.9 * (self.budget - short)).max(0.02 * short)
+                (0.9 * (self.allowed_gap - short)).max(0.02 * short)
             };
             if loss <= wanted {
                 break;
             }
             let reduction = if definite.has_factor() { 1e-8 } else { (0.3 * (wanted / loss).sqrt()).max(1e-8) };
-            definite.solve(judge, slack, &mut at.gradient.values, reduction)?;
+            definite.solve(certifier, slack, &mut at.gradient.values, reduction)?;
             x.values.iter_mut().zip(&at.gradient.values).for_each(|(x, &step)| *x -= twofold(step));
         }
         Ok(best)
@@ -321,8 +339,10 @@ impl<'a> Prover<'a> {
     fn loss(&self, at: &mut Lagrangian, slack: &Slack<'_>, definite: &Definite, forgiven: Option<&[f64]>) -> f64 {
         let of_row = |row: usize| {
             let gradient = at.gradient.row_mut(row);
-            let (size, doubt) =
-                (row_dot(gradient, gradient).sqrt(), (at.rounding + self.judge.model.blur) * at.row_terms[row]);
+            let (size, doubt) = (
+                row_dot(gradient, gradient).sqrt(),
+                (at.rounding + self.certifier.model.data_error) * at.row_terms[row],
+            );
             let excused = forgiven.map_or(0.0, |forgiven| forgiven[row] * at.row_terms[row] + 2.0 * doubt);
             let left = (size + doubt - excused).max(0.0);
             if excused > 0.0 && size > 0.0 {
@@ -335,7 +355,7 @@ impl<'a> Prover<'a> {
     }
 }
 
-impl Judge<'_> {
+impl Certifier<'_> {
     /// About what a unit move along a confining direction takes from the bound: the depth of Σ wᵢqᵢ
     /// below its value at the point, and below zero for the constraints.
     pub(super) fn cost_of_move(&self, point: &Measured, direction: &[f64]) -> f64 {

@@ -7,10 +7,10 @@
 
 use std::sync::Arc;
 
-use super::Judge;
+use super::Certifier;
 use super::bordered::{self, Bordered};
 use super::normalised::Normalised;
-use super::slack::{FORGIVEN, FORGIVEN_IN_DATA, Slack};
+use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
 use super::spectrum::{MAX_STEPS, PATIENCE, SHARPNESS};
 use crate::ProofMode;
 use crate::backend::Vector;
@@ -66,8 +66,8 @@ impl Factor {
     }
 
     /// A μ for which the matrix that was factored is at least μ·diag(weights), by a random test.
-    fn least_against(&self, judge: &Judge<'_>, weights: &[f64]) -> Step<f64> {
-        let (host, roots) = (&judge.host, Vector::from_host(weights.iter().map(|weight| weight.sqrt()).collect()));
+    fn least_against(&self, certifier: &Certifier<'_>, weights: &[f64]) -> Step<f64> {
+        let (host, roots) = (&certifier.host, Vector::from_host(weights.iter().map(|weight| weight.sqrt()).collect()));
         let mut image = host.backend.zeros(roots.len * COLUMNS);
         // −√W A⁻¹ √W has its least eigenvalue at −1/μ.
         let inverse: &mut Operator<'_> = &mut |out, x, then| {
@@ -77,7 +77,7 @@ impl Factor {
             host.backend.combine(out, (-1.0).into(), &[], None);
             then.into_iter().for_each(|recurrence| host.backend.dot(x, out, recurrence));
         };
-        let (mut random, chance) = judge.random_test();
+        let (mut random, chance) = certifier.random_test();
         let mut lanczos = Lanczos::from_random(host.backend, roots.len * COLUMNS, &mut random);
         loop {
             lanczos.extend(inverse, 1, host.monitor)?;
@@ -133,21 +133,21 @@ struct RandomRun<'a> {
 
 pub struct Test<'a> {
     need: Need,
-    judge: &'a Judge<'a>,
+    certifier: &'a Certifier<'a>,
     slack: &'a Slack<'a>,
     lift: Vec<f64>,
 }
 
 impl<'a> Test<'a> {
     /// `forgiven` is the fraction of each row's terms by which the matrix may fall short.
-    pub fn new(judge: &'a Judge<'a>, slack: &'a Slack<'a>, forgiven: Option<&[f64]>, need: Need) -> Self {
+    pub fn new(certifier: &'a Certifier<'a>, slack: &'a Slack<'a>, forgiven: Option<&[f64]>, need: Need) -> Self {
         let lift = |(row, &terms): (usize, &f64)| match forgiven {
             _ if slack.terms[row] == 0.0 => slack.metric[row],
-            Some(forgiven) if forgiven[row] >= FORGIVEN_IN_DATA => forgiven[row] * slack.terms[row],
+            Some(forgiven) if forgiven[row] >= DATA_ZERO_TOLERANCE => forgiven[row] * slack.terms[row],
             Some(forgiven) => forgiven[row] * terms + 2.0 * slack.doubt(row),
             None => 0.0,
         };
-        Self { need, judge, slack, lift: slack.diagonal_terms.iter().enumerate().map(lift).collect() }
+        Self { need, certifier, slack, lift: slack.diagonal_terms.iter().enumerate().map(lift).collect() }
     }
 
     /// `None` if the matrix is not definite, or could not be shown to be.
@@ -157,7 +157,8 @@ impl<'a> Test<'a> {
         if !(0..layout.qmp.n).all(|row| slack.diagonal[row] + self.lift[row] + rounding(row) > slack.doubt(row)) {
             return Ok(None);
         }
-        let (takes_chances, factors_first) = (self.judge.proof == ProofMode::Auto, self.judge.factors_first(is_rough));
+        let (takes_chances, factors_first) =
+            (self.certifier.proof == ProofMode::Auto, self.certifier.factors_first(is_rough));
         let (mut run, mut finding) = (None, Finding::Open);
         if !factors_first {
             let steps = match self.need {
@@ -180,8 +181,10 @@ impl<'a> Test<'a> {
         let Finding::Shown(mut least, factor) = finding else { return Ok(None) };
         // No refinement removes the doubt that inexact data leave in the gradient, so the margin must be the true one.
         // And without chances, every later claim on λ_min rests on this margin.
-        if let Some(factor) = factor.as_ref().filter(|_| self.judge.model.blur > 0.0 || (!takes_chances && !is_rough)) {
-            let likely = CONFIRMED * factor.least_against(self.judge, &slack.metric)?;
+        if let Some(factor) =
+            factor.as_ref().filter(|_| self.certifier.model.data_error > 0.0 || (!takes_chances && !is_rough))
+        {
+            let likely = CONFIRMED * factor.least_against(self.certifier, &slack.metric)?;
             if likely > least && matches!(self.by_factor(likely)?, Finding::Shown(..)) {
                 least = likely;
             }
@@ -192,7 +195,7 @@ impl<'a> Test<'a> {
     }
 
     fn random_run(&self) -> RandomRun<'a> {
-        let (host, (mut random, chance)) = (&self.judge.host, self.judge.random_test());
+        let (host, (mut random, chance)) = (&self.certifier.host, self.certifier.random_test());
         let mut lanczos = Lanczos::new(host.backend, self.lift.len() * COLUMNS, 0);
         random.fill_with_normals(lanczos.start.host_mut());
         let may_order = self.need != Need::Sharp && self.lift.len() >= WORTH_ORDERING;
@@ -200,11 +203,11 @@ impl<'a> Test<'a> {
     }
 
     fn by_lanczos(&self, RandomRun { matrix, lanczos, chance }: &mut RandomRun<'_>, steps: usize) -> Step<Finding> {
-        let (host, slack, n) = (&self.judge.host, self.slack, self.lift.len());
+        let (host, slack, n) = (&self.certifier.host, self.slack, self.lift.len());
         let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(host, slack, out, x, then);
         let in_metric = |size: &dyn Fn(usize) -> f64| worst((0..n).map(|row| size(row) / slack.metric[row]));
         let rounding = 4.0 * f64::EPSILON * in_metric(&|row| slack.sizes[row] + self.lift[row])
-            + in_metric(&|row| slack.rounded_doubt(row));
+            + in_metric(&|row| slack.rounded_error_bound(row));
         let sharpness = if self.need == Need::Sharp { SHARPNESS } else { BLUNT };
         while lanczos.steps() < steps && !lanczos.exhausted {
             lanczos.extend(&mut operator, 1 + lanczos.steps() / 16, host.monitor)?;
@@ -233,24 +236,24 @@ impl<'a> Test<'a> {
     /// Tries to show A + lift ⪰ wanted · metric by a factorisation, if there is one that may be afforded.
     fn by_factor(&self, wanted: f64) -> Step<Finding> {
         let (slack, layout) = (self.slack, self.slack.layout);
-        let is_asked_for = self.judge.proof == ProofMode::Cholesky;
+        let is_asked_for = self.certifier.proof == ProofMode::Cholesky;
         if !(layout.can_factor() || is_asked_for) {
             return Ok(Finding::Open);
         }
-        self.judge.host.monitor.check()?;
+        self.certifier.host.monitor.check()?;
         match layout.analysis() {
             Some(analysis) if layout.factors_all() => return self.by_cholesky(analysis, wanted),
             None if !is_asked_for => return Ok(Finding::Open),
             _ => {}
         }
         let least = self.margin(UNIT, wanted);
-        let shift = |row: usize| self.lift[row] - slack.rounded_doubt(row) - least * slack.metric[row];
-        let factor = bordered::factor(self.judge, &slack.matrix, shift)?;
+        let shift = |row: usize| self.lift[row] - slack.rounded_error_bound(row) - least * slack.metric[row];
+        let factor = bordered::factor(self.certifier, &slack.matrix, shift)?;
         Ok(factor.map_or(Finding::Open, |factor| Finding::Shown(least, Some(Factor::Bordered(factor)))))
     }
 
     fn by_cholesky(&self, analysis: &Arc<Analysis>, wanted: f64) -> Step<Finding> {
-        let (slack, layout, monitor) = (self.slack, self.slack.layout, self.judge.host.monitor);
+        let (slack, layout, monitor) = (self.slack, self.slack.layout, self.certifier.host.monitor);
         let (counts, terms) = (analysis.rounding_counts(), slack.matrix.term_weights.len as f64 + 4.0);
         let diagonal = |row: usize| slack.diagonal[row].abs() + self.lift[row];
         let own = |unit: f64, row: usize| unit * (counts[row] * diagonal(row) + terms * slack.rank_one_sizes[row]);
@@ -258,7 +261,7 @@ impl<'a> Test<'a> {
             layout.factor_values(slack.matrix.values.host(), slack.matrix.term_weights.host()),
             self.margin(UNIT, wanted),
         );
-        let doubt = |row: usize| own(UNIT, row) + slack.rounded_doubt(row) + least * slack.metric[row];
+        let doubt = |row: usize| own(UNIT, row) + slack.rounded_error_bound(row) + least * slack.metric[row];
         if let Some(factor) = analysis.factor_shifted(&values, |row| self.lift[row] - doubt(row)) {
             return Ok(Finding::Shown(least, Some(Factor::Plain(factor))));
         }
@@ -270,7 +273,7 @@ impl<'a> Test<'a> {
         }
         monitor.check()?;
         let Some(analysis) = analysis.simplicial() else { return Ok(Finding::Open) };
-        let (exact, least) = (slack.exact_values(), self.margin(FORGIVEN / 16.0, wanted));
+        let (exact, least) = (slack.exact_values(), self.margin(ZERO_TOLERANCE / 16.0, wanted));
         let doubt = |row: usize| own(TWOFOLD_UNIT, row) + slack.doubt(row) + least * slack.metric[row];
         let shift = |row: usize| twofold(self.lift[row]) - twofold(doubt(row));
         let factor = analysis.factor_shifted(&layout.factor_values(&exact, &slack.term_weights()), shift);
@@ -284,8 +287,8 @@ impl Definite {
     }
 
     /// Replaces a block by about (A + lift)⁻¹ times it, with this fall in the residual.
-    pub fn solve(&self, judge: &Judge<'_>, slack: &Slack<'_>, block: &mut [f64], reduction: f64) -> Step<()> {
-        let (host, mut cg) = (&judge.host, Cg::new(judge.host.backend, block.len()));
+    pub fn solve(&self, certifier: &Certifier<'_>, slack: &Slack<'_>, block: &mut [f64], reduction: f64) -> Step<()> {
+        let (host, mut cg) = (&certifier.host, Cg::new(certifier.host.backend, block.len()));
         let limits = |steps: usize| CgLimits { reduction, steps, ..CgLimits::default() };
         match &self.evidence {
             // A product in f64 cannot tell this matrix from a singular one.
@@ -318,11 +321,11 @@ impl Definite {
     }
 
     /// A μ with A + lift ⪰ μ·diag(weights).
-    pub fn least_against(&self, judge: &Judge<'_>, weights: &[f64]) -> Step<f64> {
+    pub fn least_against(&self, certifier: &Certifier<'_>, weights: &[f64]) -> Step<f64> {
         let known = self.least / worst(weights.iter().zip(&self.metric).map(|(weight, size)| weight / size));
         match &self.evidence {
-            Evidence::Factor(factor) if known.is_finite() && judge.proof == ProofMode::Auto => {
-                Ok(known.max(factor.least_against(judge, weights)?))
+            Evidence::Factor(factor) if known.is_finite() && certifier.proof == ProofMode::Auto => {
+                Ok(known.max(factor.least_against(certifier, weights)?))
             }
             _ => Ok(known),
         }

@@ -4,11 +4,11 @@ use rayon::prelude::*;
 
 use super::residuals::relative;
 use super::sums::{self, bilinear};
-use super::{Judge, Measured};
+use super::{Certifier, Measured};
 use crate::linalg::{median, row_dot, worst};
-use crate::model::scaling::Norms;
 use crate::operators::{Row, RowGradient};
 use crate::problem::function::{FunctionRef, LinearRef};
+use crate::structure::sizes::Norms;
 
 /// A violation is measured against what the constraint changes over this many radii of curvature.
 const RADII: f64 = 4.0;
@@ -53,8 +53,8 @@ fn is_large_and_near(function: FunctionRef<'_>, radial: f32) -> bool {
 }
 
 /// Takes each active constraint as an ellipsoid with A's diagonal, and finds its semi-axes.
-fn radii(judge: &Judge<'_>, point: &Measured, is_active: &[bool]) -> Vec<Option<f64>> {
-    let (qmp, mut radii, mut least) = (&judge.model.qmp, vec![None; point.x.height()], 0.0);
+fn radii(certifier: &Certifier<'_>, point: &Measured, is_active: &[bool]) -> Vec<Option<f64>> {
+    let (qmp, mut radii, mut least) = (&certifier.model.qmp, vec![None; point.x.height()], 0.0);
     let mut gradient = RowGradient::default();
     for (index, function) in (1..).zip(qmp.constraints()).filter(|(index, _)| is_active[index - 1]) {
         if is_large_and_near(function, point.residuals.radial[index]) {
@@ -67,7 +67,7 @@ fn radii(judge: &Judge<'_>, point: &Measured, is_active: &[bool]) -> Vec<Option<
         let curved = || gradient.rows().filter(|row| row.diagonal != 0.0);
         let depth = curved().map(|row| row.slope().powi(2) / row.diagonal.abs()).sum::<f64>() / curved().count() as f64;
         // A cone through the origin has no centre that could be far from it.
-        let floor = if function.constant == 0.0 && function.linear.is_zero() { judge.limits.floor } else { 0.0 };
+        let floor = if function.constant == 0.0 && function.linear.is_zero() { certifier.limits.floor } else { 0.0 };
         for row in curved() {
             let radius: &mut Option<f64> = &mut radii[row.index];
             *radius = Some((depth / row.diagonal.abs()).sqrt().max(floor).max(radius.unwrap_or(0.0)));
@@ -91,15 +91,16 @@ fn restoration(gradient: &RowGradient, metric: &[f64], value: f64) -> f64 {
 }
 
 impl Geometry {
-    pub fn new(judge: &Judge<'_>, point: &Measured) -> Self {
-        let (qmp, x, residuals) = (&judge.model.qmp, &point.x, &point.residuals);
+    pub fn new(certifier: &Certifier<'_>, point: &Measured) -> Self {
+        let (qmp, x, residuals) = (&certifier.model.qmp, &point.x, &point.residuals);
         let constraints = || qmp.constraints().zip(&residuals.values[1..]).zip(point.gamma());
         let is_active: Vec<bool> =
             constraints().map(|((f, &value), &gamma)| !f.inequality || gamma > 0.0 || value > 0.0).collect();
-        let (radii, norms) = (radii(judge, point, &is_active), x.row_norms());
-        let length = |(radius, &norm): (&Option<f64>, &f64)| radius.map_or(norm.max(judge.limits.floor), |r| RADII * r);
+        let (radii, norms) = (radii(certifier, point, &is_active), x.row_norms());
+        let length =
+            |(radius, &norm): (&Option<f64>, &f64)| radius.map_or(norm.max(certifier.limits.floor), |r| RADII * r);
         let lengths: Vec<f64> = radii.iter().zip(&norms).map(length).collect();
-        let metric = judge.host.layout.row_sizes(&point.weights);
+        let metric = certifier.host.layout.row_sizes(&point.weights);
         let weighted_square: f64 = metric.iter().zip(&norms).map(|(size, norm)| size * norm * norm).sum();
 
         // Its relative violation, the energy of its restoration, and its looseness.
@@ -147,10 +148,10 @@ impl Geometry {
 
     /// A diagonal that dominates the change of A(γ), if the dual value is within 1 of its greatest. It
     /// grows with the square root of that distance.
-    pub fn exposure(&self, judge: &Judge<'_>) -> Vec<f64> {
-        let n = judge.model.qmp.n;
+    pub fn exposure(&self, certifier: &Certifier<'_>) -> Vec<f64> {
+        let n = certifier.model.qmp.n;
         let (mut squares, mut sums) = (vec![0.0; n], vec![0.0; n]);
-        for (function, looseness) in judge.model.qmp.constraints().zip(&self.looseness) {
+        for (function, looseness) in certifier.model.qmp.constraints().zip(&self.looseness) {
             function.add_row_sizes(&mut sums);
             let take = |(square, sum): (&mut f64, &mut f64)| {
                 *square += if *sum > 0.0 { looseness * *sum * *sum } else { 0.0 };
@@ -166,12 +167,12 @@ impl Geometry {
     }
 
     /// At least every entry of [`Self::exposure`], from the norms alone: a row's size is at most √entries · ‖A‖_F.
-    pub fn most_exposure(&self, judge: &Judge<'_>) -> f64 {
+    pub fn most_exposure(&self, certifier: &Certifier<'_>) -> f64 {
         let square = |((function, norms), looseness): ((FunctionRef<'_>, &Norms), &f64)| {
             let of_terms: usize = function.rank_one.iter().map(|term| term.vector.len()).sum();
             looseness * (function.matrix.len() + of_terms) as f64 * norms.matrix * norms.matrix
         };
-        let constraints = judge.model.qmp.constraints().zip(&judge.model.sizes.norms[1..]);
+        let constraints = certifier.model.qmp.constraints().zip(&certifier.model.structure.sizes.norms[1..]);
         constraints.zip(&self.looseness).map(square).sum::<f64>().sqrt()
     }
 
@@ -180,8 +181,8 @@ impl Geometry {
     /// It is the tolerance times the cost of moving the cheapest row by a radius of curvature, or times 1
     /// if that is less, plus the change that f64 cannot resolve. A cost that is added can only lower the first part, and the second
     /// counts only the rows that are in use, and no X larger than the data suggest.
-    pub fn zero_level(&self, judge: &Judge<'_>, point: &Measured) -> f64 {
-        let (qmp, least) = (&judge.model.qmp, judge.model.sizes.least);
+    pub fn zero_level(&self, certifier: &Certifier<'_>, point: &Measured) -> f64 {
+        let (qmp, least) = (&certifier.model.qmp, certifier.model.structure.sizes.least);
         let (mut curvatures, mut slopes) = (vec![0.0; qmp.n], vec![0.0; qmp.n]);
         qmp.objective().add_row_sizes(&mut curvatures);
         qmp.objective().linear.entries(qmp.k).for_each(|entry| slopes[entry.row as usize] += entry.value.abs());
@@ -197,7 +198,7 @@ impl Geometry {
                 .x
                 .row_norms()
                 .into_iter()
-                .map(|norm| RESOLUTION * norm.min(judge.limits.ceiling))
+                .map(|norm| RESOLUTION * norm.min(certifier.limits.ceiling))
                 .zip(gradient)
                 .zip(&curvatures);
             rows.map(|((step, slope), curvature)| step * (slope + curvature * step)).sum()
@@ -205,7 +206,7 @@ impl Geometry {
         // That costs a product, and is about RESOLUTION times the terms. Leaving it out only lowers the floor.
         let is_far_from_zero = point.residuals.values[0].abs() > RESOLUTION.sqrt() * point.residuals.terms(0);
         let radius = median(self.radii.iter().flatten().copied().collect()).map_or(0.0, |radius| radius.min(least));
-        judge.tolerance.min(LOOSEST_ZERO) * cheapest(radius).min(judge.model.scaling.functions[0])
+        certifier.tolerance.min(LOOSEST_ZERO) * cheapest(radius).min(certifier.model.scaling.functions[0])
             + cheapest(RESOLUTION * least)
             + if is_far_from_zero { 0.0 } else { unresolved() }
     }
@@ -215,9 +216,9 @@ impl Geometry {
 mod tests {
     use super::*;
     use crate::Problem;
-    use crate::certificate::{Criteria, with_judge};
+    use crate::certificate::{Arithmetic, Criteria, with_certifier};
     use crate::generate::{DistanceQmp, PhaseRetrieval};
-    use crate::model::{Model, Preparation};
+    use crate::presolve::{Model, Preparation};
     use crate::run::monitor::Monitor;
 
     #[test]
@@ -227,10 +228,11 @@ mod tests {
             let planted = planted.unwrap();
             let problem = Problem::from(planted.qmp);
             let model = Model::new(&problem, Preparation::Full).unwrap();
-            with_judge(&model, Criteria::new(1e-8, 0), &Monitor::default(), |judge| {
-                let point = judge.measure(model.scaled_x(&planted.x), &vec![0.0; model.qmp.m()]);
-                let geometry = Geometry::new(judge, &point);
-                let (found, most) = (worst(geometry.exposure(judge)), geometry.most_exposure(judge));
+            with_certifier(&model, Criteria::new(1e-8, 0), &Monitor::default(), |certifier| {
+                let point =
+                    certifier.measure(model.forward(&planted.x, &[]).0, &vec![0.0; model.qmp.m()], Arithmetic::Double);
+                let geometry = Geometry::new(certifier, &point);
+                let (found, most) = (worst(geometry.exposure(certifier)), geometry.most_exposure(certifier));
                 assert!(0.0 < found && found <= most * (1.0 + 1e-12) && most < 30.0 * found, "{found} and {most}");
             });
         }

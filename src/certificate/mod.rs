@@ -4,7 +4,6 @@
 
 mod bordered;
 mod bound;
-mod confining;
 mod definite;
 mod geometry;
 mod normalised;
@@ -18,25 +17,33 @@ pub mod spectrum;
 mod sums;
 mod verdict;
 
-use std::cell::{Cell, OnceCell, RefCell, RefMut};
+use std::cell::OnceCell;
 use std::hash::{BuildHasher, RandomState};
+use std::rc::Rc;
 use std::sync::Arc;
 
-pub use bound::{Bound, Reach};
+pub use bound::{Bound, BoundSearch};
 use residuals::{NOTICEABLE, Residuals, RowLimits};
-use spectrum::{Effort, Spectrum};
 pub use verdict::{MARGIN, Shortfall, Verdict};
 
 use crate::backend::cpu::Cpu;
 use crate::linalg::{Analysis, Random, Tall};
-use crate::model::stiefel::Stiefel;
-use crate::model::{Model, Preparation};
-use crate::operators::{Assembled, Layout, Operators};
+use crate::operators::{Layout, Operators};
+use crate::presolve::{Model, Preparation};
 use crate::run::monitor::{Monitor, Step};
 use crate::{Certificate, Phase, Point, Problem, ProofMode, Result, Settings, VerifyOptions};
 
 /// At least the chance that any random test behind a solve's bounds is wrong.
 const FAILURE_PROBABILITY: f64 = 1e-9;
+
+/// The digits with which points are measured.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Arithmetic {
+    /// f64, unless its rounding is seen to matter.
+    Double,
+    /// Twice its digits.
+    Twofold,
+}
 
 /// A point of the scaled QMP, with its residuals.
 pub struct Measured {
@@ -44,6 +51,8 @@ pub struct Measured {
     /// 1, then γ.
     pub weights: Vec<f64>,
     pub residuals: Residuals,
+    /// What it took, and what points near it will take.
+    pub arithmetic: Arithmetic,
     /// The phase that was searching when it was measured.
     pub source: Option<Phase>,
 }
@@ -58,7 +67,7 @@ impl Measured {
     }
 }
 
-/// What a point is judged by.
+/// What a point is certified by.
 #[derive(Clone, Copy)]
 pub struct Criteria {
     pub tolerance: f64,
@@ -76,42 +85,29 @@ impl Criteria {
     }
 }
 
-pub struct Judge<'a> {
+/// Measures and certifies points. Nothing that it is asked changes its later answers, but for their random tests.
+pub struct Certifier<'a> {
     pub model: &'a Model<'a>,
     /// On the f64 CPU back end.
     pub host: Operators<'a>,
     pub tolerance: f64,
     pub limits: RowLimits,
     proof: ProofMode,
-    seed: u64,
-    random: RefCell<Random>,
-    /// Rounding in f64 has been seen to matter, so points are measured with twice the digits.
-    is_exact: Cell<bool>,
-    directions: OnceCell<Vec<Vec<f64>>>,
+    pub seed: u64,
     /// For [`bordered::factor`], if its factor fits in memory.
-    bordered: OnceCell<Option<Arc<Analysis>>>,
+    bordered: Rc<OnceCell<Option<Arc<Analysis>>>>,
 }
 
-/// Builds what a [`Judge`] borrows, and lends it to `work`.
-pub fn with_judge<R>(
+/// Builds what a [`Certifier`] borrows, and lends it to `work`.
+pub fn with_certifier<R>(
     model: &Model<'_>,
     Criteria { tolerance, seed, proof }: Criteria,
     monitor: &Monitor<'_>,
-    work: impl for<'j> FnOnce(&'j Judge<'j>) -> R,
+    work: impl for<'j> FnOnce(&'j Certifier<'j>) -> R,
 ) -> R {
     let (layout, cpu) = (Layout::new(&model.qmp), Cpu::<f64>::default());
-    work(&Judge {
-        model,
-        host: Operators::new(&cpu, &layout, monitor),
-        tolerance,
-        limits: RowLimits::new(model, tolerance),
-        proof,
-        seed,
-        random: RefCell::new(Random::new(!seed)),
-        is_exact: Cell::new(false),
-        directions: OnceCell::new(),
-        bordered: OnceCell::new(),
-    })
+    let (host, limits) = (Operators::new(&cpu, &layout, monitor), RowLimits::new(model, tolerance));
+    work(&Certifier { model, host, tolerance, limits, proof, seed, bordered: Rc::default() })
 }
 
 /// Checks a point from any source, on the CPU, by the test that awards [`Status::Optimal`](crate::Status).
@@ -147,88 +143,84 @@ pub fn verify_with(problem: &Problem, point: &Point, options: &VerifyOptions) ->
     crate::run::settings::check_tolerance(tolerance)?;
     problem.check_point(point)?;
     let monitor = &Monitor::default();
-    let under = |model: &Model<'_>| with_judge(model, criteria, monitor, |judge| judge.examine(point));
+    let under = |model: &Model<'_>| {
+        with_certifier(model, criteria, monitor, |certifier| certifier.examine(point, Arithmetic::Double))
+    };
     let model = Model::new(problem, if point.ray.is_some() { Preparation::Unreduced } else { Preparation::Full })?;
     let mut certificate = under(&model)?;
     // A subspace that the caller gave may be mistaken, and is no part of the problem.
-    if model.is_hinted() && certificate.proves.is_none() {
+    if model.is_hinted && certificate.proves.is_none() {
         certificate = under(&Model::new(problem, Preparation::Unreduced)?)?;
     }
     certificate.reconcile(&model, tolerance);
     Ok(certificate)
 }
 
-impl Judge<'_> {
-    pub fn measure(&self, x: Tall, gamma: &[f64]) -> Measured {
-        self.measure_weighted(x, [&[1.0], gamma].concat())
+impl Certifier<'_> {
+    /// The same under another monitor.
+    pub fn under<'b>(&'b self, monitor: &'b Monitor<'b>) -> Certifier<'b> {
+        let (host, limits, bordered) = (self.host.under(monitor), self.limits.clone(), Rc::clone(&self.bordered));
+        Certifier { host, limits, bordered, ..*self }
     }
 
-    fn measure_weighted(&self, x: Tall, weights: Vec<f64>) -> Measured {
-        let (qmp, monitor) = (&self.model.qmp, self.host.monitor);
-        (0..2).for_each(|_| monitor.count_product(x.width, qmp.k));
+    /// With at least the digits of `arithmetic`.
+    pub fn measure(&self, x: Tall, gamma: &[f64], arithmetic: Arithmetic) -> Measured {
+        self.measure_weighted(x, [&[1.0], gamma].concat(), arithmetic)
+    }
+
+    fn measure_weighted(&self, x: Tall, weights: Vec<f64>, mut arithmetic: Arithmetic) -> Measured {
+        let (qmp, counters) = (&self.model.qmp, &self.host.monitor.counters);
+        (0..2).for_each(|_| counters.count_product(x.width, qmp.k));
         let mut residuals = Residuals::measure(qmp, &x, &weights, &self.limits);
         let is_noisy = |share: f64| residuals.may_be_noise(&weights, share * self.tolerance);
-        if self.is_exact() || is_noisy(NOTICEABLE) {
-            let data = self.model.exact();
+        if arithmetic == Arithmetic::Twofold || is_noisy(NOTICEABLE) {
+            let data = qmp.exact();
             // The point passes as it is, and its bound pays only for the square of the gradient's rounding.
-            if !self.is_exact() && !is_noisy(1.0) && residuals.errors.worst() <= self.tolerance {
+            if arithmetic == Arithmetic::Double && !is_noisy(1.0) && residuals.errors.worst() <= self.tolerance {
                 residuals.take_exact_values(data, data.values(&x), &x, &weights);
             } else {
                 residuals.make_exact(data, &x, &weights);
             }
-            self.insist_on_exactness();
+            arithmetic = Arithmetic::Twofold;
         }
-        Measured { x, weights, residuals, source: monitor.source.get() }
-    }
-
-    pub fn is_exact(&self) -> bool {
-        self.is_exact.get()
-    }
-
-    fn insist_on_exactness(&self) {
-        self.is_exact.set(true);
+        Measured { x, weights, residuals, arithmetic, source: counters.source() }
     }
 
     pub fn own_point(&self, measured: &Measured) -> Point {
         self.model.point(&measured.x, measured.gamma())
     }
 
-    /// Measures a point of the problem's own variables.
-    pub fn measure_own(&self, x: &nalgebra::DMatrix<f64>, point: &Point) -> Measured {
-        let (qmp, x) = (&self.model.qmp, self.model.scaled_x(x));
-        if !point.multipliers.is_empty() || qmp.m() == 0 {
-            return self.measure(x, &self.model.scaled_multipliers(&point.multipliers));
+    /// Measures an X of the problem's own variables, with a point's multipliers, or those of the manifold if it has none.
+    pub fn measure_own(&self, x: &nalgebra::DMatrix<f64>, point: &Point, arithmetic: Arithmetic) -> Measured {
+        let (x, gamma) = self.model.forward(x, point.multipliers.as_slice());
+        if gamma.len() == self.model.qmp.m() {
+            return self.measure(x, &gamma, arithmetic);
         }
-        self.insist_on_exactness();
-        let Measured { x, mut weights, mut residuals, .. } = self.measure(x, &vec![0.0; qmp.m()]);
-        Stiefel::find(qmp, x.width).absorb_normal_part(
-            &x.shape(),
-            &x.values,
-            &mut residuals.gradient.values,
-            &mut weights,
-        );
-        self.measure(x, &weights[1..])
+        let Measured { x, mut weights, mut residuals, .. } =
+            self.measure(x, &vec![0.0; self.model.qmp.m()], Arithmetic::Twofold);
+        let manifold = self.model.structure.manifold(x.width);
+        manifold.absorb_normal_part(&x.shape(), &x.values, &mut residuals.gradient.values, &mut weights);
+        self.measure(x, &weights[1..], Arithmetic::Twofold)
     }
 
     /// The certificate of a point with all that it carries: a ray, or a relaxed solution.
-    pub fn examine(&self, point: &Point) -> Step<Certificate> {
-        let measured = self.measure_own(&point.x, point);
+    pub fn examine(&self, point: &Point, arithmetic: Arithmetic) -> Step<Certificate> {
+        let measured = self.measure_own(&point.x, point, arithmetic);
         if let Some(ray) = &point.ray
             && let proves @ Some(_) = self.check_ray(&measured, ray)?
         {
             return Ok(Certificate { proves, ..self.describe(&measured, Some(point)) });
         }
-        let certificate = self.certify(&measured, Some(point), Reach::Full)?.certificate;
+        let Verdict { certificate, arithmetic, .. } = self.certify(&measured, Some(point), BoundSearch::Full)?;
         if certificate.proves.is_some() {
             return Ok(certificate);
-        } else if !self.is_exact() && certificate.worst_residual() <= self.tolerance.sqrt() {
+        } else if arithmetic == Arithmetic::Double && certificate.worst_residual() <= self.tolerance.sqrt() {
             // The solve that found this point may have needed twice the digits too.
-            self.insist_on_exactness();
-            return self.examine(point);
+            return self.examine(point, Arithmetic::Twofold);
         }
-        let relaxed = point.relaxed.as_ref().map(|relaxed| self.measure_own(relaxed, point));
+        let relaxed = point.relaxed.as_ref().map(|relaxed| self.measure_own(relaxed, point, arithmetic));
         if let Some(relaxed) = &relaxed {
-            let of_relaxed = self.certify(relaxed, None, Reach::Full)?.certificate;
+            let of_relaxed = self.certify(relaxed, None, BoundSearch::Full)?.certificate;
             if of_relaxed.proves.is_some() {
                 return Ok(of_relaxed.at_rounding(&certificate));
             }
@@ -245,33 +237,16 @@ impl Judge<'_> {
         (scales.gradient / scales.x).min(scales.gap / (8.0 * scales.x * scales.x))
     }
 
-    pub fn spectrum(&self, matrix: &Assembled, slack: f64, effort: Effort) -> Step<Spectrum> {
-        Spectrum::of(self, matrix, slack, effort)
-    }
-
-    fn random(&self) -> RefMut<'_, Random> {
-        self.random.borrow_mut()
+    /// Random starts for estimates of the spectrum, on which no proof rests.
+    pub fn probes(&self) -> Random {
+        Random::new(!self.seed)
     }
 
     /// Random numbers for a test that a proof rests on, which no earlier step has seen, and the chance of failure that
     /// the test may take. Test i gets 1/(i(i + 1)) of [`FAILURE_PROBABILITY`], so all of a solve's together get no more.
     fn random_test(&self) -> (Random, f64) {
-        let tests = &self.host.monitor.random_tests;
-        tests.set(tests.get() + 1);
-        let (number, stream) = (tests.get(), Random::new(self.seed.rotate_left(32)).seed());
+        let (number, stream) =
+            (self.host.monitor.counters.count_random_test(), Random::new(self.seed.rotate_left(32)).seed());
         (Random::new(stream.wrapping_add(number)), FAILURE_PROBABILITY / (number as f64 * (number + 1) as f64))
-    }
-
-    /// Runs `work` on a stream of random numbers of its own, so that what follows is as it would have been.
-    pub fn aside<R>(&self, work: impl FnOnce() -> R) -> R {
-        let kept = (self.random().clone(), self.is_exact());
-        let result = work();
-        *self.random() = kept.0;
-        self.is_exact.set(kept.1);
-        result
-    }
-
-    fn directions(&self) -> &[Vec<f64>] {
-        self.directions.get_or_init(|| confining::directions(&self.model.qmp))
     }
 }

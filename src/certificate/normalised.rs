@@ -69,7 +69,7 @@ impl Normalised {
                 then.into_iter().for_each(|recurrence| backend.dot(x, out, recurrence));
             }
             Form::Ordered(matrix, _) => {
-                host.monitor.count_product(width, slack.layout.qmp.k);
+                host.monitor.counters.count_product(width, slack.layout.qmp.k);
                 backend.product(out, 0.0, 1.0, matrix.times(x, width), then);
             }
         }
@@ -104,10 +104,10 @@ impl Normalised {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::certificate::{Criteria, with_judge};
+    use crate::certificate::{Criteria, with_certifier};
     use crate::linalg::Random;
     use crate::linalg::twofold::widened;
-    use crate::model::{Model, Preparation};
+    use crate::presolve::{Model, Preparation};
     use crate::problem::function::{Entry, Function};
     use crate::run::monitor::Monitor;
     use crate::{Problem, Qmp};
@@ -119,8 +119,8 @@ mod tests {
         matrix.extend((0..2 * n).map(|_| Entry::new(random.below(n), random.below(n), 0.1).upper()));
         let problem = Problem::from(Qmp::new(n, 1, vec![Function { matrix, ..Function::default() }]).unwrap());
         let (model, block) = (Model::new(&problem, Preparation::Unscaled).unwrap(), random.unit_vector(2 * n));
-        with_judge(&model, Criteria::new(1e-8, 0), &Monitor::default(), |judge| {
-            let (host, weights) = (&judge.host, widened(&[1.0]));
+        with_certifier(&model, Criteria::new(1e-8, 0), &Monitor::default(), |certifier| {
+            let (host, weights) = (&certifier.host, widened(&[1.0]));
             let slack = Slack::new(host.layout, &model, &weights);
             let [scaled, ordered] = [false, true].map(|may_order| {
                 let (matrix, mut block) = (Normalised::new(host, &slack, &vec![0.0; n], may_order), block.clone());

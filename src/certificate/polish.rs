@@ -6,8 +6,8 @@
 
 use faer::{Mat, Side};
 
-use super::slack::{FORGIVEN, Slack};
-use super::{Judge, Measured};
+use super::slack::{Slack, ZERO_TOLERANCE};
+use super::{Certifier, Measured};
 use crate::linalg::twofold::{Twofold, twofold, twofold_dot, twofold_sum};
 use crate::linalg::{Sparse, Tall, least_norm, row_dot, worst};
 use crate::operators::{Row, RowGradient};
@@ -59,14 +59,14 @@ struct Parts {
     places: Vec<Option<(usize, usize)>>,
 }
 
-pub fn has_large_part(judge: &Judge<'_>) -> bool {
-    let blocks = judge.model.blocks();
+pub fn has_large_part(certifier: &Certifier<'_>) -> bool {
+    let blocks = certifier.model.structure.blocks();
     blocks.order(blocks.largest) > MAX_ORDER
 }
 
 impl Parts {
-    fn new(judge: &Judge<'_>) -> Self {
-        let (blocks, mut places) = (judge.model.blocks(), vec![None; judge.model.qmp.n]);
+    fn new(certifier: &Certifier<'_>) -> Self {
+        let (blocks, mut places) = (certifier.model.structure.blocks(), vec![None; certifier.model.qmp.n]);
         let small = (0..blocks.count()).filter(|&block| blocks.order(block) <= MAX_ORDER);
         let rows: Vec<Vec<usize>> = small.map(|block| blocks.rows(block).collect()).collect();
         for (part, rows) in rows.iter().enumerate() {
@@ -225,47 +225,47 @@ pub fn doubtful(tolerance: f64) -> f64 {
 }
 
 /// The residual at which the equations for this level count as solved.
-pub fn solved_at(judge: &Judge<'_>, level: f64) -> f64 {
-    let blocks = judge.model.blocks();
-    SOLVED * level.max(FORGIVEN * blocks.order(blocks.largest).min(MAX_ORDER) as f64)
+pub fn solved_at(certifier: &Certifier<'_>, level: f64) -> f64 {
+    let blocks = certifier.model.structure.blocks();
+    SOLVED * level.max(ZERO_TOLERANCE * blocks.order(blocks.largest).min(MAX_ORDER) as f64)
 }
 
 /// The polished weights, where eigenvalues up to `near` count as zero at least. They are only as good as
 /// the point, and may be no better than those given. Those eigenvalues go to `level`. Also returns what is
 /// left of the equations.
 pub fn polished(
-    judge: &Judge<'_>,
+    certifier: &Certifier<'_>,
     point: &Measured,
     mut weights: Vec<Twofold>,
     mut near: f64,
     level: f64,
 ) -> Step<(Vec<Twofold>, f64)> {
-    let (model, parts) = (judge.model, Parts::new(judge));
-    let (qmp, x) = (&model.qmp, model.blocks().held_part(&point.x));
+    let (model, parts) = (certifier.model, Parts::new(certifier));
+    let (qmp, x) = (&model.qmp, model.structure.blocks().held_part(&point.x));
     let (exact_x, mut gradient) = (ExactBlock::new(&x), RowGradient::default());
     let mut is_held: Vec<bool> =
         (0..weights.len()).map(|i| i == 0 || (qmp.functions.inequalities[i] && weights[i].0 == 0.0)).collect();
     let mut stall = Stall::new(0.5);
     for _ in 0..MAX_ROUNDS {
-        judge.host.monitor.check()?;
-        let slack = Slack::new(judge.host.layout, model, &weights);
+        certifier.host.monitor.check()?;
+        let slack = Slack::new(certifier.host.layout, model, &weights);
         let scales: Vec<f64> =
             slack.diagonal_terms.iter().map(|&size| if size > 0.0 { size.sqrt().recip() } else { 1.0 }).collect();
-        let Some(spectra) = parts.spectra(&slack, &scales, judge.host.monitor)? else { break };
+        let Some(spectra) = parts.spectra(&slack, &scales, certifier.host.monitor)? else { break };
         let negative = spectra.iter().flat_map(|spectrum| &spectrum.values).filter(|&&value| value > -CLEARLY_NEGATIVE);
         near = near.max(NEAR * worst(negative.map(|value| -value))).max(1e3 * f64::EPSILON);
-        let at = model.exact().lagrangian(&exact_x, &weights);
+        let at = model.qmp.exact().lagrangian(&exact_x, &weights);
         let equations = Equations::new(&parts, &spectra, [near, level], &at.gradient, qmp.k);
 
         let (error, size) = (worst(equations.sides.iter().map(|side| side.abs())), equations.sides.len());
         log::debug!("the polish has {size} equations, and an error of {error:.1e}");
-        if error <= solved_at(judge, level) || stall.update(error, 1) > PATIENCE || error.is_infinite() {
+        if error <= solved_at(certifier, level) || stall.update(error, 1) > PATIENCE || error.is_infinite() {
             return Ok((weights, error));
         }
         let (mut scratch, mut columns, mut entries) =
             (Scratch { sums: vec![0.0; size], runs: Vec::new() }, Vec::new(), 0);
         for (index, function) in qmp.functions.iter().enumerate().filter(|(index, _)| !is_held[*index]) {
-            judge.host.monitor.check()?;
+            certifier.host.monitor.check()?;
             gradient.load(function, qmp.k, &x);
             let column = equations.column(function, &gradient, &scales, &mut scratch);
             entries += column.len();
@@ -276,7 +276,7 @@ pub fn polished(
         }
         let unit_columns = columns.iter().map(|(_, norm, column)| column.iter().map(move |e| (e.row, e.value / norm)));
         let step =
-            least_norm(&Sparse::from_rows(size, unit_columns).transposed(), &equations.sides, judge.host.monitor)?;
+            least_norm(&Sparse::from_rows(size, unit_columns).transposed(), &equations.sides, certifier.host.monitor)?;
         drop(slack);
         for ((index, norm, _), step) in columns.iter().zip(step).filter(|((_, norm, _), _)| *norm > 0.0) {
             let moved = weights[*index] + twofold(step / norm);

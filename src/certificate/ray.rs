@@ -1,13 +1,16 @@
 //! Checks the evidence for `infeasible` and `unbounded`.
 
-use super::bound::{Prover, Reach};
+use std::borrow::Cow;
+
+use super::bound::{BoundSearch, Prover};
 use super::geometry::Geometry;
 use super::residuals::relative;
 use super::restore::restore;
 use super::sums::{bilinear, linear};
-use super::{Judge, Measured};
+use super::{Arithmetic, Certifier, Measured};
 use crate::linalg::{Tall, dot, worst};
 use crate::operators::RowGradient;
+use crate::presolve::transform::{PrimalDual, Transform};
 use crate::problem::exact::Exact;
 use crate::problem::function::{Entry, Function, FunctionRef, Linear, merged};
 use crate::run::monitor::Step;
@@ -29,42 +32,44 @@ pub fn slope(function: FunctionRef<'_>, k: usize, x: &Tall, gradient: &mut RowGr
     Function { linear: Linear::Sparse(merged(rows.collect())), inequality: function.inequality, ..Function::default() }
 }
 
-impl Judge<'_> {
+impl Certifier<'_> {
     /// A loose tolerance asks for a rough optimum, not for a rash claim that there is none; and f64
     /// cannot find a point to the last digit.
     pub fn ray_tolerance(&self) -> f64 {
         self.tolerance.clamp(1e-10, 1e-8)
     }
 
+    /// The model must keep the problem's own variables.
     pub(super) fn check_ray(&self, at: &Measured, ray: &Ray) -> Step<Option<Status>> {
         Ok(match ray {
             Ray::Infeasible(own) => {
-                self.shows_infeasible(&at.x, &self.model.scaled_multipliers(own))?.then_some(Status::Infeasible)
+                let weights =
+                    self.model.stack.forward(PrimalDual::new(Cow::Borrowed(&at.x), own.as_slice())).multipliers;
+                self.shows_infeasible(&at.x, &weights)?.then_some(Status::Infeasible)
             }
-            Ray::Unbounded(own) => self.endless_direction(at, &self.model.scaled_x(own))?.map(|_| Status::Unbounded),
+            Ray::Unbounded(own) => {
+                self.endless_direction(at, &self.model.forward(own, &[]).0)?.map(|_| Status::Unbounded)
+            }
         })
     }
 
     /// Σ wᵢqᵢ is at most zero wherever the constraints hold, so a positive bound on it leaves no such place.
     /// The bound must be clear of the terms' rounding too, which may be all that is wrong with the data.
     pub fn shows_infeasible(&self, x: &Tall, ray: &[f64]) -> Step<bool> {
-        let point = self.measure_weighted(x.clone(), [&[0.0], ray].concat());
+        let point = self.measure_weighted(x.clone(), [&[0.0], ray].concat(), Arithmetic::Double);
         let size: f64 = ray.iter().zip(&point.residuals.scales.functions[1..]).map(|(w, size)| w.abs() * size).sum();
-        let blurred = self.model.blur * point.residuals.terms_of(&point.weights);
+        let blurred = self.model.data_error * point.residuals.terms_of(&point.weights);
         let (value, margin) =
             (dot(&point.weights, &point.residuals.values), self.ray_tolerance() * size / 2.0 + blurred);
         if value.is_nan() || value <= 2.0 * margin {
             return Ok(false);
         }
-        let (proof, ending) = Prover::run(self, &point, value - margin, Reach::Full);
+        let (proof, ending) = Prover::run(self, &point, value - margin, BoundSearch::Full);
         ending.map(|()| proof.is_some_and(|proof| proof.bound.0 > margin))
     }
 
     pub fn is_feasible_for_a_ray(&self, at: &Measured) -> bool {
-        let at = &self.aside(|| {
-            self.insist_on_exactness();
-            self.measure(at.x.clone(), at.gamma())
-        });
+        let at = &self.measure(at.x.clone(), at.gamma(), Arithmetic::Twofold);
         at.residuals.errors.feasibility <= self.ray_tolerance()
             && Geometry::new(self, at).feasibility <= self.ray_tolerance()
     }

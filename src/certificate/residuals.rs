@@ -6,10 +6,10 @@ use super::sums::{bilinear, gradient, gradient_sizes, linear};
 use crate::Qmp;
 use crate::linalg::twofold::{UNIT, widened};
 use crate::linalg::{Tall, median, norm, worst};
-use crate::model::Model;
-use crate::model::scaling::Norms;
+use crate::presolve::Model;
 use crate::problem::exact::{Exact, ExactBlock, rounding};
 use crate::problem::function::FunctionRef;
+use crate::structure::sizes::Norms;
 
 /// Where the objective's value is the small difference of large terms, the gap is still measured
 /// against this fraction of them.
@@ -24,6 +24,7 @@ pub const NOTICEABLE: f64 = 0.25;
 
 /// Limits on the row norms that enter a scale. Without the floor, a constraint whose rows all tend
 /// to zero could never hold relatively; without the ceiling, a huge X would excuse any error.
+#[derive(Clone)]
 pub struct RowLimits {
     pub floor: f64,
     pub ceiling: f64,
@@ -49,7 +50,7 @@ impl RowLimits {
     };
 
     pub fn new(model: &Model<'_>, tolerance: f64) -> Self {
-        let (qmp, sizes) = (&model.qmp, &model.sizes);
+        let (qmp, sizes) = (&model.qmp, &model.structure.sizes);
         let floor = 0.1 * sizes.least / (qmp.n as f64).sqrt();
         let least_gap = floor * gradient_sizes(qmp.objective(), qmp.k, &vec![floor; qmp.n]).iter().sum::<f64>() / 2.0;
         Self {
@@ -126,7 +127,7 @@ impl Scales {
     /// From those of X = 0 to a guess at those of an X of this norm, with rows of like sizes, on the way to which the
     /// objective has changed by this much. They may steer a method, and no more.
     pub fn grown(&self, model: &Model<'_>, x: f64, change: f64) -> Self {
-        let (norms, row) = (&model.sizes.norms, x / (model.qmp.n as f64).sqrt());
+        let (norms, row) = (&model.structure.sizes.norms, x / (model.qmp.n as f64).sqrt());
         let grown = |(size, norms): (&f64, &Norms)| size + x * (norms.matrix * row / 2.0 + norms.linear);
         Self {
             functions: self.functions.iter().zip(norms).map(grown).collect(),

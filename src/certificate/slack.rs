@@ -6,17 +6,17 @@ use crate::backend::Vector;
 use crate::backend::cpu::machine::vectorised;
 use crate::linalg::twofold::{TWOFOLD_UNIT, Twofold, UNIT, add_product, narrowed, twofold};
 use crate::linalg::{Sparse, Tall, median, power_of_two};
-use crate::model::Model;
 use crate::operators::{Assembled, Layout};
+use crate::presolve::Model;
 use crate::run::buffer::zeroed;
 
 /// Where the dual has no interior, an eigenvalue counts as zero at this fraction of its terms, for each row of its
 /// block. That is fifty times the rounding of [`Twofold`]: any more would hide a far optimum that f64 data can state.
-pub const FORGIVEN: f64 = 1e-29;
+pub const ZERO_TOLERANCE: f64 = 1e-29;
 
 /// The same on rows that no multiplier's matrix reaches. The objective alone decides those, and a
 /// singular one has been rounded in f64.
-pub const FORGIVEN_IN_DATA: f64 = 16.0 * f64::EPSILON;
+pub const DATA_ZERO_TOLERANCE: f64 = 16.0 * f64::EPSILON;
 
 /// Diagonal entries within the square of this factor of the median count as equal.
 const BAND: f64 = 4.0;
@@ -190,7 +190,7 @@ impl<'a> Slack<'a> {
 
     fn find_sizes(&mut self, rows: &[RowSums]) {
         let (n, pattern, values) = (self.layout.qmp.n, &self.layout.pattern, self.matrix.values.host());
-        let floored = |row: usize| self.diagonal[row].max(FORGIVEN * self.diagonal_terms[row]);
+        let floored = |row: usize| self.diagonal[row].max(ZERO_TOLERANCE * self.diagonal_terms[row]);
         let typical = median((0..n).map(floored).filter(|size| *size > 0.0).collect()).unwrap_or(1.0);
         let scales =
             Tall::from_rows(n, 1, |row, out| out[0] = power_of_two((typical / floored(row)).sqrt(), BAND)).values;
@@ -222,11 +222,11 @@ impl<'a> Slack<'a> {
 
     /// The true matrix is at least the exactly assembled one less this on the diagonal.
     pub fn doubt(&self, row: usize) -> f64 {
-        (self.model.blur + TWOFOLD_UNIT * (self.parts.weights.len() + 4) as f64) * self.terms[row]
+        (self.model.data_error + TWOFOLD_UNIT * (self.parts.weights.len() + 4) as f64) * self.terms[row]
     }
 
     /// The same for the rounded one.
-    pub fn rounded_doubt(&self, row: usize) -> f64 {
+    pub fn rounded_error_bound(&self, row: usize) -> f64 {
         self.doubt(row) + 2.0 * UNIT * self.sizes[row]
     }
 }

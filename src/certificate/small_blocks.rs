@@ -3,8 +3,8 @@
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
-use crate::model::blocks::Blocks;
 use crate::operators::{Assembled, Layout};
+use crate::structure::blocks::Blocks;
 
 /// Up to this order a decomposition costs less than a block's share of a Lanczos run.
 const MAX_ORDER: usize = 32;

@@ -7,10 +7,10 @@
 use std::sync::Arc;
 
 use super::FAILURE_PROBABILITY;
-use super::{Judge, small_blocks};
+use super::{Certifier, small_blocks};
 use crate::ProofMode;
 use crate::backend::{Recurrence, Vector};
-use crate::linalg::{Analysis, Lanczos, Operator, norm, worst};
+use crate::linalg::{Analysis, Lanczos, Operator, Random, norm, worst};
 use crate::operators::{Assembled, Operators};
 use crate::run::monitor::Step;
 
@@ -62,7 +62,7 @@ struct Search<'a, 'b> {
 /// any solve. So is one that takes as long as [`PATIENCE`] products.
 const ALWAYS_CHEAP: f64 = 5e7;
 
-impl Judge<'_> {
+impl Certifier<'_> {
     /// A factorisation is known to cost less than Lanczos would.
     fn factors_are_cheap(&self) -> bool {
         let layout = self.host.layout;
@@ -88,26 +88,32 @@ impl Judge<'_> {
 }
 
 impl Spectrum {
-    pub fn of(judge: &Judge<'_>, matrix: &Assembled, slack: f64, effort: Effort) -> Step<Self> {
-        let (host, size, layout) = (&judge.host, matrix_size(&judge.host, matrix), judge.host.layout);
+    pub fn of(
+        certifier: &Certifier<'_>,
+        matrix: &Assembled,
+        slack: f64,
+        effort: Effort,
+        random: &mut Random,
+    ) -> Step<Self> {
+        let (host, size, layout) = (&certifier.host, matrix_size(&certifier.host, matrix), certifier.host.layout);
         let rounding = 4.0 * f64::EPSILON * size;
         if size == 0.0 || !size.is_finite() {
             return Ok(Self { lower: -size, estimate: 0.0, rounding: 0.0, descent: None });
         }
         let search = Search { host, matrix, size, slack: slack.max(2.0 * rounding), rounding, effort };
-        let lanczos = Lanczos::from_random(host.backend, layout.qmp.n, &mut judge.random());
-        if judge.model.blocks().share_a_width() {
-            search.within(judge, lanczos)
+        let lanczos = Lanczos::from_random(host.backend, layout.qmp.n, random);
+        if certifier.model.structure.blocks().share_a_width() {
+            search.within(certifier, lanczos)
         } else {
-            search.by_blocks(judge, lanczos)
+            search.by_blocks(certifier, lanczos)
         }
     }
 }
 
 impl Search<'_, '_> {
     /// The small blocks one by one, and the large ones in one run of Lanczos.
-    fn by_blocks(&self, judge: &Judge<'_>, mut lanczos: Lanczos<'_>) -> Step<Spectrum> {
-        let (host, blocks, n) = (self.host, judge.model.blocks(), self.host.layout.qmp.n);
+    fn by_blocks(&self, certifier: &Certifier<'_>, mut lanczos: Lanczos<'_>) -> Step<Spectrum> {
+        let (host, blocks, n) = (self.host, certifier.model.structure.blocks(), self.host.layout.qmp.n);
         let (mut descent, is_small) = (vec![0.0; n], |block: usize| small_blocks::is_small(blocks, block));
         let estimate = small_blocks::least(host.layout, blocks, self.matrix, self.slack, &mut descent);
         let mut spectrum =
@@ -115,7 +121,7 @@ impl Search<'_, '_> {
         if !is_small(blocks.largest) {
             let start = lanczos.start.host_mut().iter_mut().enumerate();
             start.filter(|(row, _)| is_small(blocks.of(*row))).for_each(|(_, value)| *value = 0.0);
-            let large = self.within(judge, lanczos)?;
+            let large = self.within(certifier, lanczos)?;
             (spectrum.lower, spectrum.estimate) = (spectrum.lower.min(large.lower), estimate.min(large.estimate));
             if let Some(vector) = &large.descent {
                 let mut image = host.backend.zeros(n);
@@ -136,10 +142,10 @@ impl Search<'_, '_> {
     }
 
     /// Within the space that this start spans.
-    fn within(&self, judge: &Judge<'_>, mut lanczos: Lanczos<'_>) -> Step<Spectrum> {
+    fn within(&self, certifier: &Certifier<'_>, mut lanczos: Lanczos<'_>) -> Step<Spectrum> {
         let (layout, steps) = (self.host.layout, if self.effort == Effort::Proof { MAX_STEPS } else { GLANCE_STEPS });
         if layout.factors_all() {
-            if !judge.factors_are_cheap() {
+            if !certifier.factors_are_cheap() {
                 let (spectrum, settled) = self.by_lanczos(&mut lanczos, PATIENCE.min(steps))?;
                 if settled || steps <= PATIENCE {
                     return Ok(spectrum);

@@ -1,14 +1,14 @@
 //! From a point's residuals and a bound to its certificate.
 
-use super::bound::{Bound, Prover, Reach};
+use super::bound::{Bound, BoundSearch, Prover};
 use super::definite::Definite;
 use super::geometry::Geometry;
 use super::residuals::{NOTICEABLE, Residuals, RowLimits, relative, relative_gap};
-use super::spectrum::Effort;
-use super::{Judge, Measured};
+use super::spectrum::{Effort, Spectrum};
+use super::{Arithmetic, Certifier, Measured};
 use crate::linalg::twofold::{Twofold, twofold, twofold_sum};
 use crate::linalg::{Tall, worst};
-use crate::model::Model;
+use crate::presolve::Model;
 use crate::run::monitor::{Step, unless_stopped};
 use crate::{Certificate, Point, Status};
 
@@ -27,10 +27,10 @@ pub enum Shortfall {
     None,
     /// The residuals are too large, by about this factor.
     Residuals(f64),
-    /// They are small, but no bound is within `budget` of the Lagrangian. An eigenvalue below
+    /// They are small, but no bound is within `allowed_gap` of the Lagrangian. An eigenvalue below
     /// −`eigenvalue` would explain that.
     Bound {
-        budget: f64,
+        allowed_gap: f64,
         eigenvalue: f64,
     },
     /// The point is optimal and A(γ) is definite, but the error in γ could explain that. Smaller residuals may tell.
@@ -41,6 +41,8 @@ pub struct Verdict {
     /// For a factor wider than k, `RelaxationOnly` takes the place of `Optimal`.
     pub certificate: Certificate,
     pub shortfall: Shortfall,
+    /// What the test took.
+    pub arithmetic: Arithmetic,
 }
 
 /// A point as the problem's own data see it. Values are in the units of the scaled QMP.
@@ -110,7 +112,7 @@ fn lagrangian(weights: &[f64], residuals: &Residuals) -> Twofold {
     twofold_sum(weights.iter().zip(&residuals.values).map(|(&weight, &value)| twofold(weight) * twofold(value)))
 }
 
-impl Judge<'_> {
+impl Certifier<'_> {
     /// What needs no eigenvalue, and so proves nothing yet. `own` is the same point in the problem's
     /// variables, if the caller has it.
     pub fn describe(&self, measured: &Measured, own: Option<&Point>) -> Certificate {
@@ -128,31 +130,32 @@ impl Judge<'_> {
         if let Some(sdp) = model.kind.sdp() {
             // The reduction rounds and drops constraints, so the file's own entries have their say too.
             let given = own.map(|own| (Tall::from_matrix(&own.x), own.multipliers.as_slice().to_vec()));
-            let (x, mut weights) = given.unwrap_or_else(|| model.own_pair(&measured.x, measured.gamma()));
+            let (x, mut weights) = given.unwrap_or_else(|| model.undo(&measured.x, measured.gamma()));
             weights.insert(0, 1.0);
-            let factors = Some(model.own_row_factors(f64::NAN));
+            let factors = Some(model.own_row_units());
             let limits = RowLimits { factors, least_gap: self.limits.least_gap / unit, ..self.limits };
             let mut raw = Residuals::measure(&sdp.factored, &x, &weights, &limits);
             let (data, noticeable) = (sdp.factored.exact(), NOTICEABLE * self.tolerance);
             let has_rough_values = rounding + unit * raw.rounding_of(&weights) > noticeable * objective.abs();
             // Only the values enter the bound, and a gradient with twice the digits costs far more.
-            if self.is_exact() && raw.errors.stationarity > noticeable {
+            let is_twofold = measured.arithmetic == Arithmetic::Twofold;
+            if is_twofold && raw.errors.stationarity > noticeable {
                 raw.make_exact(data, &x, &weights);
-            } else if self.is_exact() || (has_rough_values && errors.worst() <= self.tolerance) {
+            } else if is_twofold || (has_rough_values && errors.worst() <= self.tolerance) {
                 raw.take_exact_values(data, data.values(&x), &x, &weights);
             }
             let violations = sdp.factored.constraints().zip(&raw.values[1..]).map(|(f, &value)| f.violation(value));
             (objective, max_violation) = (unit * raw.values[0], worst(violations));
             errors = errors.or_worse(raw.errors);
             let raw_rounding = unit * raw.rounding_of(&weights);
-            if model.blur > 0.0 {
+            if model.data_error > 0.0 {
                 offset = lagrangian(&weights, &raw) * twofold(unit) - lagrangian(&measured.weights, residuals);
                 offset -= twofold(rounding + raw_rounding);
             }
             rounding += raw_rounding;
         } else if let Some(own_objective) = model.kind.own_objective() {
             let own = own.filter(|own| own.x.ncols() == measured.x.width).map(|own| Tall::from_matrix(&own.x));
-            objective = unit * own_objective(&own.unwrap_or_else(|| model.own_x(&measured.x)));
+            objective = unit * own_objective(&own.unwrap_or_else(|| model.undo(&measured.x, &[]).0));
         }
         let certificate = Certificate {
             proves: None,
@@ -173,8 +176,7 @@ impl Judge<'_> {
     fn open_case(&self, measured: &Measured, own: Option<&Point>, mut described: Described) -> Case {
         let (tolerance, mut exact) = (self.tolerance, None);
         if described.rounding > NOTICEABLE * tolerance * described.objective.abs() && !measured.residuals.is_exact {
-            self.insist_on_exactness();
-            let again = exact.insert(self.measure(measured.x.clone(), measured.gamma()));
+            let again = exact.insert(self.measure(measured.x.clone(), measured.gamma(), Arithmetic::Twofold));
             described = self.described(again, own);
         }
         let point = exact.as_ref().unwrap_or(measured);
@@ -205,29 +207,32 @@ impl Judge<'_> {
     }
 
     /// The one function that awards `Optimal`.
-    pub fn certify(&self, measured: &Measured, own: Option<&Point>, reach: Reach) -> Step<Verdict> {
+    pub fn certify(&self, measured: &Measured, own: Option<&Point>, search: BoundSearch) -> Step<Verdict> {
         let (model, tolerance) = (self.model, self.tolerance);
-        let unready = |certificate: Certificate| {
-            Ok(Verdict { shortfall: Shortfall::Residuals(certificate.worst_residual() / tolerance), certificate })
+        let unready = |certificate: Certificate, arithmetic: Arithmetic| {
+            let shortfall = Shortfall::Residuals(certificate.worst_residual() / tolerance);
+            Ok(Verdict { certificate, shortfall, arithmetic })
         };
         let described = self.described(measured, own);
         if described.certificate.worst_residual() > tolerance {
-            return unready(described.certificate);
+            return unready(described.certificate, measured.arithmetic);
         }
         let case = self.open_case(measured, own, described);
-        if case.described.certificate.worst_residual() > tolerance {
-            return unready(case.described.certificate);
-        }
         let point = case.exact.as_ref().unwrap_or(measured);
+        let arithmetic = point.arithmetic;
+        if case.described.certificate.worst_residual() > tolerance {
+            return unready(case.described.certificate, arithmetic);
+        }
         let value = (lagrangian(&point.weights, &point.residuals) + case.described.offset).0;
-        let budget = (1.0 - MARGIN) * case.allowed - case.geometry.restoration - (case.described.objective - value);
-        let budget = budget.clamp(MARGIN * case.allowed, case.allowed);
-        let (proof, ending) = Prover::run(self, point, budget, reach);
+        let allowed_gap =
+            (1.0 - MARGIN) * case.allowed - case.geometry.restoration - (case.described.objective - value);
+        let allowed_gap = allowed_gap.clamp(MARGIN * case.allowed, case.allowed);
+        let (proof, ending) = Prover::run(self, point, allowed_gap, search);
         ending?;
-        let no_bound = || Shortfall::Bound { budget, eigenvalue: self.harmful_eigenvalue(point, budget) };
+        let no_bound = || Shortfall::Bound { allowed_gap, eigenvalue: self.harmful_eigenvalue(point, allowed_gap) };
         let Some((bound, proof)) = proof.and_then(|proof| Some((proof.plus(case.described.offset)?, proof))) else {
             let certificate = Certificate { dual_feasibility: Some(f64::INFINITY), ..case.described.certificate };
-            return Ok(Verdict { certificate, shortfall: no_bound() });
+            return Ok(Verdict { certificate, shortfall: no_bound(), arithmetic });
         };
         let mut certificate = self.with_bound(&case, bound);
         let moving =
@@ -237,7 +242,7 @@ impl Judge<'_> {
             let is_own = proof.definite.is_some();
             let shortfall =
                 if is_own { Shortfall::Residuals((certificate.gap / tolerance).sqrt()) } else { no_bound() };
-            return Ok(Verdict { certificate, shortfall });
+            return Ok(Verdict { certificate, shortfall, arithmetic });
         }
 
         let is_a_point = model.is_a_point(&point.x);
@@ -259,14 +264,19 @@ impl Judge<'_> {
                 shortfall = Shortfall::Uniqueness;
             }
         }
-        Ok(Verdict { certificate, shortfall })
+        Ok(Verdict { certificate, shortfall, arithmetic })
     }
 
-    /// An eigenvalue below minus this would cost the budget, at the point or wherever the constraints allow.
-    fn harmful_eigenvalue(&self, point: &Measured, budget: f64) -> f64 {
+    /// An eigenvalue below minus this would cost the allowed_gap, at the point or wherever the constraints allow.
+    fn harmful_eigenvalue(&self, point: &Measured, allowed_gap: f64) -> f64 {
         let at_point = point.residuals.scales.x.powi(2) / 2.0;
-        let anywhere = self.directions().first().map_or(0.0, |direction| self.cost_of_move(point, direction));
-        0.1 * budget / at_point.max(anywhere)
+        let anywhere = self
+            .model
+            .structure
+            .confining_directions()
+            .first()
+            .map_or(0.0, |direction| self.cost_of_move(point, direction));
+        0.1 * allowed_gap / at_point.max(anywhere)
     }
 
     /// Above 1 if A(γ) stays definite for every γ that the dual gap leaves possible. A γ that is slightly
@@ -301,10 +311,10 @@ impl Judge<'_> {
 
     /// The best bound that can be had from any point before the time is up, in the units of the scaled QMP.
     pub fn rough_bound(&self, point: &Measured) -> Step<Option<Bound>> {
-        let budget = self.tolerance * point.residuals.values[0].abs();
-        let (proof, ending) = Prover::run(self, point, budget, Reach::Rough);
+        let allowed_gap = self.tolerance * point.residuals.values[0].abs();
+        let (proof, ending) = Prover::run(self, point, allowed_gap, BoundSearch::Rough);
         unless_stopped(ending)?;
-        let offset = || if self.model.blur > 0.0 { self.described(point, None).offset } else { Twofold::ZERO };
+        let offset = || if self.model.data_error > 0.0 { self.described(point, None).offset } else { Twofold::ZERO };
         Ok(proof.and_then(|proof| proof.plus(offset())))
     }
 
@@ -334,8 +344,8 @@ impl Judge<'_> {
             Some(_) => certificate.gap,
             None => {
                 let curvature = self.curvature_scale(&point.residuals);
-                let spectrum =
-                    self.spectrum(&self.host.assembled(&point.weights), 0.5 * near * curvature, Effort::Proof)?;
+                let (matrix, slack) = (self.host.assembled(&point.weights), 0.5 * near * curvature);
+                let spectrum = Spectrum::of(self, &matrix, slack, Effort::Proof, &mut self.probes())?;
                 relative((-spectrum.lower - 3.0 * spectrum.rounding).max(0.0), curvature)
             }
         };

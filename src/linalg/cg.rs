@@ -134,7 +134,7 @@ impl<'a> Cg<'a> {
             monitor.check()?;
             let wanted = limits.expected_steps.saturating_sub(done).max(1 + done / 3);
             let batch = wanted.min(backend.batch(20 * x.len)).min(limits.steps - done);
-            let counted = monitor.products.get();
+            let counted = monitor.counters.products.get();
             for _ in 0..batch {
                 operator(image, p, Some(Recurrence::CgCurvature));
                 match &mut metric {
@@ -162,7 +162,7 @@ impl<'a> Cg<'a> {
             let scalars = backend.read_scalars()?;
             // Iterations enqueued after the stop did not touch the data.
             let ran = (scalars[Slot::Steps] - done as f64) / batch.max(1) as f64;
-            monitor.products.set(counted + ran * (monitor.products.get() - counted));
+            monitor.counters.products.set(counted + ran * (monitor.counters.products.get() - counted));
             done += batch;
             if scalars[Slot::Stop] != 0.0 || done >= limits.steps || !scalars[Slot::Residual].is_finite() {
                 return Ok(scalars);

@@ -2,21 +2,19 @@
 
 use crate::run::stall::Stall;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Budget {
-    /// The totals of products, and of [`effort`](super::context::Context::effort), that end it.
-    pub products: f64,
-    pub effort: f64,
+    /// The [effort](super::context::Context::effort) that ends it.
+    pub end: f64,
     /// The effort that is allowed anew each time the error halves.
     renewal: Option<(f64, Stall)>,
 }
 
 impl Budget {
-    pub const UNLIMITED: Self = Self { products: f64::INFINITY, effort: f64::INFINITY, renewal: None };
+    pub const UNLIMITED: Self = Self::until(f64::INFINITY);
 
-    /// Until the effort reaches this total.
-    pub fn until(effort: f64) -> Self {
-        Self { effort, ..Self::UNLIMITED }
+    pub const fn until(end: f64) -> Self {
+        Self { end, renewal: None }
     }
 
     /// The same, or until an allowance has passed without the error halving, once that is below `level`.
@@ -26,18 +24,17 @@ impl Budget {
         Self { renewal: Some((allowance, stall)), ..self }
     }
 
-    pub fn with_products(self, products: f64) -> Self {
-        Self { products, ..self }
-    }
-
-    /// The budget once a method has shown this error, with the effort so far.
-    pub fn after(mut self, error: f64, effort: impl FnOnce() -> f64) -> Self {
+    /// A method calls this with its effort so far, and the error that it has reached.
+    pub fn renew(&mut self, effort: f64, error: f64) {
         if let Some((allowance, stall)) = &mut self.renewal
             && stall.update(error, 1) == 0
         {
-            self.effort = self.effort.max(effort() + *allowance);
+            self.end = self.end.max(effort + *allowance);
         }
-        self
+    }
+
+    pub fn is_spent(&self, effort: f64) -> bool {
+        effort > self.end
     }
 }
 
@@ -47,13 +44,14 @@ mod tests {
 
     #[test]
     fn only_an_error_that_halves_below_the_level_renews_the_allowance() {
-        let mut budget = Budget::until(111.0).or_while_gaining(10.0, 1.0);
+        let (mut budget, mut fixed) = (Budget::until(111.0).or_while_gaining(10.0, 1.0), Budget::until(5.0));
         for (error, effort, end) in
             [(50.0, 101.0, 111.0), (2.0, 104.0, 111.0), (0.4, 108.0, 118.0), (0.3, 115.0, 118.0)]
         {
-            budget = budget.after(error, || effort);
-            assert_eq!(budget.effort, end);
+            budget.renew(effort, error);
+            assert_eq!(budget.end, end);
         }
-        assert_eq!(Budget::until(5.0).after(1e-9, || 4.0).effort, 5.0);
+        fixed.renew(4.0, 1e-9);
+        assert_eq!(fixed.end, 5.0);
     }
 }

@@ -6,8 +6,9 @@
 
 use std::rc::Rc;
 
-use super::context::{Context, Line};
+use super::context::Context;
 use super::region::signed_weights;
+use super::search::{Line, Search};
 use crate::backend::{Recurrence, Scalars, Slot, Vector};
 use crate::certificate::Measured;
 use crate::certificate::residuals::{Errors, Scales};
@@ -179,13 +180,13 @@ impl<'a> Iterate<'a> {
     }
 
     /// The error has fallen as far as this anchor can be trusted, or as far as is wanted.
-    pub fn wants_anchor(&self, error: f64) -> bool {
-        error <= self.recentre_below.max(self.context.target()) || self.age >= MAX_AGE
+    pub fn wants_anchor(&self, target: f64) -> bool {
+        self.errors().worst() <= self.recentre_below.max(target) || self.age >= MAX_AGE
     }
 
     /// Measures the current point on the host.
-    pub fn measure(&self) -> Result<Rc<Measured>> {
-        Ok(self.context.measure(self.current_x()?, &signed_weights(self.context.qmp(), &self.weights[1..])[1..]))
+    pub fn measure(&self, search: &mut Search<'_>) -> Result<Rc<Measured>> {
+        Ok(search.measure(self.current_x()?, &signed_weights(self.context.qmp(), &self.weights[1..])[1..]))
     }
 
     /// Makes a measurement of the current point the anchor.
@@ -203,7 +204,7 @@ impl<'a> Iterate<'a> {
         let (context, at_origin) = (self.context, &self.anchor.residuals);
         context.backend().dot(&self.x, &self.x, Recurrence::Store(Slot::First));
         let length = context.backend().read_scalars()?[Slot::First].sqrt();
-        self.scales = at_origin.scales.grown(context.judge.model, length, self.values[0] - at_origin.values[0]);
+        self.scales = at_origin.scales.grown(context.model(), length, self.values[0] - at_origin.values[0]);
         self.is_leaving_the_origin = self.errors().worst() > SETTLED;
         // The host has all the digits and cannot be lost, so it needs no anchor on the way.
         if context.runs_on_host() {
@@ -212,16 +213,16 @@ impl<'a> Iterate<'a> {
         Ok(())
     }
 
-    pub fn report(&self, phase: Phase) -> Step<()> {
+    pub fn report(&self, search: &Search<'_>, phase: Phase) -> Step<()> {
         let x = || self.current_x().ok();
         let (rank, objective) = (self.anchor.x.width, Some(self.values[0]));
-        self.context.report(Line { phase, rank, objective, errors: Some(self.errors()), x: &x })
+        search.report(Line { phase, rank, objective, errors: Some(self.errors()), x: &x })
     }
 
     /// Passes a result on. If it is a request to stop, the current point is measured first.
-    pub fn salvage<T>(&self, result: Step<T>) -> Step<T> {
+    pub fn salvage<T>(&self, search: &mut Search<'_>, result: Step<T>) -> Step<T> {
         if result.as_ref().is_err_and(Halt::is_a_request) && self.age > 0 {
-            self.measure()?;
+            self.measure(search)?;
         }
         result
     }

@@ -1,9 +1,13 @@
 //! The methods, each written once over [`Backend`](crate::backend::Backend).
+//!
+//! Each takes the [`Search`](search::Search), a point and a [`Budget`](budget::Budget), and returns an
+//! [`Outcome`](outcome::Outcome). One that needs more than its point to go on is a struct, which keeps that.
 
 pub mod budget;
 pub mod certsdp;
 pub mod context;
 pub mod first_order;
+pub mod incumbent;
 pub mod interior_point;
 mod iterate;
 pub mod low_rank;
@@ -11,4 +15,4 @@ pub mod outcome;
 pub mod rank;
 pub mod reduced_dual;
 mod region;
-pub mod seen;
+pub mod search;

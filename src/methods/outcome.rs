@@ -2,8 +2,28 @@
 
 use std::rc::Rc;
 
-use super::context::Certified;
 use crate::certificate::Measured;
+use crate::{Certificate, Status};
+
+/// A point at which a method has nothing left to do. Its certificate holds, or lacks only the bound.
+#[derive(Clone)]
+pub struct Candidate {
+    pub point: Rc<Measured>,
+    pub certificate: Certificate,
+    /// If the bound is lacking, how far below the Lagrangian it may be.
+    pub allowed_gap: f64,
+}
+
+impl Candidate {
+    /// The relaxation at least is solved.
+    pub fn is_proved(&self) -> bool {
+        self.certificate.proves.is_some()
+    }
+
+    pub fn is_optimal(&self) -> bool {
+        self.certificate.proves == Some(Status::Optimal)
+    }
+}
 
 /// Why a method hands over.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,20 +39,20 @@ pub enum Reason {
 }
 
 pub enum Outcome {
-    Certified(Certified),
+    Converged(Candidate),
     /// With the point to go on from.
     HandOver(Rc<Measured>, Reason),
 }
 
 impl Outcome {
     /// For a method that ends with a certificate or leaves this point.
-    pub fn or_stalled(found: Option<Certified>, point: &Rc<Measured>) -> Self {
-        found.map_or_else(|| Self::HandOver(Rc::clone(point), Reason::Stalled), Self::Certified)
+    pub fn or_stalled(found: Option<Candidate>, point: &Rc<Measured>) -> Self {
+        found.map_or_else(|| Self::HandOver(Rc::clone(point), Reason::Stalled), Self::Converged)
     }
 
-    pub fn point(self) -> Rc<Measured> {
+    pub fn point(&self) -> &Rc<Measured> {
         match self {
-            Self::Certified(Certified { point, .. }) | Self::HandOver(point, _) => point,
+            Self::Converged(Candidate { point, .. }) | Self::HandOver(point, _) => point,
         }
     }
 }

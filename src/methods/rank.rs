@@ -5,9 +5,9 @@ use nalgebra::DMatrix;
 use super::context::Context;
 use crate::Qmp;
 use crate::linalg::{Shape, Tall, add_row, median, norm};
-use crate::model::Model;
-use crate::model::blocks::{Blocks, Cone};
-use crate::model::stiefel::Stiefel;
+use crate::presolve::Model;
+use crate::structure::Stiefel;
+use crate::structure::blocks::{BlockKind, Blocks};
 
 /// Columns that a random start has beyond the fewest. They let it slip past most false minima.
 const SPARE_COLUMNS: usize = 2;
@@ -39,7 +39,7 @@ pub fn sort_columns(blocks: &Blocks, x: &mut Tall, floor: f64) {
 
 /// The size of independent random rows at which a typical equality holds on average.
 pub fn starting_row_norm(model: &Model<'_>) -> f64 {
-    let Model { qmp, sizes, .. } = model;
+    let (qmp, sizes) = (&model.qmp, &model.structure.sizes);
     let equalities = qmp.constraints().zip(&sizes.norms[1..]).filter(|(function, _)| !function.inequality);
     let definite = equalities.filter(|(function, norms)| function.trace().abs() >= 0.5 * norms.matrix);
     let squares = definite
@@ -66,8 +66,12 @@ pub struct Ranks<'a> {
 
 impl<'a> Ranks<'a> {
     pub fn new(context: &Context<'a>, manifold: Option<&Stiefel>) -> Self {
-        let (qmp, blocks, cap, floor) =
-            (context.qmp(), context.judge.model.blocks(), context.max_rank.get(), context.judge.limits.floor);
+        let (qmp, blocks, cap, floor) = (
+            context.qmp(),
+            context.model().structure.blocks(),
+            context.placement.max_rank.unwrap_or(usize::MAX),
+            context.certifier.limits.floor,
+        );
         let mut least: Vec<u32> = (0..blocks.count()).map(|block| blocks.held(block).max(1) as u32).collect();
         let mut raise = |block: usize, width: usize| least[block] = least[block].max(width as u32);
         if let Some(manifold) = manifold {
@@ -91,10 +95,10 @@ impl<'a> Ranks<'a> {
 
     fn most(&self, block: usize) -> usize {
         let leader = self.leader(block);
-        let useful = match self.blocks.cone(leader) {
-            Cone::Nonnegative | Cone::Free => 1,
+        let useful = match self.blocks.kind(leader) {
+            BlockKind::Nonnegative | BlockKind::Free | BlockKind::Unused => 1,
             // A column more than can be of use keeps false minima away.
-            Cone::Semidefinite | Cone::Bordered => self.blocks.held(leader) + self.blocks.order(leader) + 1,
+            BlockKind::Semidefinite | BlockKind::Bordered => self.blocks.held(leader) + self.blocks.order(leader) + 1,
         };
         useful.min(self.enough).min(self.cap).max(self.least(block))
     }
@@ -164,7 +168,7 @@ impl<'a> Ranks<'a> {
         }
         for block in reused {
             let last = self.width(&old, block) - 1;
-            if blocks.cone(block) == Cone::Nonnegative && last == 0 {
+            if blocks.kind(block) == BlockKind::Nonnegative && last == 0 {
                 let row = blocks.first_row(block);
                 vector[row] = vector[row].copysign(x.row(row)[0]);
             } else if last < self.least(block) || last + 1 >= self.cap {

@@ -47,7 +47,7 @@ impl<'a> Gradients<'a> {
     /// The gradients at an n×k block.
     pub fn at(&mut self, x: &Vector) -> &[Vector] {
         let (backend, k) = (self.operators.backend, self.operators.layout.qmp.k);
-        self.operators.monitor.count_product(k, k);
+        self.operators.monitor.counters.count_product(k, k);
         for (source, block) in self.sources.iter().zip(&mut self.blocks) {
             match source {
                 Source::Weighted(weights) => self.operators.gradient(block, 0.0, weights, x),

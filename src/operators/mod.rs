@@ -92,6 +92,14 @@ impl<'a> Operators<'a> {
         Operators { backend, layout: self.layout, monitor: self.monitor, data: Rc::clone(&self.data) }
     }
 
+    /// The same under another monitor.
+    pub fn under<'b>(&self, monitor: &'b Monitor<'b>) -> Operators<'b>
+    where
+        'a: 'b,
+    {
+        Operators { monitor, ..self.twin(self.backend) }
+    }
+
     /// Frees the large arrays that are made on first use.
     pub fn release_room(&self) {
         self.data.pairs.take();
@@ -129,7 +137,7 @@ impl<'a> Operators<'a> {
     /// The width of a block that is about to pass over the sparse data, which is counted.
     fn pass(&self, block: Operand<'_>) -> usize {
         let width = block.width(self.layout.qmp.n);
-        self.monitor.count_product(width, self.layout.qmp.k);
+        self.monitor.counters.count_product(width, self.layout.qmp.k);
         width
     }
 

@@ -128,13 +128,6 @@ impl Qmp {
         self.functions.terms()
     }
 
-    /// For each row, the number of its set of rows that no entry couples to the others.
-    pub(crate) fn parts(&self) -> Vec<usize> {
-        let entries = self.functions.entries().iter().map(Entry::at);
-        let terms = self.terms().flat_map(|(_, term)| term.vector.windows(2));
-        crate::linalg::components(self.n, entries.chain(terms.map(|pair| (pair[0].0 as usize, pair[1].0 as usize))))
-    }
-
     /// No function has a linear term, so X and XQ are alike for every orthogonal Q.
     pub(crate) fn is_homogeneous(&self) -> bool {
         !self.functions.has_linear()

@@ -126,13 +126,6 @@ impl Sdp {
         Self { blocks, factored, minimises: false, is_at_least: Vec::new(), known: None }
     }
 
-    /// The first of the two rows of each free variable.
-    pub(crate) fn free_rows(&self) -> impl Iterator<Item = usize> {
-        let free =
-            self.blocks.iter().zip(block_starts(&self.blocks)).filter(|(block, _)| matches!(block, Block::Free(_)));
-        free.flat_map(|(block, start)| (start..start + block.size()).step_by(2))
-    }
-
     /// Minimise ⟨C, Y⟩ subject to ⟨Aᵢ, Y⟩ = bᵢ, from the upper triangles of C, A₁ … A_m. Each Fᵢ is −Aᵢ, so
     /// that Σ yᵢFᵢ − F₀ is C − Σ yᵢAᵢ and y is that of SeDuMi and SDPT3.
     pub(crate) fn minimising(blocks: Vec<Block>, mut matrices: Vec<Vec<Entry>>, sides: &[f64]) -> Result<Self> {

@@ -61,6 +61,13 @@ pub enum Method {
     InteriorPoint,
 }
 
+impl Method {
+    /// It is one of the paper's, which solve only k-exact problems.
+    pub(crate) fn needs_a_known_block(self) -> bool {
+        matches!(self, Self::Paper | Self::Guaranteed(_))
+    }
+}
+
 /// The constants of the paper's regularity assumption, in the units of the QMP.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]

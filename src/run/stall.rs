@@ -1,7 +1,7 @@
 //! Decides that progress has stalled.
 
 /// Counts the work since a quantity last fell by a factor.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stall {
     factor: f64,
     record: f64,

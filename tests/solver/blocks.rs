@@ -1,6 +1,8 @@
 //! Problems of several blocks, the SDP builder, and the limits on the rank and the iterations.
 
-use certsdp::internals::{Model, Monitor, Preparation, Random, Ranks, with_context};
+use certsdp::internals::{
+    Criteria, Model, Monitor, Placement, Preparation, Random, Ranks, with_certifier, with_context,
+};
 use certsdp::nalgebra::{DMatrix, DVector};
 use certsdp::sprs::{CsMat, CsVec};
 use certsdp::{Block, BlockValue, LinearForm, Method, Problem, Run, Sdp, Settings, Solver, Status, io};
@@ -66,10 +68,9 @@ fn each_block_gets_its_own_factor_and_slack_on_every_back_end() {
 fn a_nonnegative_or_free_variable_is_one_number_at_any_rank() {
     let problem = eigenvalues(&[50, 3], 5000, &mut Random::new(2)).0.into();
     let model = Model::new(&problem, Preparation::Full).unwrap();
-    let shape =
-        with_context(&model, None, certsdp::internals::Criteria::new(1e-8, 0), &Monitor::default(), |context| {
-            Ranks::new(context, None).at_width(5)
-        });
+    let shape = with_certifier(&model, Criteria::new(1e-8, 0), &Monitor::default(), |certifier| {
+        with_context(certifier, Placement::default(), |context| Ranks::new(context, None).at_width(5))
+    });
     assert_eq!(shape.size(), 50 * 5 + 3 * 4 + 5000 + 1);
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use certsdp::internals::Monitor;
+use certsdp::internals::{Monitor, Reserve};
 use certsdp::{Method, Run, Solver, Status, io};
 
 use crate::common::*;
@@ -39,11 +39,9 @@ fn a_poor_point_is_bounded_without_the_polish() {
 #[test]
 fn the_methods_leave_the_time_that_the_ending_was_measured_to_need() {
     let monitor = Monitor::new(Some(Duration::from_secs(1000)), None, None);
-    monitor.reserve(1e6);
-    assert!(monitor.check().is_ok());
-    monitor.reserve_at_least(Duration::from_secs(1000));
-    monitor.reserve(0.0);
-    assert!(monitor.check().is_err() && monitor.wind_down(|| monitor.check()).is_ok());
+    assert!(monitor.reserving(Reserve { seconds: 1e6, ..Reserve::default() }).check().is_ok());
+    let monitor = monitor.reserving(Reserve { least: Duration::from_secs(1000), ..Reserve::default() });
+    assert!(monitor.check().is_err() && monitor.winding_down().check().is_ok());
 }
 
 #[test]

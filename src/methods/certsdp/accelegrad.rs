@@ -12,13 +12,14 @@ use nalgebra::DMatrix;
 use super::penalised_dual::PenalisedDual;
 use crate::backend::{DualSet, Recurrence, Scalars, Slot, Vector};
 use crate::certificate::Measured;
-use crate::linalg::{dot, median, norm};
-use crate::methods::context::{Context, Line};
+use crate::linalg::{Random, dot, median, norm};
+use crate::methods::context::Context;
 use crate::methods::region::Region;
-use crate::model::scaling::{Norms, Sizes};
+use crate::methods::search::{Line, Search};
 use crate::operators::{Layout, Operators};
 use crate::run::limits::check_memory;
 use crate::run::monitor::{Monitor, Step};
+use crate::structure::sizes::{Norms, Sizes};
 use crate::{Phase, Qmp, Result};
 
 /// The first radius over ‖A₀‖_F/‖Aᵢ‖_F, which is the length of a γ that cancels A₀ with orthogonal Aᵢ.
@@ -101,16 +102,18 @@ pub struct Accelegrad<'a> {
 
 /// Lends the method to `work`. It starts from a point's γ, and guesses the bounds unless they are given.
 pub fn with_accelegrad<R>(
-    context: &Context<'_>,
+    search: &mut Search<'_>,
     start: &Measured,
     bounds: Option<DualBounds>,
-    work: impl FnOnce(&mut Accelegrad<'_>) -> Step<R>,
+    work: impl FnOnce(&mut Search<'_>, &mut Accelegrad<'_>) -> Step<R>,
 ) -> Step<R> {
-    let k = context.qmp().k as u64;
+    let (context, k) = (search.context, search.context.qmp().k as u64);
     check_memory(BYTES_FOR_AN_ENTRY * k * k / 2, &format!("the corner of the slack matrix, of order {k},"))?;
     // A pass over the k×k corner is no product.
     let (corner, uncounted) = (Layout::new(&context.qmp().corner()), Monitor::default());
-    work(&mut Accelegrad::new(context, &Operators::new(context.backend(), &corner, &uncounted), start, bounds))
+    let corner = Operators::new(context.backend(), &corner, &uncounted);
+    let mut method = Accelegrad::new(context, &corner, start, bounds, &mut search.random);
+    work(search, &mut method)
 }
 
 /// 1, γ and the T that makes the last rows of M(z)[X; I] vanish.
@@ -135,11 +138,17 @@ fn first_radius(sizes: &Sizes) -> f64 {
 }
 
 impl<'a> Accelegrad<'a> {
-    fn new(context: &'a Context<'a>, corner: &'a Operators<'a>, start: &Measured, bounds: Option<DualBounds>) -> Self {
-        let (backend, qmp, sizes) = (context.backend(), context.qmp(), &context.judge.model.sizes);
+    fn new(
+        context: &'a Context<'a>,
+        corner: &'a Operators<'a>,
+        start: &Measured,
+        bounds: Option<DualBounds>,
+        random: &mut Random,
+    ) -> Self {
+        let (backend, qmp, sizes) = (context.backend(), context.qmp(), &context.model().structure.sizes);
         let mut centre = dual_point(qmp, start);
         let penalty = bounds.map_or(FIRST_PENALTY * (1.0 / CORNER_SHARE + qmp.k as f64), |given| given.penalty);
-        let mut dual = PenalisedDual::new(context, corner, penalty);
+        let mut dual = PenalisedDual::new(context, corner, penalty, random);
         if bounds.is_none() {
             dual.stretch(CORNER_SHARE * norm(&start.x.values).max(sizes.typical).powi(2), &mut centre);
         }
@@ -179,11 +188,11 @@ impl<'a> Accelegrad<'a> {
     }
 
     /// Until the next [`output`](Self::output), nothing else may use the back end's scalars.
-    pub fn step(&mut self) -> Step<()> {
+    pub fn step(&mut self, search: &Search<'_>) -> Step<()> {
         let (context, backend, epoch) = (self.context, self.context.backend(), &mut self.epoch);
         let next_read = *self.next_read.get_or_insert_with(|| {
             backend.write_scalars(&Scalars::with(&[(Slot::Squares, epoch.squares)]));
-            context.monitor().products.get() + PRODUCTS_PER_READ
+            context.monitor().counters.products.get() + PRODUCTS_PER_READ
         });
         let ([x, y, z], [mean, mean_slope], [slope, ascent]) = (&mut self.points, &mut self.means, &mut self.slopes);
         let weight = if epoch.steps <= 2 { 1.0 } else { (epoch.steps as f64 + 1.0) / 4.0 };
@@ -204,11 +213,11 @@ impl<'a> Accelegrad<'a> {
 
         if epoch.steps >= FIRST_REVIEW && epoch.steps.is_power_of_two() {
             self.review()?;
-        } else if context.monitor().products.get() >= next_read || self.value.is_none() {
+        } else if context.monitor().counters.products.get() >= next_read || self.value.is_none() {
             self.catch_up()?;
         }
         let (rank, objective) = (context.qmp().k, self.value);
-        context.report(Line { phase: Phase::Accelegrad, rank, objective, errors: None, x: &|| None })
+        search.report(Line { phase: Phase::Accelegrad, rank, objective, errors: None, x: &|| None })
     }
 
     /// Takes the scalars back from the device. Returns the two means.

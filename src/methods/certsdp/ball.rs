@@ -7,8 +7,10 @@ use super::prox::ProxMethod;
 use crate::backend::{Recurrence, Vector};
 use crate::certificate::Measured;
 use crate::linalg::{Lanczos, Tall, norm};
-use crate::methods::context::{Certified, Context, Tried};
+use crate::methods::budget::Budget;
+use crate::methods::outcome::Candidate;
 use crate::methods::region::{Region, signed_weights};
+use crate::methods::search::{Search, Tried};
 use crate::problem::function::FunctionRef;
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
@@ -32,10 +34,11 @@ const WIDEST: f64 = 1e4;
 
 /// Estimates of λ_min and λ_max of A(γ), from outside the Ritz values, by Lanczos on the back end.
 /// The certificate does not rely on them. The run ends early when A(γ) is seen not to be definite.
-pub fn extremes(context: &Context<'_>, gamma: &[f64]) -> Step<Curvature> {
+pub fn extremes(search: &mut Search<'_>, gamma: &[f64]) -> Step<Curvature> {
+    let context = search.context;
     let matrix = context.device.assembled(&[&[1.0], gamma].concat());
     let mut operator = |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &matrix, x, then);
-    let mut lanczos = Lanczos::from_random(context.backend(), context.qmp().n, &mut context.random.borrow_mut());
+    let mut lanczos = Lanczos::from_random(context.backend(), context.qmp().n, &mut search.random);
     loop {
         lanczos.extend(&mut operator, 32.max(lanczos.steps() / 4), context.monitor())?;
         let (low, high) = (&lanczos.matrix, lanczos.matrix.negated());
@@ -59,11 +62,12 @@ fn add_product(function: FunctionRef<'_>, x: &[f64], mut add: impl FnMut(usize, 
 }
 
 /// ρ ≥ ‖Σ γᵢAᵢ‖₂ for all unit γ, from ρ² = λ_max(Σ Aᵢ²).
-pub fn sensitivity(context: &Context<'_>) -> Step<f64> {
-    let (qmp, host) = (context.qmp(), context.judge.host.backend);
+pub fn sensitivity(search: &mut Search<'_>) -> Step<f64> {
+    let context = search.context;
+    let (qmp, host) = (context.qmp(), context.certifier.host.backend);
     let (mut image, mut touched) = (vec![0.0; qmp.n], Vec::new());
     let mut operator = |out: &mut Vector, x: &Vector, then: Option<Recurrence>| {
-        context.monitor().count_product(2, qmp.k);
+        context.monitor().counters.count_product(2, qmp.k);
         let sum = out.host_mut();
         sum.fill(0.0);
         for function in qmp.constraints() {
@@ -76,24 +80,24 @@ pub fn sensitivity(context: &Context<'_>) -> Step<f64> {
         }
         then.into_iter().for_each(|recurrence| host.dot(x, out, recurrence));
     };
-    let mut lanczos = Lanczos::from_random(host, qmp.n, &mut context.random.borrow_mut());
+    let mut lanczos = Lanczos::from_random(host, qmp.n, &mut search.random);
     lanczos.extend(&mut operator, 40, context.monitor())?;
     let negated = lanczos.matrix.negated();
     Ok((negated.residual() - negated.lowest()).max(0.0).sqrt())
 }
 
 /// The largest ball around γ on which the condition number of A at most doubles, with μ and L on it.
-fn ball_around(context: &Context<'_>, gamma: &[f64], rho: f64) -> Step<Option<(Region, Curvature)>> {
-    let gamma = &signed_weights(context.qmp(), gamma)[1..];
-    let Curvature { least, greatest } = extremes(context, gamma)?;
+fn ball_around(search: &mut Search<'_>, gamma: &[f64], rho: f64) -> Step<Option<(Region, Curvature)>> {
+    let gamma = &signed_weights(search.context.qmp(), gamma)[1..];
+    let Curvature { least, greatest } = extremes(search, gamma)?;
     let margin = greatest * least / (2.0 * greatest + least);
-    let region = Region::ball(context.qmp(), gamma, (margin / rho).min(WIDEST * (1.0 + norm(gamma))));
+    let region = Region::ball(search.context.qmp(), gamma, (margin / rho).min(WIDEST * (1.0 + norm(gamma))));
     Ok((least * MAX_CONDITION > greatest.abs())
         .then_some((region, Curvature { least: least - margin, greatest: greatest + margin })))
 }
 
 pub enum Attempt {
-    Certified(Certified),
+    Converged(Candidate),
     /// The violation does not fall to zero, so γ* is not in the ball. This is where CautiousAGD ended.
     Missed(Rc<Measured>),
     /// A(γ) is not positive definite.
@@ -101,48 +105,46 @@ pub enum Attempt {
 }
 
 /// Runs CautiousAGD from X on the ball around γ, until the certificate holds or progress ends.
-pub fn attempt(context: &Context<'_>, x: &Tall, gamma: &[f64], rho: f64) -> Step<Attempt> {
-    let Some((region, curvature)) = ball_around(context, gamma, rho)? else { return Ok(Attempt::NoBall) };
-    let start = context.measure(x.with_width(context.qmp().k), &region.centre[1..]);
-    let mut agd = CautiousAgd::new(context, start, region, curvature, ProxMethod::Thrifty);
-    let result = descend(context, &mut agd);
-    agd.iterate.salvage(result)
+pub fn attempt(search: &mut Search<'_>, x: &Tall, gamma: &[f64], rho: f64, budget: &mut Budget) -> Step<Attempt> {
+    let Some((region, curvature)) = ball_around(search, gamma, rho)? else { return Ok(Attempt::NoBall) };
+    let start = search.measure(x.with_width(search.context.qmp().k), &region.centre[1..]);
+    let mut agd = CautiousAgd::new(search, start, region, curvature, ProxMethod::Thrifty);
+    let result = descend(search, &mut agd, budget);
+    agd.iterate.salvage(search, result)
 }
 
-fn descend(context: &Context<'_>, agd: &mut CautiousAgd<'_>) -> Step<Attempt> {
-    let (mut stall, mut steps) = (Stall::new(0.5), 1);
+fn descend(search: &mut Search<'_>, agd: &mut CautiousAgd<'_>, budget: &mut Budget) -> Step<Attempt> {
+    let (context, mut stall, mut steps) = (search.context, Stall::new(0.5), 1);
     loop {
         let errors = agd.iterate.errors();
         let error = errors.worst();
-        let patience = if context.seen.proved().is_some() { agd.window().min(ONCE_PROVED) } else { agd.window() };
-        let wants_anchor = agd.iterate.wants_anchor(error);
+        let patience = if search.incumbent.proved.is_some() { agd.window().min(ONCE_PROVED) } else { agd.window() };
+        let wants_anchor = agd.iterate.wants_anchor(search.target);
         // A violation that is within the target, or beyond the anchor's digits, shows nothing.
-        let has_missed = !wants_anchor && errors.feasibility > context.target() && agd.has_missed();
-        let stuck =
-            stall.update(error, steps) > patience || has_missed || !error.is_finite() || context.is_over_budget();
+        let has_missed = !wants_anchor && errors.feasibility > search.target && agd.has_missed();
+        let is_stalled = stall.update(error, steps) > patience || !error.is_finite();
+        let stuck = is_stalled || has_missed || budget.is_spent(context.effort());
         if stuck || wants_anchor {
-            let anchor = agd.iterate.measure()?;
-            match context.certify(&anchor)? {
-                Tried::Certified(certified) => return Ok(Attempt::Certified(certified)),
+            let anchor = agd.iterate.measure(search)?;
+            match search.certify(&anchor)? {
+                Tried::Accepted(candidate) => return Ok(Attempt::Converged(candidate)),
                 Tried::Refused(_) if stuck => return Ok(Attempt::Missed(anchor)),
                 Tried::Refused(_) => agd.recentre(anchor),
             }
         }
-        steps = agd.advance()?;
+        steps = agd.advance(search)?;
+        budget.renew(context.effort(), agd.iterate.errors().worst());
     }
 }
 
-/// CertSDP as a finisher. After a miss the multipliers lie on the side of the ball that faces γ*,
-/// so the next ball is centred there, for as long as that helps.
-pub fn finish(context: &Context<'_>, mut point: Rc<Measured>) -> Step<Option<Certified>> {
-    if context.qmp().k == 0 {
-        return Ok(None);
-    }
-    let rho = sensitivity(context)?;
+/// CertSDP as a finisher, for a problem with a known block. After a miss the multipliers lie on the side of the ball
+/// that faces γ*, so the next ball is centred there, for as long as that helps.
+pub fn finish(search: &mut Search<'_>, mut point: Rc<Measured>, budget: &mut Budget) -> Step<Option<Candidate>> {
+    let rho = sensitivity(search)?;
     let (mut stall, mut misses) = (Stall::new(NEARER), 0);
-    while misses < MOST_MISSES && !context.is_over_budget() {
-        match attempt(context, &point.x, point.gamma(), rho)? {
-            Attempt::Certified(certified) => return Ok(Some(certified)),
+    while misses < MOST_MISSES && !budget.is_spent(search.context.effort()) {
+        match attempt(search, &point.x, point.gamma(), rho, budget)? {
+            Attempt::Converged(candidate) => return Ok(Some(candidate)),
             Attempt::Missed(end) => point = end,
             Attempt::NoBall => break,
         }
@@ -158,37 +160,40 @@ mod tests {
 
     #[test]
     fn only_a_ball_that_holds_the_optimal_multipliers_is_accepted() {
-        with_planted(|context, planted, gamma| {
-            let (origin, rho) = (Tall::zeros(60, 3), sensitivity(context).unwrap());
-            let radius = |factor| ball_around(context, &scaled(gamma, factor), rho).unwrap().unwrap().0.reach();
-            let run = |factor| attempt(context, &origin, &scaled(gamma, factor), rho).unwrap();
+        with_planted(|search, planted, gamma| {
+            let (origin, rho) = (Tall::zeros(60, 3), sensitivity(search).unwrap());
+            let ball =
+                |search: &mut Search<'_>, factor| ball_around(search, &scaled(gamma, factor), rho).unwrap().unwrap();
+            let run = |search: &mut Search<'_>, factor| {
+                attempt(search, &origin, &scaled(gamma, factor), rho, &mut { Budget::UNLIMITED }).unwrap()
+            };
 
-            assert!(0.01 * norm(gamma) < radius(0.99));
-            let Attempt::Certified(found) = run(0.99) else { panic!("a ball that holds γ* was refused") };
+            assert!(0.01 * norm(gamma) < ball(search, 0.99).0.reach());
+            let Attempt::Converged(found) = run(search, 0.99) else { panic!("a ball that holds γ* was refused") };
             assert!((found.point.x.to_matrix() - &planted.x).norm_squared() < 1e-20);
 
             for factor in [0.0, 0.5, 0.8] {
-                assert!((1.0 - factor) * norm(gamma) > radius(factor));
-                assert!(matches!(run(factor), Attempt::Missed(_)), "a ball without γ* was accepted");
+                assert!((1.0 - factor) * norm(gamma) > ball(search, factor).0.reach());
+                assert!(matches!(run(search, factor), Attempt::Missed(_)), "a ball without γ* was accepted");
             }
-            let before = context.monitor().iterations.get();
-            let window = 4.0 / ball_around(context, &scaled(gamma, 0.8), rho).unwrap().unwrap().1.alpha();
-            run(0.8);
-            assert!(((context.monitor().iterations.get() - before) as f64) < window, "a miss was only waited out");
-            assert!(matches!(run(1.5), Attempt::NoBall));
+            let counters = &search.context.monitor().counters;
+            let (before, window) = (counters.work().iterations, 4.0 / ball(search, 0.8).1.alpha());
+            run(search, 0.8);
+            assert!(((counters.work().iterations - before) as f64) < window, "a miss was only waited out");
+            assert!(matches!(run(search, 1.5), Attempt::NoBall));
         });
     }
 
     #[test]
     fn rho_is_the_root_of_the_largest_eigenvalue_of_the_summed_squares() {
-        with_planted(|context, planted, _| {
+        with_planted(|search, planted, _| {
             let mut sum = nalgebra::DMatrix::<f64>::zeros(60, 60);
             for function in planted.qmp.constraints() {
                 let mut a = nalgebra::DMatrix::zeros(60, 60);
                 function.both_triangles().for_each(|(row, col, value)| a[(row, col)] = value);
                 sum += &a * &a;
             }
-            let (exact, rho) = (sum.symmetric_eigenvalues().max().sqrt(), sensitivity(context).unwrap());
+            let (exact, rho) = (sum.symmetric_eigenvalues().max().sqrt(), sensitivity(search).unwrap());
             assert!(exact * (1.0 - 1e-12) <= rho && rho <= 1.01 * exact, "{rho} against {exact}");
         });
     }

@@ -10,6 +10,7 @@ use crate::linalg::{Tall, add_row};
 use crate::methods::context::Context;
 use crate::methods::iterate::Iterate;
 use crate::methods::region::Region;
+use crate::methods::search::Search;
 use crate::run::monitor::Step;
 use crate::{Phase, Result};
 
@@ -65,12 +66,13 @@ pub fn minimax_gap(point: &Measured, region: &Region, curvature: Curvature) -> f
 impl<'a> CautiousAgd<'a> {
     /// From a point whose multipliers lie in the region.
     pub fn new(
-        context: &'a Context<'a>,
+        search: &mut Search<'a>,
         start: Rc<Measured>,
         region: Region,
         curvature: Curvature,
         method: ProxMethod,
     ) -> Self {
+        let context = search.context;
         let [momentum, stride] = [(); 2].map(|()| context.backend().zeros(start.x.values.len()));
         Self {
             context,
@@ -79,7 +81,7 @@ impl<'a> CautiousAgd<'a> {
             region,
             curvature,
             steps: 0,
-            prox: Prox::new(context, method, curvature.greatest),
+            prox: Prox::new(context, method, curvature.greatest, &mut search.random),
             momentum,
             stride,
             travelled: 0.0,
@@ -116,10 +118,10 @@ impl<'a> CautiousAgd<'a> {
     }
 
     /// As many steps as can do without the host, each of which is reported. Returns their number.
-    pub fn advance(&mut self) -> Step<usize> {
+    pub fn advance(&mut self, search: &Search<'_>) -> Step<usize> {
         let steps = self.prox.steps_alike(self.pace).clamp(1, LONGEST_ROUND.min(self.window()));
-        self.round(steps, |iterate| iterate.report(Phase::CautiousAgd))?;
-        self.iterate.report(Phase::CautiousAgd).map(|()| steps)
+        self.round(steps, |iterate| iterate.report(search, Phase::CautiousAgd))?;
+        self.iterate.report(search, Phase::CautiousAgd).map(|()| steps)
     }
 
     /// The host watches the first prox-map. The others repeat its inner iterations, and are not read back.

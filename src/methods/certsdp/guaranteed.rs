@@ -9,8 +9,10 @@ use super::paper::MAX_DUAL_STEPS;
 use super::prox::ProxMethod;
 use crate::certificate::Measured;
 use crate::linalg::{Tall, norm};
-use crate::methods::context::{Certified, Context, Tried};
+use crate::methods::budget::Budget;
+use crate::methods::outcome::Candidate;
 use crate::methods::region::{Region, signed_weights};
+use crate::methods::search::{Search, Tried};
 use crate::run::monitor::Step;
 use crate::{Phase, Regularity};
 
@@ -22,9 +24,9 @@ fn thresholds(constants: &Regularity, epsilon: f64) -> (f64, f64) {
 }
 
 /// The five-term radius around the multipliers of a point with X = 0, whose gradient is B(γ).
-fn radius(context: &Context<'_>, constants: &Regularity, origin: &Measured) -> Step<f64> {
+fn radius(search: &mut Search<'_>, constants: &Regularity, origin: &Measured) -> Step<f64> {
     let &Regularity { mu, smoothness, primal_radius, dual_radius, rho } = constants;
-    let Curvature { least, greatest } = extremes(context, origin.gamma())?;
+    let Curvature { least, greatest } = extremes(search, origin.gamma())?;
     let terms = [
         mu / (2.0 * rho),
         2.0 * dual_radius - norm(origin.gamma()),
@@ -36,22 +38,23 @@ fn radius(context: &Context<'_>, constants: &Regularity, origin: &Measured) -> S
 }
 
 /// CautiousAGD from X = 0 on that ball, if its radius is positive, with the theorem's μ, L and gap₀.
-fn in_ball<'a>(
-    context: &'a Context<'a>,
-    constants: &Regularity,
-    origin: Rc<Measured>,
-) -> Step<Option<CautiousAgd<'a>>> {
-    let radius = radius(context, constants, &origin)?;
+fn in_ball<'a>(search: &mut Search<'a>, constants: &Regularity, origin: Rc<Measured>) -> Step<Option<CautiousAgd<'a>>> {
+    let radius = radius(search, constants, &origin)?;
     Ok((radius > 0.0).then(|| {
-        let region = Region::ball(context.qmp(), origin.gamma(), radius);
+        let region = Region::ball(search.context.qmp(), origin.gamma(), radius);
         let curvature = Curvature { least: constants.mu / 2.0, greatest: 2.0 * constants.smoothness };
-        let mut agd = CautiousAgd::new(context, origin, region, curvature, ProxMethod::ExcessiveGap);
+        let mut agd = CautiousAgd::new(search, origin, region, curvature, ProxMethod::ExcessiveGap);
         agd.first_gap = curvature.least * (curvature.condition() * constants.primal_radius).powi(2) / 2.0;
         agd
     }))
 }
 
-pub fn solve(context: &Context<'_>, start: &Rc<Measured>, constants: &Regularity) -> Step<Option<Certified>> {
+pub fn solve(
+    search: &mut Search<'_>,
+    start: &Measured,
+    constants: &Regularity,
+    budget: &Budget,
+) -> Step<Option<Candidate>> {
     // The theorem takes both radii to be at least 1.
     let constants = &Regularity {
         primal_radius: constants.primal_radius.max(1.0),
@@ -61,51 +64,57 @@ pub fn solve(context: &Context<'_>, start: &Rc<Measured>, constants: &Regularity
     // tr(Y*) = k + ‖X*‖². The radius still grows if T* needs it.
     let bounds = DualBounds {
         radius: 2.0 * constants.dual_radius,
-        penalty: 2.0 * (context.qmp().k as f64 + constants.primal_radius.powi(2)),
+        penalty: 2.0 * (search.context.qmp().k as f64 + constants.primal_radius.powi(2)),
     };
-    with_accelegrad(context, start, Some(bounds), |dual| alternate(context, constants, dual))
+    with_accelegrad(search, start, Some(bounds), |search, dual| alternate(search, constants, dual, budget))
 }
 
-fn alternate(context: &Context<'_>, constants: &Regularity, dual: &mut Accelegrad<'_>) -> Step<Option<Certified>> {
-    let qmp = context.qmp();
-    for step in 0..=MAX_DUAL_STEPS {
+fn alternate(
+    search: &mut Search<'_>,
+    constants: &Regularity,
+    dual: &mut Accelegrad<'_>,
+    budget: &Budget,
+) -> Step<Option<Candidate>> {
+    let (context, qmp) = (search.context, search.context.qmp());
+    for step in (0..=MAX_DUAL_STEPS).take_while(|_| !budget.is_spent(context.effort())) {
         if step == 0 || step.is_power_of_two() {
             let origin =
-                context.measure(Tall::zeros(qmp.n, qmp.k), &signed_weights(qmp, &dual.output()?[1..=qmp.m()])[1..]);
-            if let Some(mut agd) = in_ball(context, constants, origin)? {
-                let result = test_ball(context, &mut agd, constants);
-                if let Some(certified) = agd.iterate.salvage(result)? {
-                    return Ok(Some(certified));
+                search.measure(Tall::zeros(qmp.n, qmp.k), &signed_weights(qmp, &dual.output()?[1..=qmp.m()])[1..]);
+            if let Some(mut agd) = in_ball(search, constants, origin)? {
+                let result = test_ball(search, &mut agd, constants);
+                if let Some(candidate) = agd.iterate.salvage(search, result)? {
+                    return Ok(Some(candidate));
                 }
             }
         }
-        dual.step()?;
+        dual.step(search)?;
     }
     Ok(None)
 }
 
 /// Runs CautiousAGD until its guarantee reaches δ, and accepts the point if it is η-feasible. ε is
 /// absolute and the certificate relative, so ε shrinks if the certificate is not yet content.
-fn test_ball(context: &Context<'_>, agd: &mut CautiousAgd<'_>, constants: &Regularity) -> Step<Option<Certified>> {
-    for epsilon in [1.0, 1e-2, 1e-4].map(|factor| factor * context.judge.tolerance) {
+fn test_ball(search: &mut Search<'_>, agd: &mut CautiousAgd<'_>, constants: &Regularity) -> Step<Option<Candidate>> {
+    for epsilon in [1.0, 1e-2, 1e-4].map(|factor| factor * search.context.certifier.tolerance) {
         let (delta, eta) = thresholds(constants, epsilon);
         while agd.guarantee() > delta {
             agd.step()?;
-            agd.iterate.report(Phase::CautiousAgd)?;
+            agd.iterate.report(search, Phase::CautiousAgd)?;
             let error = agd.iterate.errors().worst();
             if !error.is_finite() {
                 return Ok(None);
             }
             if agd.steps.is_multiple_of(agd.window()) {
-                agd.recentre(agd.iterate.measure()?);
+                agd.recentre(agd.iterate.measure(search)?);
             }
         }
-        let point = context.measure(agd.current_x()?, &signed_weights(context.qmp(), &agd.iterate.weights[1..])[1..]);
-        if context.qmp().violation(&point.residuals.values) > eta {
+        let point =
+            search.measure(agd.current_x()?, &signed_weights(search.context.qmp(), &agd.iterate.weights[1..])[1..]);
+        if search.context.qmp().violation(&point.residuals.values) > eta {
             break;
         }
-        if let Tried::Certified(certified) = context.certify(&point)? {
-            return Ok(Some(certified));
+        if let Tried::Accepted(candidate) = search.certify(&point)? {
+            return Ok(Some(candidate));
         }
     }
     Ok(None)
@@ -124,11 +133,12 @@ mod tests {
 
     #[test]
     fn the_five_term_ball_holds_the_optimum_once_its_centre_is_near() {
-        with_planted(|context, planted, gamma| {
+        with_planted(|search, planted, gamma| {
             let constants = constants(planted, gamma);
             let near = constants.mu / (4.0 * constants.rho);
-            let radius_at = |factor| {
-                radius(context, &constants, &context.measure(Tall::zeros(60, 3), &scaled(gamma, factor))).unwrap()
+            let mut radius_at = |factor| {
+                let origin = search.measure(Tall::zeros(60, 3), &scaled(gamma, factor));
+                radius(search, &constants, &origin).unwrap()
             };
             for distance in [-near, 0.0, near] {
                 let radius = radius_at(1.0 + distance / norm(gamma));
@@ -140,21 +150,21 @@ mod tests {
 
     #[test]
     fn a_delta_optimal_point_is_eta_feasible_and_epsilon_optimal_only_in_a_ball_with_the_optimum() {
-        with_planted(|context, planted, gamma| {
+        with_planted(|search, planted, gamma| {
             let (constants, epsilon) = (constants(planted, gamma), 1e-4);
             let (delta, eta) = thresholds(&constants, epsilon);
             for (factor, holds_optimum) in [(0.995, true), (0.9, false)] {
-                let origin = context.measure(Tall::zeros(60, 3), &scaled(gamma, factor));
-                let mut agd = in_ball(context, &constants, origin).unwrap().unwrap();
+                let origin = search.measure(Tall::zeros(60, 3), &scaled(gamma, factor));
+                let mut agd = in_ball(search, &constants, origin).unwrap().unwrap();
                 let optimum = planted.x.norm_squared() / 2.0;
                 while agd.guarantee() > delta {
                     agd.step().unwrap();
-                    let values = context.judge.measure(agd.current_x().unwrap(), gamma).residuals.values;
+                    let values = search.evaluate(agd.current_x().unwrap(), gamma).residuals.values;
                     let value = crate::linalg::dot(&agd.region.maximiser(&values), &values);
                     // Without γ* in the ball its optimum is lower, so this holds in both cases.
                     assert!(value - optimum <= agd.guarantee() + 1e-14);
                 }
-                let values = context.judge.measure(agd.current_x().unwrap(), gamma).residuals.values;
+                let values = search.evaluate(agd.current_x().unwrap(), gamma).residuals.values;
                 assert_eq!(norm(&values[1..]) <= eta, holds_optimum);
                 assert!(values[0] <= optimum + epsilon);
             }

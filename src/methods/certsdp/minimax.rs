@@ -1,19 +1,18 @@
 //! CautiousAGD on its own, for any strongly convex quadratic matrix minimax problem.
 
-use std::sync::Arc;
-
 use std::rc::Rc;
+use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
 use super::ball::{extremes, sensitivity};
 use super::cautious_agd::{CautiousAgd, Curvature, minimax_gap};
 use super::prox::ProxMethod;
-use crate::certificate::Measured;
 use crate::certificate::residuals::relative;
+use crate::certificate::{Arithmetic, Measured};
 use crate::linalg::{Tall, dot};
-use crate::methods::context::{Context, Line};
 use crate::methods::region::Region;
+use crate::methods::search::{Line, Search};
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
 use crate::{Error, Phase, Point, Qmp, Result, Status};
@@ -109,9 +108,9 @@ impl Minimax {
         Ok(self)
     }
 
-    fn estimate_curvature(&self, context: &Context<'_>) -> Step<Curvature> {
-        let Curvature { least, greatest } = extremes(context, &self.region.centre[1..])?;
-        let margin = sensitivity(context)? * self.region.reach();
+    fn estimate_curvature(&self, search: &mut Search<'_>) -> Step<Curvature> {
+        let Curvature { least, greatest } = extremes(search, &self.region.centre[1..])?;
+        let margin = sensitivity(search)? * self.region.reach();
         if least <= margin {
             let cause = format!(
                 "A(γ) is not shown to be positive definite on the whole set: λ_min is about {least:.3e} at its centre and may fall by {margin:.3e}; shrink the set, or give μ and L"
@@ -128,29 +127,31 @@ impl Minimax {
         (relative(gap, size).max(relative(point.residuals.gradient_norm, curvature.greatest * scales.x)), gap)
     }
 
-    pub(crate) fn solve(&self, context: &Context<'_>, start: Option<&Point>) -> Result<MinimaxSolution> {
-        let (judge, region) = (context.judge, &self.region);
-        let measure = |x: Tall, weights: &[f64]| Rc::new(judge.measure(x, &region.pull_in(weights)[1..]));
-        let mut point = match start.map(|start| judge.measure_own(&start.x, start)) {
-            Some(start) => measure(start.x, &start.weights),
-            None => measure(Tall::zeros(self.qmp.n, self.qmp.k), &region.centre),
+    pub(crate) fn solve(&self, search: &mut Search<'_>, start: Option<&Point>) -> Step<MinimaxSolution> {
+        let (certifier, region) = (search.context.certifier, &self.region);
+        let measure = |x: Tall, weights: &[f64], arithmetic| {
+            Rc::new(certifier.measure(x, &region.pull_in(weights)[1..], arithmetic))
+        };
+        let mut point = match start.map(|start| certifier.measure_own(&start.x, start, Arithmetic::Double)) {
+            Some(start) => measure(start.x, &start.weights, start.arithmetic),
+            None => measure(Tall::zeros(self.qmp.n, self.qmp.k), &region.centre, Arithmetic::Double),
         };
         let (mut steps, mut gap) = (0, f64::INFINITY);
         let mut descend = || -> Step<Status> {
-            let curvature = self.curvature.map_or_else(|| self.estimate_curvature(context), Ok)?;
+            let curvature = self.curvature.map_or_else(|| self.estimate_curvature(search), Ok)?;
             let mut agd =
-                CautiousAgd::new(context, Rc::clone(&point), region.clone(), curvature, ProxMethod::Accelerated);
+                CautiousAgd::new(search, Rc::clone(&point), region.clone(), curvature, ProxMethod::Accelerated);
             let mut stall = Stall::new(GAIN);
             loop {
                 let (error, own_gap) = self.error(&point, curvature);
                 gap = own_gap;
-                if error <= judge.tolerance || stall.update(error, 1) > PATIENCE {
-                    return Ok(if error <= judge.tolerance { Status::Optimal } else { Status::Stalled });
+                if error <= certifier.tolerance || stall.update(error, 1) > PATIENCE {
+                    return Ok(if error <= certifier.tolerance { Status::Optimal } else { Status::Stalled });
                 }
                 for _ in 0..agd.window() {
                     agd.step()?;
                     steps += 1;
-                    context.report(Line {
+                    search.report(Line {
                         phase: Phase::CautiousAgd,
                         rank: self.qmp.k,
                         objective: None,
@@ -158,7 +159,7 @@ impl Minimax {
                         x: &|| agd.current_x().ok(),
                     })?;
                 }
-                let next = measure(agd.iterate.current_x()?, &agd.iterate.weights);
+                let next = measure(agd.iterate.current_x()?, &agd.iterate.weights, point.arithmetic);
                 if !next.residuals.gradient_norm.is_finite() {
                     return Ok(Status::Stalled);
                 }

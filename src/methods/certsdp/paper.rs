@@ -5,8 +5,10 @@ use std::rc::Rc;
 use super::accelegrad::{Accelegrad, with_accelegrad};
 use super::ball::{Attempt, attempt, finish, sensitivity};
 use crate::certificate::Measured;
-use crate::methods::context::{Certified, Context};
+use crate::methods::budget::Budget;
+use crate::methods::outcome::Candidate;
 use crate::methods::region::signed_weights;
+use crate::methods::search::Search;
 use crate::run::monitor::Step;
 
 /// Accelegrad's error falls like 1/√steps, so many more than this would gain little.
@@ -16,30 +18,36 @@ pub const MAX_DUAL_STEPS: usize = 1 << 17;
 /// which the dual is nearly flat, while each ball moves by its radius. The paper's distance family ends far sooner.
 const FOLLOW_FROM: usize = 1024;
 
-pub fn solve(context: &Context<'_>, start: &Rc<Measured>) -> Step<Option<Certified>> {
-    with_accelegrad(context, start, None, |dual| alternate(context, start, dual))
+pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: &mut Budget) -> Step<Option<Candidate>> {
+    with_accelegrad(search, &start, None, |search, dual| alternate(search, Rc::clone(&start), dual, budget))
 }
 
-fn alternate(context: &Context<'_>, start: &Rc<Measured>, dual: &mut Accelegrad<'_>) -> Step<Option<Certified>> {
-    let (qmp, rho) = (context.qmp(), sensitivity(context)?);
-    let mut last = Rc::clone(start);
+fn alternate(
+    search: &mut Search<'_>,
+    mut last: Rc<Measured>,
+    dual: &mut Accelegrad<'_>,
+    budget: &mut Budget,
+) -> Step<Option<Candidate>> {
+    let (context, qmp, rho) = (search.context, search.context.qmp(), sensitivity(search)?);
     for step in 0..=MAX_DUAL_STEPS {
-        if step.is_power_of_two() || step % 256 == 0 {
-            match attempt(context, &last.x, &dual.output()?[1..=qmp.m()], rho)? {
-                Attempt::Certified(certified) => return Ok(Some(certified)),
+        if budget.is_spent(context.effort()) {
+            break;
+        } else if step.is_power_of_two() || step % 256 == 0 {
+            match attempt(search, &last.x, &dual.output()?[1..=qmp.m()], rho, budget)? {
+                Attempt::Converged(candidate) => return Ok(Some(candidate)),
                 Attempt::Missed(end) if end.error().is_finite() => {
                     let is_late = step >= FOLLOW_FROM && step.is_power_of_two();
-                    if is_late && let Some(certified) = finish(context, Rc::clone(&end))? {
-                        return Ok(Some(certified));
+                    if is_late && let Some(candidate) = finish(search, Rc::clone(&end), budget)? {
+                        return Ok(Some(candidate));
                     }
                     last = end;
                 }
                 Attempt::Missed(_) | Attempt::NoBall => {}
             }
         }
-        if let Err(halt) = dual.step() {
+        if let Err(halt) = dual.step(search) {
             // Keeps the multipliers' progress, for a warm start.
-            context.measure(last.x.clone(), &signed_weights(qmp, &dual.output()?[1..=qmp.m()])[1..]);
+            search.measure(last.x.clone(), &signed_weights(qmp, &dual.output()?[1..=qmp.m()])[1..]);
             return Err(halt);
         }
     }

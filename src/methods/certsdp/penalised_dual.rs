@@ -12,7 +12,7 @@ use std::sync::Arc;
 use super::tracker::Tracker;
 use crate::Qmp;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, Vector};
-use crate::linalg::dot;
+use crate::linalg::{Random, dot};
 use crate::methods::context::Context;
 use crate::operators::{Operators, SlackMatrix};
 use crate::run::monitor::Step;
@@ -66,12 +66,12 @@ pub struct PenalisedDual<'a> {
 
 impl<'a> PenalisedDual<'a> {
     /// With s = 1.
-    pub fn new(context: &'a Context<'a>, of_corner: &'a Operators<'a>, penalty: f64) -> Self {
+    pub fn new(context: &'a Context<'a>, of_corner: &'a Operators<'a>, penalty: f64, random: &mut Random) -> Self {
         let (own, qmp, relaxation) = (context.device, context.qmp(), &of_corner.layout.qmp);
-        let (backend, random) = (own.backend, &mut *context.random.borrow_mut());
+        let backend = own.backend;
         let centring = (qmp.m() > qmp.n * qmp.k).then(|| Centring {
             tracker: Tracker::new(SlackMatrix::new(own, None), CENTRING_DEPTH, random),
-            level: CENTRING_LEVEL * context.judge.model.sizes.norms[0].largest,
+            level: CENTRING_LEVEL * context.model().structure.sizes.norms[0].largest,
             weights: own.new_weights(),
             slopes: own.new_weights(),
             objective: backend.constant(&Arc::new((0..=qmp.m()).map(|index| f64::from(index == 0)).collect())),

@@ -8,7 +8,7 @@
 use std::sync::Arc;
 
 use crate::backend::{Csr, DualSet, Pattern, Product, Recurrence, Vector};
-use crate::linalg::{Lanczos, norm};
+use crate::linalg::{Lanczos, Random, norm};
 use crate::methods::context::Context;
 use crate::methods::iterate::Iterate;
 use crate::methods::region::Region;
@@ -102,7 +102,7 @@ pub struct Prox<'a> {
 
 impl<'a> Prox<'a> {
     /// `smoothness` is L.
-    pub fn new(context: &'a Context<'a>, method: ProxMethod, smoothness: f64) -> Self {
+    pub fn new(context: &'a Context<'a>, method: ProxMethod, smoothness: f64, random: &mut Random) -> Self {
         let (backend, qmp, m) = (context.backend(), context.qmp(), context.qmp().m());
         let vector = || context.device.new_weights();
         let normal = if m <= FEW_CONSTRAINTS {
@@ -118,11 +118,7 @@ impl<'a> Prox<'a> {
         };
         let mask = backend.constant(&Arc::new((0..=m).map(|index| f64::from(index > 0)).collect()));
         let mut lanczos = Lanczos::new(backend, m + 1, 0);
-        backend.write(
-            &mut lanczos.start,
-            1.0,
-            &[vec![f64::from(m == 0)], context.random.borrow_mut().unit_vector(m)].concat(),
-        );
+        backend.write(&mut lanczos.start, 1.0, &[vec![f64::from(m == 0)], random.unit_vector(m)].concat());
         Self {
             dual: Dual { context, normal, mask, b: vector(), smoothness },
             method,
@@ -238,11 +234,11 @@ impl<'a> Prox<'a> {
         let [b, mut slope, mut delta] = self.look(&iterate.x)?;
         // Rounding blurs the gap in proportion to each slope and the room that there is to follow it.
         let (reach, bounds) = (region.reach(), region.lower.iter().zip(&region.upper));
-        let blur = b
+        let data_error = b
             .iter()
             .zip(bounds)
             .map(|(slope, (lower, upper))| slope * reach.min(if *slope < 0.0 { lower.abs() } else { upper.abs() }));
-        let floor = 8.0 * backend.epsilon() * norm(&blur.collect::<Vec<_>>());
+        let floor = 8.0 * backend.epsilon() * norm(&data_error.collect::<Vec<_>>());
         // Redundant constraints contradict each other by the rounding of their data, which no δ removes.
         let contradiction = f64::EPSILON * norm(&iterate.anchor.residuals.scales.functions[1..]) / iterate.unit * reach;
         // The schedule alone would let γ idle for long stretches, which the early abort would misread.
@@ -326,14 +322,15 @@ mod tests {
 
     #[test]
     fn the_excessive_gap_falls_like_one_over_steps_squared() {
-        with_planted(|context, planted, gamma| {
+        with_planted(|search, planted, gamma| {
+            let context = search.context;
             let iterate =
-                Iterate::new(context, context.measure(Tall::from_matrix(&(&planted.x * 0.7)), &scaled(gamma, 0.9)));
+                Iterate::new(context, search.measure(Tall::from_matrix(&(&planted.x * 0.7)), &scaled(gamma, 0.9)));
             for radius in [0.01, 10.0] {
                 let region =
                     Region::ball(context.qmp(), &scaled(gamma, 0.9), radius).seen_from(&iterate.weights, iterate.unit);
                 for steps in [1, 4, 16, 64] {
-                    let mut prox = Prox::new(context, ProxMethod::ExcessiveGap, 2.0);
+                    let mut prox = Prox::new(context, ProxMethod::ExcessiveGap, 2.0, &mut search.random);
                     prox.prepare(&iterate, &region).unwrap();
                     let curvature = prox.curvature;
                     prox.excessive_gap(&iterate.x, curvature, steps).unwrap();

@@ -3,9 +3,8 @@
 use crate::Result;
 use crate::backend::Backend;
 use crate::certificate::residuals::Errors;
-use crate::linalg::{Lanczos, Operator, Shape, Tall};
-use crate::methods::context::Context;
-use crate::run::monitor::Step;
+use crate::linalg::{Lanczos, Operator, Random, Shape, Tall};
+use crate::run::monitor::{Monitor, Step};
 
 /// The state after some steps, from sums on the back end.
 pub struct Estimate {
@@ -40,12 +39,12 @@ pub trait Descent {
     fn useful_error(&self) -> f64;
 
     /// The least Ritz value of A(γ) after this many Lanczos steps.
-    fn lowest_eigenvalue(&mut self, steps: usize) -> Step<f64>;
+    fn lowest_eigenvalue(&mut self, steps: usize, random: &mut Random) -> Step<f64>;
 
     /// The shape nearest to this one that it can take, if that is larger than X's.
     fn wider(&self, shape: Shape) -> Option<Shape>;
 
-    fn widen(&mut self, shape: &Shape);
+    fn widen(&mut self, shape: &Shape, random: &mut Random);
 
     /// Downloads X, in the QMP's variables.
     fn x(&self) -> Result<Tall>;
@@ -55,14 +54,15 @@ pub trait Descent {
 }
 
 pub fn lowest_ritz_value(
-    context: &Context<'_>,
+    monitor: &Monitor<'_>,
     backend: &dyn Backend,
     order: usize,
     operator: &mut Operator<'_>,
     steps: usize,
+    random: &mut Random,
 ) -> Step<f64> {
     let mut lanczos = Lanczos::new(backend, order, 0);
-    backend.noise(&mut lanczos.start, 1.0, context.noise_seed());
-    lanczos.extend(operator, steps, context.monitor())?;
+    backend.noise(&mut lanczos.start, 1.0, random.seed() as u32);
+    lanczos.extend(operator, steps, monitor)?;
     Ok(lanczos.matrix.lowest())
 }

@@ -15,17 +15,20 @@ use descent::{Descent, Estimate};
 use penalties::{Penalties, Resumption};
 use spheres::Spheres;
 
-use super::context::{Context, Line, Tried};
+use super::budget::Budget;
+use super::context::Context;
 use super::outcome::{Outcome, Reason};
 use super::rank::Ranks;
+use super::search::{Line, Search, Tried};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, SphereStep};
 use crate::certificate::Measured;
 use crate::linalg::Tall;
-use crate::model::Model;
-use crate::model::stiefel::Stiefel;
 use crate::operators::Operators;
-use crate::run::monitor::{Halt, Spent, Step};
+use crate::presolve::Model;
+use crate::run::counters::{Kernels, Spent};
+use crate::run::monitor::{Halt, Step};
+use crate::structure::Stiefel;
 use crate::{Phase, Precision};
 
 /// With fewer rows, or fewer penalised constraints, Newton's method takes no time worth saving.
@@ -51,7 +54,7 @@ const FAINT_COLUMN: f64 = 1e-4;
 
 fn on_spheres<'m>(model: &'m Model<'_>) -> Option<&'m Stiefel> {
     let has_one_anchor = model.qmp.k <= 1 || model.qmp.is_homogeneous();
-    model.covering().filter(|manifold| has_one_anchor && manifold.widest == 1 && model.qmp.m() == model.qmp.n)
+    model.structure.covering().filter(|manifold| has_one_anchor && manifold.widest == 1 && model.qmp.m() == model.qmp.n)
 }
 
 /// The width at which most of the work on this problem will be done, as far as can be told before it.
@@ -60,118 +63,120 @@ pub fn likely_width(model: &Model<'_>) -> usize {
     width.max(model.qmp.k)
 }
 
-pub fn suits(model: &Model<'_>) -> bool {
-    match on_spheres(model) {
-        Some(_) => model.qmp.n >= LEAST_ROWS,
-        None => model.qmp.m() >= LEAST_PENALISED && model.covering().is_none() && !model.kind.needs_factors(),
-    }
-}
-
 /// A warm start with penalties keeps its multipliers only in the method that made them.
-pub fn applies(context: &Context<'_>, start: &Measured) -> bool {
-    suits(context.judge.model)
-        && match on_spheres(context.judge.model) {
-            Some(_) => context.max_rank.get() >= SphereStep::PACK,
-            None => start.x.is_zero() && start.gamma().iter().all(|&gamma| gamma == 0.0),
+pub fn applies(model: &Model<'_>, is_cold: bool, max_rank: Option<usize>) -> bool {
+    match on_spheres(model) {
+        Some(_) => model.qmp.n >= LEAST_ROWS && max_rank.is_none_or(|most| most >= SphereStep::PACK),
+        None => {
+            let is_penalised = model.qmp.m() >= LEAST_PENALISED && model.structure.covering().is_none();
+            is_cold && is_penalised && !model.kind.needs_factors()
         }
+    }
 }
 
 /// Runs `work` on the CPU in f32 if the settings allow that, and else on the context's back end.
 fn in_f32<R>(context: &Context<'_>, work: impl FnOnce(&dyn Backend) -> R) -> R {
-    let single = context.may_use_f32.get().then(Cpu::<f32>::default);
+    let single = context.placement.may_use_f32.then(Cpu::<f32>::default);
     let result = work(single.as_ref().map_or(context.backend(), |cpu| cpu));
     if let Some(cpu) = single {
-        context.monitor().add_work(true, cpu.spent(), Spent::default());
-        context.monitor().has_used_f32.set(true);
+        context.monitor().counters.count_kernels(Kernels::HostInF32, cpu.spent(), Spent::default());
     }
     result
 }
 
 /// It hands over its last point, or the origin if that was of no use.
-pub fn solve(context: &Context<'_>, start: Rc<Measured>) -> Step<Outcome> {
-    let spheres = on_spheres(context.judge.model);
+pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: &mut Budget) -> Step<Outcome> {
+    let (context, spheres) = (search.context, on_spheres(search.context.model()));
     let ranks = &Ranks::new(context, spheres);
-    let rough = Driver { context, ranks, reach: REACH_OF_F32 };
+    let mut steering = Steering { search, ranks, budget, reach: REACH_OF_F32 };
     if let Some(manifold) = spheres {
-        return in_f32(context, |backend| rough.run(&mut Spheres::new(context, backend, manifold, &start.x)));
+        return in_f32(context, |backend| {
+            let mut spheres = Spheres::new(context, backend, manifold, &start.x, &mut steering.search.random);
+            steering.run(&mut spheres)
+        });
     }
     drop(start);
     let mut resumption = None;
-    if context.may_use_f32.get() {
+    if context.placement.may_use_f32 {
         let first = in_f32(context, |backend| {
             let operators = Operators::new(backend, context.device.layout, context.monitor());
-            rough.prelude(&mut Penalties::new(context, &operators, ranks, None))
+            let mut penalties = Penalties::new(context, &operators, ranks, None, &mut steering.search.random);
+            steering.prelude(&mut penalties)
         });
         match first? {
             ControlFlow::Break(outcome) => return Ok(outcome),
             ControlFlow::Continue(state) => resumption = Some(state),
         }
     }
-    let reach = if context.backend().precision() == Precision::F64 { 0.0 } else { REACH_OF_F32 };
-    Driver { reach, ..rough }.run(&mut Penalties::new(context, context.device, ranks, resumption))
+    steering.reach = if context.backend().precision() == Precision::F64 { 0.0 } else { REACH_OF_F32 };
+    let mut penalties = Penalties::new(context, context.device, ranks, resumption, &mut steering.search.random);
+    steering.run(&mut penalties)
 }
 
-struct Driver<'a> {
-    context: &'a Context<'a>,
-    ranks: &'a Ranks<'a>,
+/// Decides on the width and on the end of a descent.
+struct Steering<'s, 'a> {
+    search: &'s mut Search<'a>,
+    ranks: &'s Ranks<'s>,
+    budget: &'s mut Budget,
     /// The least error that is asked of the steps.
     reach: f64,
 }
 
-impl Driver<'_> {
+impl Steering<'_, '_> {
     /// The current point on the host, without the columns that have all but vanished.
-    fn measure(&self, descent: &mut dyn Descent, error: f64) -> Step<Rc<Measured>> {
+    fn measure(&mut self, descent: &mut dyn Descent, error: f64) -> Step<Rc<Measured>> {
         descent.release_room();
         let mut x = self.ranks.without_faint_columns(descent.x()?, error.min(FAINT_COLUMN));
         let gamma = descent.multipliers(&mut x)?;
-        Ok(self.context.measure(x, &gamma))
+        Ok(self.search.measure(x, &gamma))
     }
 
-    /// Measures the current point if `work` is asked to stop.
-    fn salvaging<R>(&self, descent: &mut dyn Descent, work: impl FnOnce(&mut dyn Descent) -> Step<R>) -> Step<R> {
-        let result = work(descent);
+    /// Passes a result on. If it is a request to stop, the current point is measured first.
+    fn salvage<R>(&mut self, descent: &mut dyn Descent, result: Step<R>) -> Step<R> {
         if result.as_ref().is_err_and(Halt::is_a_request) {
             self.measure(descent, 0.0)?;
         }
         result
     }
 
-    fn run(&self, descent: &mut dyn Descent) -> Step<Outcome> {
-        self.salvaging(descent, |descent| self.steer(descent))
+    fn run(&mut self, descent: &mut dyn Descent) -> Step<Outcome> {
+        let result = self.steer(descent);
+        self.salvage(descent, result)
     }
 
     /// Goes as far as f32 does, and gives the state that f64 goes on from if the tolerance is beyond that.
-    fn prelude(&self, descent: &mut Penalties<'_>) -> Step<ControlFlow<Outcome, Resumption>> {
-        if self.context.judge.tolerance >= self.reach {
+    fn prelude(&mut self, descent: &mut Penalties<'_>) -> Step<ControlFlow<Outcome, Resumption>> {
+        if self.search.context.certifier.tolerance >= self.reach {
             return self.run(descent).map(ControlFlow::Break);
         }
-        let mut last_stall = f64::INFINITY;
-        let estimate = self.salvaging(descent, |descent| self.approach(descent, self.reach, &mut last_stall))?;
+        let result = self.approach(descent, self.reach, &mut { f64::INFINITY });
+        let estimate = self.salvage(descent, result)?;
         Ok(if estimate.errors.worst() < descent.useful_error() {
             ControlFlow::Continue(descent.suspended()?)
         } else {
-            ControlFlow::Break(Outcome::HandOver(self.context.origin(), Reason::Stalled))
+            ControlFlow::Break(Outcome::HandOver(self.search.origin(), Reason::Stalled))
         })
     }
 
     /// Returns whether the limits on the rank let X gain columns.
-    fn take_width(&self, descent: &mut dyn Descent, width: usize) -> Step<bool> {
+    fn take_width(&mut self, descent: &mut dyn Descent, width: usize) -> Step<bool> {
         let Some(shape) = descent.wider(self.ranks.at_width(width)) else { return Ok(false) };
-        self.context.monitor().widen(shape.width)?;
-        descent.widen(&shape);
+        if self.search.context.placement.gpu_width.is_some_and(|least| shape.width >= least) {
+            return Err(Halt::Outgrown(shape.width));
+        }
+        descent.widen(&shape, &mut self.search.random);
         Ok(true)
     }
 
     fn report(&self, descent: &dyn Descent, estimate: &Estimate) -> Step<()> {
-        self.context.reserve_time(descent.width());
         let x = || -> Option<Tall> { descent.x().ok() };
         let (objective, errors) = (Some(estimate.objective), Some(estimate.errors));
-        self.context.report(Line { phase: Phase::FirstOrder, rank: descent.width(), objective, errors, x: &x })
+        self.search.report(Line { phase: Phase::FirstOrder, rank: descent.width(), objective, errors, x: &x })
     }
 
     /// Gives X more columns if A(γ) has an eigenvalue that neither the steps so far nor the tolerance excuses.
-    fn widen(&self, descent: &mut dyn Descent, estimate: &Estimate, known: Option<f64>) -> Step<bool> {
-        let harmless = estimate.eigenvalue_per_error * self.context.target().max(self.reach);
+    fn widen(&mut self, descent: &mut dyn Descent, estimate: &Estimate, known: Option<f64>) -> Step<bool> {
+        let harmless = estimate.eigenvalue_per_error * self.search.target.max(self.reach);
         let (level, width) = (estimate.excused.max(harmless), descent.width());
         let steps =
             ((STEERING_EFFORT * (estimate.size / level).sqrt()) as usize).clamp(STEERING_STEPS.0, STEERING_STEPS.1);
@@ -179,7 +184,7 @@ impl Driver<'_> {
             let width = descent.least_useful_width();
             return self.take_width(descent, width);
         }
-        let lowest = known.map_or_else(|| descent.lowest_eigenvalue(steps), Ok)?;
+        let lowest = known.map_or_else(|| descent.lowest_eigenvalue(steps, &mut self.search.random), Ok)?;
         log::debug!("eigenvalue {lowest:.1e} against {level:.1e} at rank {width}, {:?}", estimate.errors);
         let growth = (-lowest / harmless).sqrt().clamp(GROWTH.0, GROWTH.1);
         let wanted =
@@ -189,12 +194,14 @@ impl Driver<'_> {
 
     /// Steps until the error is within `goal`, or falls no more though X has all the columns that help.
     /// `last_stall` is the error at which that was last in doubt.
-    fn approach(&self, descent: &mut dyn Descent, goal: f64, last_stall: &mut f64) -> Step<Estimate> {
+    fn approach(&mut self, descent: &mut dyn Descent, goal: f64, last_stall: &mut f64) -> Step<Estimate> {
         loop {
             let estimate = descent.advance()?;
             let error = estimate.errors.worst();
             self.report(descent, &estimate)?;
-            if error <= goal || self.context.is_over_budget() {
+            let effort = self.search.context.effort();
+            self.budget.renew(effort, error);
+            if error <= goal || self.budget.is_spent(effort) {
                 return Ok(estimate);
             } else if estimate.is_stalled {
                 let has_helped = error < HELPED * std::mem::replace(last_stall, error);
@@ -207,26 +214,25 @@ impl Driver<'_> {
         }
     }
 
-    fn steer(&self, descent: &mut dyn Descent) -> Step<Outcome> {
-        let (context, mut last_stall) = (self.context, f64::INFINITY);
-        let mut goal = context.target().max(self.reach);
+    fn steer(&mut self, descent: &mut dyn Descent) -> Step<Outcome> {
+        let (mut goal, mut last_stall) = (self.search.target.max(self.reach), f64::INFINITY);
         loop {
             let estimate = self.approach(descent, goal, &mut last_stall)?;
             let error = estimate.errors.worst();
             if error > goal {
                 let is_of_use = error < descent.useful_error();
-                let point = if is_of_use { self.measure(descent, error)? } else { context.origin() };
+                let point = if is_of_use { self.measure(descent, error)? } else { self.search.origin() };
                 return Ok(Outcome::HandOver(point, Reason::Stalled));
             }
             let point = self.measure(descent, error)?;
-            let lowest = match context.certify(&point)? {
-                Tried::Certified(certified) => return Ok(Outcome::Certified(certified)),
+            let lowest = match self.search.certify(&point)? {
+                Tried::Accepted(candidate) => return Ok(Outcome::Converged(candidate)),
                 Tried::Refused(spectrum) => spectrum.map(|spectrum| spectrum.estimate),
             };
             if lowest.is_some() && self.widen(descent, &estimate, lowest)? {
                 continue;
             }
-            goal = error * (0.5 * context.target() / point.error()).min(0.5);
+            goal = error * (0.5 * self.search.target / point.error()).min(0.5);
             if goal < 0.1 * self.reach || goal.is_nan() {
                 return Ok(Outcome::HandOver(point, Reason::Stalled));
             }

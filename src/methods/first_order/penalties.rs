@@ -9,11 +9,11 @@ use super::descent::{Descent, Estimate, lowest_ritz_value};
 use crate::Result;
 use crate::backend::{DualSet, Vector};
 use crate::certificate::residuals::Errors;
-use crate::linalg::{Shape, Tall, dot, median};
+use crate::linalg::{Random, Shape, Tall, dot, median};
 use crate::methods::context::Context;
 use crate::methods::rank::Ranks;
-use crate::model::Model;
 use crate::operators::{Along, Operators};
+use crate::presolve::Model;
 use crate::problem::function::FunctionRef;
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
@@ -76,7 +76,7 @@ fn gradient_squares(function: FunctionRef<'_>, k: usize, row_square: f64, mut ta
 
 /// The norm of the rows at which a typical constraint's terms balance.
 fn expected_row_norm(model: &Model<'_>) -> f64 {
-    let constraints = model.qmp.constraints().zip(&model.sizes.norms[1..]);
+    let constraints = model.qmp.constraints().zip(&model.structure.sizes.norms[1..]);
     let norms = constraints
         .map(|(f, norms)| norms.balance(f.constant) / (f.curved_rows().count() as f64 / 2.0).max(1.0).sqrt());
     median(norms.filter(|norm| norm.is_normal()).collect()).unwrap_or(1.0)
@@ -121,6 +121,7 @@ impl<'a> Penalties<'a> {
         operators: &'a Operators<'a>,
         ranks: &Ranks<'_>,
         from: Option<Resumption>,
+        random: &mut Random,
     ) -> Self {
         let (backend, qmp) = (operators.backend, context.qmp());
         let signed = qmp.functions.inequalities.contains(&true).then(|| {
@@ -133,7 +134,7 @@ impl<'a> Penalties<'a> {
         let mut method = Self {
             context,
             operators,
-            shape: ranks.at_width(FIRST_WIDTH.max(qmp.k + 2).max(context.monitor().width.get())),
+            shape: ranks.at_width(FIRST_WIDTH.max(qmp.k + 2).max(context.placement.first_width)),
             along: Default::default(),
             blocks: [(); 4].map(|()| backend.zeros(0)),
             penalties: operators.new_weights(),
@@ -154,8 +155,8 @@ impl<'a> Penalties<'a> {
             backend.write(&mut method.estimates, 1.0, &estimates);
             method.boost = boost;
         } else {
-            method.set_penalties(expected_row_norm(context.judge.model).powi(2) * qmp.n as f64);
-            method.place_noise(&method.shape.clone());
+            method.set_penalties(expected_row_norm(context.model()).powi(2) * qmp.n as f64);
+            method.place_noise(&method.shape.clone(), random);
             backend.write(
                 &mut method.estimates,
                 1.0,
@@ -179,16 +180,16 @@ impl<'a> Penalties<'a> {
     }
 
     /// The same at a faint random X.
-    fn place_noise(&mut self, shape: &Shape) {
+    fn place_noise(&mut self, shape: &Shape, random: &mut Random) {
         self.place(shape);
         // A uniform number in (−1, 1) has the variance 1/3.
         let scale = FAINT * (3.0 * self.square / shape.size() as f64).sqrt();
-        self.operators.backend.noise(&mut self.blocks[0], scale, self.context.noise_seed());
+        self.operators.backend.noise(&mut self.blocks[0], scale, random.seed() as u32);
     }
 
     /// Gives JᵀΣJ about the objective's curvature: the constraints that meet in a row share it.
     fn set_penalties(&mut self, square: f64) {
-        let (qmp, norms) = (self.context.qmp(), self.context.judge.model.sizes.norms[0]);
+        let (qmp, norms) = (self.context.qmp(), self.context.model().structure.sizes.norms[0]);
         let (mut load, row_square) = (vec![0.0; qmp.n], square / qmp.n as f64);
         qmp.objective().add_row_sizes(&mut load);
         let curvature = (dot(&load, &load) / qmp.n as f64).sqrt().max(norms.linear / square.sqrt());
@@ -232,26 +233,26 @@ impl<'a> Penalties<'a> {
         if square > RESCALE * self.square {
             self.set_penalties(square);
         }
-        let ([x, half, ..], [values, _, pulls, _]) = (&mut self.blocks, &mut self.changes);
+        let ([x, half, ..], [values, _, weighted, _]) = (&mut self.blocks, &mut self.changes);
         backend.combine(half, 0.0.into(), &[(0.5.into(), x)], None);
         self.operators.project(&mut self.along[0], x);
         self.operators.slopes(values, &*half, self.along[0].of(x));
         backend.combine(values, 1.0.into(), &[(1.0.into(), &self.constants)], None);
-        backend.scale_rows(pulls, &self.penalties, values);
+        backend.scale_rows(weighted, &self.penalties, values);
         match &mut self.signed {
-            None => backend.combine(&mut self.estimates, 1.0.into(), &[(self.boost.into(), pulls)], None),
+            None => backend.combine(&mut self.estimates, 1.0.into(), &[(self.boost.into(), weighted)], None),
             Some((weights, set)) => {
                 backend.combine(
                     &mut self.estimates,
                     0.0.into(),
-                    &[(1.0.into(), weights), (self.boost.into(), pulls)],
+                    &[(1.0.into(), weights), (self.boost.into(), weighted)],
                     None,
                 );
-                // A slack inequality pulls only as far as its multiplier has to go.
-                backend.combine(pulls, 0.0.into(), &[((-1.0 / self.boost).into(), weights)], None);
+                // A slack inequality counts only as far as its multiplier has to go.
+                backend.combine(weighted, 0.0.into(), &[((-1.0 / self.boost).into(), weights)], None);
                 backend.combine(weights, 0.0.into(), &[(1.0.into(), &self.estimates)], None);
                 backend.project(weights, set);
-                backend.combine(pulls, 1.0.into(), &[((1.0 / self.boost).into(), weights)], None);
+                backend.combine(weighted, 1.0.into(), &[((1.0 / self.boost).into(), weights)], None);
             }
         }
         let sums = self.dots(&[self.weights(), &self.changes[2]], &[&self.changes[0]])?;
@@ -270,19 +271,19 @@ impl<'a> Penalties<'a> {
 
     /// Moves to the least φ along D, whose slope is given. Returns whether there is one.
     fn search(&mut self, slope: f64) -> Result<bool> {
-        let (backend, [x, direction, ..], [p, h, pulled_p, pulled_h]) =
+        let (backend, [x, direction, ..], [p, h, weighted_p, weighted_h]) =
             (self.operators.backend, &self.blocks, &mut self.changes);
         self.operators.project(&mut self.along[1], direction);
         let (x, direction) = (self.along[0].of(x), self.along[1].of(direction));
         self.operators.slopes(p, x, direction);
         self.operators.bilinear(h, direction, direction);
-        backend.scale_rows(pulled_p, &self.penalties, p);
-        backend.scale_rows(pulled_h, &self.penalties, h);
-        let ([p, h, pulled_p, pulled_h], boost) = (&self.changes, self.boost);
-        let sums = self.dots(&[pulled_p, pulled_h, self.weights()], &[p, h])?;
+        backend.scale_rows(weighted_p, &self.penalties, p);
+        backend.scale_rows(weighted_h, &self.penalties, h);
+        let ([p, h, weighted_p, weighted_h], boost) = (&self.changes, self.boost);
+        let sums = self.dots(&[weighted_p, weighted_h, self.weights()], &[p, h])?;
         let quartic = [slope, (sums[5] + boost * sums[0]) / 2.0, boost * sums[1] / 2.0, boost * sums[3] / 8.0];
         let Some(t) = first_minimum(quartic) else { return Ok(false) };
-        let terms = [((boost * t).into(), pulled_p), ((boost * t * t / 2.0).into(), pulled_h)];
+        let terms = [((boost * t).into(), weighted_p), ((boost * t * t / 2.0).into(), weighted_h)];
         backend.combine(&mut self.estimates, 1.0.into(), &terms, None);
         let [x, direction, ..] = &mut self.blocks;
         backend.combine(x, 1.0.into(), &[(t.into(), direction)], None);
@@ -363,11 +364,11 @@ impl Descent for Penalties<'_> {
         USEFUL_ERROR
     }
 
-    fn lowest_eigenvalue(&mut self, steps: usize) -> Step<f64> {
+    fn lowest_eigenvalue(&mut self, steps: usize, random: &mut Random) -> Step<f64> {
         let mut matrix = self.operators.new_assembled();
         self.operators.assemble(&mut matrix, self.weights());
         let mut slack = |out: &mut Vector, x: &Vector, then| self.operators.apply(out, 0.0, &matrix, x, then);
-        lowest_ritz_value(self.context, self.operators.backend, self.shape.height, &mut slack, steps)
+        lowest_ritz_value(self.context.monitor(), self.operators.backend, self.shape.height, &mut slack, steps, random)
     }
 
     fn wider(&self, shape: Shape) -> Option<Shape> {
@@ -375,10 +376,10 @@ impl Descent for Penalties<'_> {
     }
 
     /// The old columns stay, and the new ones are faint noise.
-    fn widen(&mut self, shape: &Shape) {
+    fn widen(&mut self, shape: &Shape, random: &mut Random) {
         let (operators, backend) = (self.operators, self.operators.backend);
         let [x, mut change, ..] = std::mem::replace(&mut self.blocks, [(); 4].map(|()| backend.zeros(0)));
-        self.place_noise(shape);
+        self.place_noise(shape, random);
         operators.add_columns(&mut change, 0.0, &self.blocks[0]);
         backend.combine(&mut change, (-1.0).into(), &[(1.0.into(), &x)], None);
         operators.add_columns(&mut self.blocks[0], 1.0, &change);

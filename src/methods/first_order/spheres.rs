@@ -7,11 +7,11 @@ use super::unit_rows::UnitRows;
 use crate::Result;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, SphereStep, Vector};
 use crate::certificate::residuals::Errors;
-use crate::linalg::{Shape, Tall, add_row, dot, row_dot};
+use crate::linalg::{Random, Shape, Tall, add_row, dot, row_dot};
 use crate::methods::context::Context;
-use crate::model::stiefel::Stiefel;
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
+use crate::structure::Stiefel;
 
 /// A row's step is 1/(this · Σ |its entries| + |its multiplier|). The Hessian is at most that with 1 in its place,
 /// and Nesterov's method is stable up to 4/3 of the plain step.
@@ -75,8 +75,14 @@ pub struct Spheres<'a> {
 
 impl<'a> Spheres<'a> {
     /// From a given X, or from random rows in place of the origin.
-    pub fn new(context: &'a Context<'a>, backend: &'a dyn Backend, manifold: &'a Stiefel, x: &Tall) -> Self {
-        let unit = UnitRows::new(backend, context.judge.host.layout, manifold);
+    pub fn new(
+        context: &'a Context<'a>,
+        backend: &'a dyn Backend,
+        manifold: &'a Stiefel,
+        x: &Tall,
+        random: &mut Random,
+    ) -> Self {
+        let unit = UnitRows::new(backend, context.certifier.host.layout, manifold);
         let (n, sizes) = (unit.height, &unit.sizes);
         let size = (dot(sizes, sizes) / n as f64).sqrt().max(f64::MIN_POSITIVE);
         // A row with no entries has no gradient, and any step will do.
@@ -96,16 +102,16 @@ impl<'a> Spheres<'a> {
             stall: Stall::new(0.5),
         };
         if x.is_zero() {
-            spheres.place(context.monitor().width.get().max(1).next_multiple_of(SphereStep::PACK), None);
+            spheres.place(context.placement.first_width.max(1).next_multiple_of(SphereStep::PACK), None, random);
         } else {
             let rows = spheres.unit.rows_of(x, x.width.next_multiple_of(SphereStep::PACK));
-            spheres.place(rows.width, Some(&rows));
+            spheres.place(rows.width, Some(&rows), random);
         }
         spheres
     }
 
     /// Starts from these rows or from random ones, at unit length.
-    fn place(&mut self, width: usize, rows: Option<&Tall>) {
+    fn place(&mut self, width: usize, rows: Option<&Tall>, random: &mut Random) {
         let backend = self.backend;
         // The old blocks go first, so that the two sets are never held together.
         for len in [0, self.unit.height * width] {
@@ -114,7 +120,7 @@ impl<'a> Spheres<'a> {
         let ([x, ahead, gradient], [pulls, slopes, _]) = (&mut self.blocks, &mut self.per_row);
         match rows {
             Some(rows) => backend.write(ahead, 1.0, &unit_length(rows).values),
-            None => backend.noise(ahead, 1.0, self.context.noise_seed()),
+            None => backend.noise(ahead, 1.0, random.seed() as u32),
         }
         // With no gradient and no momentum, a step only normalises.
         (self.scalars, self.steps) = (Scalars::default(), 0);
@@ -132,7 +138,7 @@ impl<'a> Spheres<'a> {
         let (backend, [x, ahead, gradient], [pulls, slopes, _]) = (self.backend, &mut self.blocks, &mut self.per_row);
         for _ in 0..count {
             self.context.monitor().check()?;
-            self.context.monitor().count_product(x.len / self.unit.height, self.context.qmp().k);
+            self.context.monitor().counters.count_product(x.len / self.unit.height, self.context.qmp().k);
             self.unit.apply(gradient, 0.0, ahead, None);
             backend.sphere_step(SphereStep { x, ahead, gradient, sizes: &self.sizes, pulls, slopes });
         }
@@ -190,15 +196,15 @@ impl Descent for Spheres<'_> {
         f64::INFINITY
     }
 
-    fn lowest_eigenvalue(&mut self, steps: usize) -> Step<f64> {
+    fn lowest_eigenvalue(&mut self, steps: usize, random: &mut Random) -> Step<f64> {
         let (backend, mut pulls) = (self.backend, self.backend.zeros(self.unit.height));
         backend.combine(&mut pulls, 0.0.into(), &[((-1.0).into(), &self.per_row[0])], None);
         let mut slack = |out: &mut Vector, x: &Vector, then| {
             backend.scale_rows(out, &pulls, x);
-            self.context.monitor().count_product(1, self.context.qmp().k);
+            self.context.monitor().counters.count_product(1, self.context.qmp().k);
             self.unit.apply(out, 1.0, x, then);
         };
-        lowest_ritz_value(self.context, backend, self.unit.height, &mut slack, steps)
+        lowest_ritz_value(self.context.monitor(), backend, self.unit.height, &mut slack, steps, random)
     }
 
     fn wider(&self, shape: Shape) -> Option<Shape> {
@@ -207,8 +213,8 @@ impl Descent for Spheres<'_> {
     }
 
     /// From the old point with noise in new columns, the steps would fall back to its saddle and leave it slowly.
-    fn widen(&mut self, shape: &Shape) {
-        self.place(shape.width, None);
+    fn widen(&mut self, shape: &Shape, random: &mut Random) {
+        self.place(shape.width, None, random);
     }
 
     fn x(&self) -> Result<Tall> {
@@ -217,7 +223,7 @@ impl Descent for Spheres<'_> {
 
     fn multipliers(&self, x: &mut Tall) -> Result<Vec<f64>> {
         self.manifold.retract(x);
-        let (host, shape) = (&self.context.judge.host, x.shape());
+        let (host, shape) = (&self.context.certifier.host, x.shape());
         let (mut weights, mut gradient) = (host.new_weights(), host.backend.block(&shape));
         weights.host_mut()[0] = 1.0;
         let block = Tall::of_shape(&shape, std::mem::take(&mut x.values)).into_vector();

@@ -7,9 +7,9 @@ use std::cell::RefCell;
 
 use crate::backend::{Backend, Recurrence, Vector};
 use crate::linalg::{DeviceSparse, Sparse, Tall, add_row, norm, row_dot};
-use crate::model::stiefel::Stiefel;
 use crate::operators::Layout;
 use crate::problem::function::RankOne;
+use crate::structure::Stiefel;
 
 /// The objective is `constant` + ⟨X, AX⟩/2.
 pub struct UnitRows<'a> {

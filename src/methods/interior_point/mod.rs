@@ -7,6 +7,7 @@ mod boundary;
 mod cone;
 mod cost;
 mod dense;
+mod evaluation;
 mod factor;
 mod free;
 mod iterate;
@@ -18,23 +19,22 @@ mod relaxation;
 mod schur;
 mod stages;
 mod step;
-mod survey;
 #[cfg(test)]
 mod tests;
 
 pub use cost::Cost;
+pub use evaluation::Measures;
+use evaluation::Primal;
 use factor::{column_sizes, pivoted_factor, widest_gap};
 use path::Path;
 pub use path::Stop;
 use refine::Factors;
 use relaxation::Relaxation;
-pub use survey::Measures;
-use survey::Primal;
 
-use crate::Qmp;
 use crate::linalg::Tall;
 use crate::run::limits::check_memory;
 use crate::run::monitor::{Monitor, Step};
+use crate::structure::Structure;
 
 /// A column of a ray's factor below this fraction of the largest, in squares, is what is left of the start.
 const RAY_REMNANT: f64 = 1e-13;
@@ -62,14 +62,14 @@ pub struct InteriorPoint {
 
 impl InteriorPoint {
     /// What a run would cost. This takes time and memory that are linear in the data.
-    pub fn estimate(qmp: &Qmp) -> Cost {
-        Relaxation::estimate(qmp)
+    pub fn estimate(structure: &Structure) -> Cost {
+        Relaxation::new(structure).cost(&structure.qmp)
     }
 
     /// Sets the method up, if it fits in memory.
-    pub fn new(qmp: &Qmp, monitor: &Monitor) -> Step<Self> {
-        let (relaxation, cost) = Relaxation::new(qmp);
-        check_memory(cost.bytes, "the interior-point method")?;
+    pub fn new(structure: &Structure, monitor: &Monitor) -> Step<Self> {
+        let (relaxation, qmp) = (Relaxation::new(structure), &structure.qmp);
+        check_memory(relaxation.cost(qmp).bytes, "the interior-point method")?;
         let path = Path::new(relaxation.program(qmp, monitor)?, monitor)?;
         Ok(Self { relaxation, path, is_rough: false })
     }

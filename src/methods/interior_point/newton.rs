@@ -30,7 +30,7 @@ pub struct Direction {
 
 /// The factored Schur matrix. Redundant rows and degeneracy make it singular, so it is damped, and
 /// serves as a preconditioner.
-pub struct Normal {
+pub struct SchurSystem {
     schur: Schur,
     half: Vec<f64>,
     lower: Vec<f64>,
@@ -47,7 +47,7 @@ pub struct Linearisation<'a, 'b> {
     pub monitor: &'a Monitor<'b>,
 }
 
-impl Normal {
+impl SchurSystem {
     pub fn new(program: &Program) -> Self {
         let square = || vec![0.0; program.m() * program.m()];
         Self { schur: Schur::new(program), half: square(), lower: square(), damping: LEAST_DAMPING }

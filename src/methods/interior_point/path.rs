@@ -1,12 +1,12 @@
 //! Follows the central path: keeps the best iterate and the best rays, and decides when to stop.
 
 use super::cone::{Cone, add_identity};
+use super::evaluation::{Evaluation, Measures, Primal, Snapshot};
 use super::free::Elimination;
 use super::iterate::Iterate;
-use super::newton::{Linearisation, Normal};
+use super::newton::{Linearisation, SchurSystem};
 use super::program::Program;
 use super::step::{Aim, choose};
-use super::survey::{Kept, Measures, Primal, Survey};
 use crate::linalg::worst;
 use crate::run::monitor::{Monitor, Step};
 
@@ -57,12 +57,12 @@ pub type Report<'a> = &'a mut dyn FnMut(&Measures) -> Step<()>;
 
 pub struct Path {
     pub program: Program,
-    pub best: Option<Kept>,
+    pub best: Option<Snapshot>,
     /// The best ray of each kind, after its error.
     pub dual_ray: Option<(f64, Vec<f64>)>,
     pub primal_ray: Option<(f64, Primal)>,
     pub free: Elimination,
-    pub normal: Normal,
+    pub system: SchurSystem,
     /// A run ends at this error too, though its steps aim at the tolerance.
     pub pause: f64,
     /// An objective below this counts as zero.
@@ -101,7 +101,7 @@ fn ray_error<T>(ray: &Option<(f64, T)>) -> f64 {
 
 impl Path {
     pub fn new(program: Program, monitor: &Monitor) -> Step<Self> {
-        let (mut free, normal) = (Elimination::new(&program, monitor)?, Normal::new(&program));
+        let (mut free, system) = (Elimination::new(&program, monitor)?, SchurSystem::new(&program));
         let primal_ray = free.ray.take().map(|u| (0.0, Primal { y: vec![0.0; program.cost.len()], u }));
         let (best, dual_ray, iterate) = (None, None, None);
         Ok(Self {
@@ -110,7 +110,7 @@ impl Path {
             dual_ray,
             primal_ray,
             free,
-            normal,
+            system,
             pause: 0.0,
             least_value: 1.0,
             iterate,
@@ -130,7 +130,7 @@ impl Path {
             cost.fill(0.0);
             add_identity(&*blocks, cost, 1.0);
             free.iter_mut().for_each(|column| column.cost = 0.0);
-            self.normal.reset();
+            self.system.reset();
             (self.seeks_point, self.best, self.dual_ray, self.iterate, self.steps) = (true, None, None, None, 0);
         }
         // These iterates' values are not the problem's, so they go unreported.
@@ -159,11 +159,11 @@ impl Path {
     pub fn centre(&mut self, tolerance: f64, monitor: &Monitor) -> Step<bool> {
         let has_moved = self.advance(tolerance, 1.0, monitor)?;
         let Some(iterate) = self.iterate.as_ref().filter(|_| has_moved) else { return Ok(false) };
-        let survey = Survey::new(&self.program, &self.free, iterate, self.least_value);
+        let evaluation = Evaluation::new(&self.program, &self.free, iterate, self.least_value);
         let is_kept =
-            self.best.as_ref().is_none_or(|best| rank(&survey.measures) <= rank(&best.measures).max(tolerance));
+            self.best.as_ref().is_none_or(|best| rank(&evaluation.measures) <= rank(&best.measures).max(tolerance));
         if is_kept {
-            self.best = Some(survey.keep());
+            self.best = Some(evaluation.keep());
         }
         Ok(is_kept)
     }
@@ -220,13 +220,13 @@ impl Path {
     /// Measures the iterate, and keeps it if it is the best point or the best ray so far.
     fn note(&mut self) -> Option<Measures> {
         let iterate = self.iterate.as_ref()?;
-        let survey = Survey::new(&self.program, &self.free, iterate, self.least_value);
-        if self.best.as_ref().is_none_or(|best| rank(&survey.measures) < rank(&best.measures)) {
-            self.best = Some(survey.keep());
+        let evaluation = Evaluation::new(&self.program, &self.free, iterate, self.least_value);
+        if self.best.as_ref().is_none_or(|best| rank(&evaluation.measures) < rank(&best.measures)) {
+            self.best = Some(evaluation.keep());
         }
-        self.dual_ray = survey.dual_ray(ray_error(&self.dual_ray)).or(self.dual_ray.take());
-        self.primal_ray = survey.primal_ray(ray_error(&self.primal_ray)).or(self.primal_ray.take());
-        Some(survey.measures)
+        self.dual_ray = evaluation.dual_ray(ray_error(&self.dual_ray)).or(self.dual_ray.take());
+        self.primal_ray = evaluation.primal_ray(ray_error(&self.primal_ray)).or(self.primal_ray.take());
+        Some(evaluation.measures)
     }
 
     /// Takes one step. False if rounding leaves none to take.
@@ -234,19 +234,19 @@ impl Path {
         let (program, free, Some(iterate)) = (&self.program, &self.free, &mut self.iterate) else { return Ok(false) };
         let inverse = Cone { blocks: &program.blocks, monitor }.inverse(&iterate.z.lower)?;
         let at = Linearisation { program, free, y: &iterate.y.matrix, inverse: &inverse, monitor };
-        if !self.normal.factor(&at)? {
+        if !self.system.factor(&at)? {
             return Ok(false);
         }
-        let survey = Survey::new(program, free, iterate, self.least_value);
-        let (gap, effects) = (survey.complementarity, survey.effects(&survey.residual));
+        let evaluation = Evaluation::new(program, free, iterate, self.least_value);
+        let (gap, effects) = (evaluation.complementarity, evaluation.effects(&evaluation.residual));
         let acceptable = FORCING * worst([effects[0], effects[1], FORCING * gap, tolerance]).min(1.0);
         let aim = Aim {
-            residual: &survey.residual,
-            excess: &|error| worst(survey.effects(error)) / acceptable,
+            residual: &evaluation.residual,
+            excess: &|error| worst(evaluation.effects(error)) / acceptable,
             least_centring: (OVERSHOOT * tolerance / gap).max(least_centring).min(1.0),
             spare: gap.min(1.0) * (SPARE[0] / effects[0]).min(SPARE[1] / effects[1]).min(f64::MAX),
         };
-        let (along, lengths) = choose(&at, &self.normal, iterate, &aim)?;
+        let (along, lengths) = choose(&at, &self.system, iterate, &aim)?;
         self.steps += 1;
         iterate.take((program, free), &along, lengths, monitor)
     }

@@ -6,11 +6,11 @@
 
 use super::cone::{Cone, add_identity};
 use super::dense::{add_product, symmetrise, view, view_mut};
+use super::evaluation::Snapshot;
 use super::iterate::slack;
 use super::newton::Linearisation;
 use super::path::Path;
 use super::program::Block;
-use super::survey::Kept;
 use crate::linalg::{add_row, row_dot};
 use crate::run::monitor::{Monitor, Step};
 
@@ -82,7 +82,7 @@ fn damped_inverse(cone: Cone, mut z: Vec<f64>, delta: f64) -> Step<Option<Vec<f6
 /// δ(Z + δI)⁻¹V at the best iterate, which takes off V what lies along the large eigenvalues of Z. On the path that
 /// brings ‖ZV‖² down to about δμ, and moves Y by about μ/δ.
 pub fn filtered(path: &Path, factors: &Factors, delta: f64, monitor: &Monitor) -> Step<Option<Factors>> {
-    let (program, Some(Kept { gamma, theta, .. })) = (&path.program, &path.best) else { return Ok(None) };
+    let (program, Some(Snapshot { gamma, theta, .. })) = (&path.program, &path.best) else { return Ok(None) };
     let z = slack(program, program.cost.clone(), gamma, *theta, monitor)?;
     let inverse = damped_inverse(Cone { blocks: &program.blocks, monitor }, z, delta)?;
     inverse.map(|inverse| times(&program.blocks, delta, &inverse, factors, monitor)).transpose()
@@ -97,7 +97,7 @@ impl<'a> Refinement<'a> {
         damping: Damping,
         monitor: &'a Monitor<'a>,
     ) -> Step<Option<Self>> {
-        let Path { program, free, normal, best: Some(Kept { primal, gamma, theta, mu, .. }), .. } = path else {
+        let Path { program, free, system, best: Some(Snapshot { primal, gamma, theta, mu, .. }), .. } = path else {
             return Ok(None);
         };
         let (blocks, delta) = (&program.blocks[..], damping.primal * *mu / least);
@@ -109,9 +109,9 @@ impl<'a> Refinement<'a> {
 
         let mut y = outer(blocks, &factors, &factors, monitor)?;
         y.iter_mut().zip(&primal.y).for_each(|(kept, whole)| *kept += damping.dual * (whole - *kept));
-        normal.reset();
-        let is_factored = normal.factor(&Linearisation { program, free, y: &y, inverse: &inverse, monitor })?;
-        normal.reset();
+        system.reset();
+        let is_factored = system.factor(&Linearisation { program, free, y: &y, inverse: &inverse, monitor })?;
+        system.reset();
         let gamma = gamma.clone();
         Ok(is_factored.then_some(Self { path, monitor, inverse, target, factors, gamma }))
     }
@@ -136,7 +136,7 @@ impl<'a> Refinement<'a> {
 
     /// ΔV = −W(ZV − tT + 𝒜*(Δγ)V), with the Δγ at which V + ΔV is feasible to first order.
     pub fn step(&mut self, t: f64) -> Step<()> {
-        let (Path { program, free, normal, .. }, monitor) = (self.path, self.monitor);
+        let (Path { program, free, system, .. }, monitor) = (self.path, self.monitor);
         let product =
             |scale, matrix: &[f64], factors: &Factors| times(&program.blocks, scale, matrix, factors, monitor);
         let z = slack(program, program.cost.clone(), &self.gamma, 0.0, monitor)?;
@@ -146,7 +146,7 @@ impl<'a> Refinement<'a> {
         add(&mut ahead, 2.0, &descent);
         let mut residual = self.residual(&ahead)?;
         free.reduce(&mut residual);
-        let step = normal.precondition(free, &residual);
+        let step = system.precondition(free, &residual);
 
         let change = slack(program, vec![0.0; z.len()], &step, 0.0, monitor)?;
         let mut correction = product(0.5, &self.inverse, &product(1.0, &change, &self.factors)?)?;

@@ -3,15 +3,16 @@
 //! Y stands for V Vᵀ with V = [X; I], so that q = ⟨[A B; Bᵀ 0], Y⟩/2 + c. The QMP's constraints keep their
 //! numbers and their multipliers, and those that fix the corner of Y come after them.
 
-use std::collections::HashMap;
-
 use super::cost::{BlockCounts, Cost};
 use super::factor::triangulate;
 use super::program::{Owner, Program};
 use crate::Qmp;
-use crate::linalg::{Tall, components, row_dot};
+use crate::linalg::{Tall, row_dot};
 use crate::problem::function::{FunctionRef, LinearRef};
 use crate::run::monitor::{Monitor, Step};
+use crate::structure::Structure;
+use crate::structure::blocks::BlockKind;
+use crate::structure::pairs::Pair;
 
 /// B counts as a multiple of g if each entry is within this fraction of it, which is the rounding of a few products.
 const MULTIPLE: f64 = 8.0 * f64::EPSILON;
@@ -68,86 +69,35 @@ fn completing_shift(function: FunctionRef<'_>, k: usize) -> Option<Vec<f64>> {
 }
 
 impl Relaxation {
-    /// The blocks are the connected components of the pattern. The corner comes first in block 0.
-    fn of_pattern(qmp: &Qmp) -> Self {
-        let (n, k) = (qmp.n(), qmp.k());
-        let links = || {
-            qmp.functions.iter().flat_map(|function| {
-                let terms = function.rank_one.iter();
-                let stars =
-                    terms.flat_map(|term| term.vector.iter().map(|g| (term.vector[0].0 as usize, g.0 as usize)));
-                function.matrix.iter().map(|entry| entry.at()).chain(stars)
-            })
-        };
-        let (mut quadratic, mut linear) = (vec![false; n], vec![false; n]);
-        links().for_each(|(a, b)| (quadratic[a], quadratic[b]) = (true, true));
-        for function in qmp.functions.iter() {
-            // Large problems have their cost estimated too, and must not pay for a pass over every dense B.
-            match function.linear {
-                LinearRef::Sparse(entries) => entries.iter().for_each(|entry| linear[entry.row as usize] = true),
-                LinearRef::Dense(values) => {
-                    let rows = linear.iter_mut().zip(values.chunks_exact(k));
-                    rows.for_each(|(is, row)| *is = *is || row.iter().any(|value| *value != 0.0));
-                }
-            }
+    /// The layout alone, so nothing quadratic is allocated yet. The corner comes first in block 0, and then all the rows
+    /// that a B couples to it.
+    pub fn new(structure: &Structure) -> Self {
+        let (qmp, blocks) = (&structure.qmp, structure.blocks());
+        let (n, k) = (qmp.n, qmp.k);
+        let corner = (0..k).map(|row| Place::Block { block: 0, row });
+        let mut places: Vec<Place> = std::iter::repeat_n(Place::Unused, n).chain(corner).collect();
+        let (mut orders, mut free) = (Vec::from_iter((k > 0).then_some(k)), 0);
+        let mut numbers: Vec<_> =
+            (0..blocks.count()).map(|block| (blocks.kind(block) == BlockKind::Bordered).then_some(0)).collect();
+        // Left as two nonnegative variables, a pair would leave the dual no interior.
+        let first_pair = k * (0..blocks.count()).filter(|&block| blocks.kind(block) == BlockKind::Free).count();
+        for (variable, Pair { rows, weights }) in (first_pair..).zip(structure.pairs()) {
+            rows.iter().zip(weights).for_each(|(&row, &weight)| places[row] = Place::Paired { variable, weight });
         }
-        let border = (0..n).filter(|&row| quadratic[row] && linear[row]).chain(n..n + k).map(|row| (row, n));
-        let component = components(n + k, links().chain(border));
-
-        let (mut places, mut orders, mut free) = (vec![Place::Unused; n + k], Vec::new(), 0);
-        let mut blocks = vec![None; n + k];
-        for index in (n..n + k).chain(0..n) {
-            if index >= n || quadratic[index] {
-                let block = *blocks[component[index]].get_or_insert_with(|| {
-                    orders.push(0);
-                    orders.len() - 1
-                });
-                places[index] = Place::Block { block, row: orders[block] };
-                orders[block] += 1;
-            } else if linear[index] {
-                places[index] = Place::Free(free);
-                free += k;
+        for (row, place) in places[..n].iter_mut().enumerate().filter(|(_, place)| matches!(place, Place::Unused)) {
+            match blocks.kind(blocks.of(row)) {
+                BlockKind::Unused => {}
+                BlockKind::Free => (*place, free) = (Place::Free(free), free + k),
+                _ => {
+                    let block = *numbers[blocks.of(row)].get_or_insert(orders.len());
+                    orders.resize(orders.len().max(block + 1), 0);
+                    *place = Place::Block { block, row: orders[block] };
+                    orders[block] += 1;
+                }
             }
         }
         let inequalities = qmp.constraints().map(|function| function.inequality).collect();
-        Self { n, k, places, orders, free, inequalities }
-    }
-
-    /// Turns each two nonnegative variables with opposite columns and costs into a free one. Left as they
-    /// are, they would leave the dual no interior.
-    fn pair_opposites(&mut self, qmp: &Qmp) {
-        let is_single = |row: usize| matches!(self.places[row], Place::Block { block, .. } if self.orders[block] == 1);
-        let mut columns: Vec<Vec<(usize, f64)>> = vec![Vec::new(); self.n];
-        for (index, function) in qmp.functions.iter().enumerate() {
-            let terms = function.rank_one.iter().filter(|term| term.vector.len() == 1).flat_map(|term| term.entries());
-            for entry in function.matrix.iter().copied().chain(terms).filter(|entry| is_single(entry.row as usize)) {
-                columns[entry.row as usize].push((index, entry.value));
-            }
-        }
-        let mut waiting: HashMap<_, Vec<usize>> = HashMap::new();
-        for (row, column) in columns.iter().enumerate() {
-            let Some(&(_, first)) = column.first() else { continue };
-            let shape: Vec<_> = column.iter().map(|&(index, value)| (index, (value / first).to_bits())).collect();
-            let opposite = (first < 0.0, shape);
-            if let Some(partner) = waiting.get_mut(&opposite).and_then(Vec::pop) {
-                for row in [row, partner] {
-                    self.places[row] = Place::Paired { variable: self.free, weight: columns[row][0].1 };
-                }
-                self.free += 1;
-            } else {
-                waiting.entry((first > 0.0, opposite.1)).or_default().push(row);
-            }
-        }
-        // Closes the gaps in the numbers of the blocks.
-        let (old, mut numbers) = (std::mem::take(&mut self.orders), HashMap::new());
-        for index in (self.n..self.n + self.k).chain(0..self.n) {
-            if let Place::Block { block, .. } = &mut self.places[index] {
-                *block = *numbers.entry(*block).or_insert_with(|| {
-                    self.orders.push(old[*block]);
-                    self.orders.len() - 1
-                });
-            }
-        }
+        Self { n, k, places, orders, free: free + structure.pairs().len(), inequalities }
     }
 
     fn constraint_count(&self) -> usize {
@@ -158,7 +108,8 @@ impl Relaxation {
         self.inequalities.iter().filter(|is| **is).count()
     }
 
-    fn cost(&self, qmp: &Qmp) -> Cost {
+    /// The cost of a run, in time and memory that are linear in the data.
+    pub fn cost(&self, qmp: &Qmp) -> Cost {
         let mut blocks: Vec<_> = self.orders.iter().map(|&order| BlockCounts { order, ..Default::default() }).collect();
         let mut last_seen = vec![usize::MAX; blocks.len()];
         let block_of =
@@ -180,19 +131,6 @@ impl Relaxation {
         }
         blocks.resize(blocks.len() + self.slack_count(), BlockCounts { order: 1, parts: 1, entries: 1, rank_ones: 0 });
         Cost::of(&blocks, self.constraint_count(), self.free, self.n)
-    }
-
-    /// The cost of a run, in time and memory that are linear in the data. Opposite pairs count as they are given.
-    pub fn estimate(qmp: &Qmp) -> Cost {
-        Self::of_pattern(qmp).cost(qmp)
-    }
-
-    /// The layout and the cost of a run. Nothing quadratic is allocated yet.
-    pub fn new(qmp: &Qmp) -> (Self, Cost) {
-        let mut relaxation = Self::of_pattern(qmp);
-        relaxation.pair_opposites(qmp);
-        let cost = relaxation.cost(qmp);
-        (relaxation, cost)
     }
 
     pub fn program(&self, qmp: &Qmp, monitor: &Monitor) -> Step<Program> {

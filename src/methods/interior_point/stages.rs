@@ -8,8 +8,8 @@ use crate::Phase;
 use crate::certificate::Measured;
 use crate::certificate::residuals::{Errors, Residuals, relative};
 use crate::linalg::worst;
-use crate::methods::context::{Certified, Context, Line, Tried};
-use crate::methods::outcome::{Outcome, Reason};
+use crate::methods::outcome::{Candidate, Outcome, Reason};
+use crate::methods::search::{Line, Search, Tried};
 use crate::run::monitor::{Halt, Step};
 use crate::run::stall::Stall;
 
@@ -69,51 +69,51 @@ impl End {
     }
 }
 
-fn first_tolerance(context: &Context<'_>) -> f64 {
-    context.judge.tolerance.max(FIRST_TOLERANCE)
+fn first_tolerance(search: &Search<'_>) -> f64 {
+    search.context.certifier.tolerance.max(FIRST_TOLERANCE)
 }
 
 impl InteriorPoint {
-    /// [`run`](Self::run), with progress lines. If it is stopped, the context has its best iterate.
-    pub fn run_in(&mut self, context: &Context<'_>, tolerance: f64) -> Step<Stop> {
-        let blocks = context.judge.model.blocks();
+    /// [`run`](Self::run), with progress lines. If it is stopped, the incumbent has its best iterate.
+    pub fn run_in(&mut self, search: &mut Search<'_>, tolerance: f64) -> Step<Stop> {
+        let blocks = search.context.model().structure.blocks();
         let report = |at: &Measures| {
             let errors = Some(Errors { feasibility: at.primal_error, stationarity: at.dual_error, gap: at.gap });
             let (rank, objective) = (blocks.order(blocks.largest), Some(at.primal_value));
-            context.report(Line { phase: Phase::InteriorPoint, rank, objective, errors, x: &|| None })
+            search.report(Line { phase: Phase::InteriorPoint, rank, objective, errors, x: &|| None })
         };
-        let stop = self.run(tolerance, context.monitor(), report);
+        let stop = self.run(tolerance, search.context.monitor(), report);
         log::debug!("{stop:?} at {:?}", self.measures());
         if stop.as_ref().is_err_and(Halt::is_a_request) {
-            self.measure(context);
+            self.measure(search);
         }
         stop
     }
 
     /// The best iterate, with the better of its factors.
-    fn measure(&self, context: &Context<'_>) -> Option<End> {
-        let Answer { gamma, full, truncated, is_of_rank_k, measures } = self.answer(context.monitor())?;
-        let mut end = End { point: context.measure(truncated, &gamma), is_of_rank_k, measures };
+    fn measure(&self, search: &mut Search<'_>) -> Option<End> {
+        let Answer { gamma, full, truncated, is_of_rank_k, measures } = self.answer(search.context.monitor())?;
+        let mut end = End { point: search.measure(truncated, &gamma), is_of_rank_k, measures };
         if !is_of_rank_k {
-            end.offer(&context.measure(full, &gamma));
+            end.offer(&search.measure(full, &gamma));
         }
         Some(end)
     }
 
     /// Follows the path, and hands over its end, or `start` if the data overflow.
     /// `has_a_finisher` says that rough multipliers of a k-exact problem will do.
-    pub fn follow(&mut self, context: &Context<'_>, start: Rc<Measured>, has_a_finisher: bool) -> Step<Outcome> {
-        let is_early = has_a_finisher && context.qmp().k > 0 && first_tolerance(context) < ROUGH_TOLERANCE;
+    pub fn follow(&mut self, search: &mut Search<'_>, start: Rc<Measured>, has_a_finisher: bool) -> Step<Outcome> {
+        let is_early = has_a_finisher && search.context.qmp().k > 0 && first_tolerance(search) < ROUGH_TOLERANCE;
         self.path.pause = if is_early { ROUGH_TOLERANCE } else { 0.0 };
-        let mut stop = self.run_in(context, first_tolerance(context))?;
+        let mut stop = self.run_in(search, first_tolerance(search))?;
         self.path.pause = 0.0;
         if is_early && stop == Stop::Converged {
-            self.is_rough = self.answer(context.monitor()).is_some_and(|answer| answer.is_of_rank_k);
+            self.is_rough = self.answer(search.context.monitor()).is_some_and(|answer| answer.is_of_rank_k);
             if !self.is_rough {
-                stop = self.run_in(context, first_tolerance(context))?;
+                stop = self.run_in(search, first_tolerance(search))?;
             }
         }
-        let Some(end) = self.measure(context) else { return Ok(Outcome::HandOver(start, Reason::Stalled)) };
+        let Some(end) = self.measure(search) else { return Ok(Outcome::HandOver(start, Reason::Stalled)) };
         let reason = match stop {
             Stop::Infeasible | Stop::Unbounded => Reason::HasARay,
             _ if end.is_of_rank_k => Reason::LooksOfRankK,
@@ -123,37 +123,37 @@ impl InteriorPoint {
     }
 
     /// Refines the path's end until it is certified. Failing that, it hands over the point that came nearest,
-    /// and the context has the path's bound.
-    pub fn finish(&mut self, context: &Context<'_>, start: Rc<Measured>) -> Step<Outcome> {
-        let (mut tolerance, mut unproved, mut nearest) = (first_tolerance(context), None, start);
+    /// and the incumbent has the path's bound.
+    pub fn finish(&mut self, search: &mut Search<'_>, start: Rc<Measured>) -> Step<Outcome> {
+        let (mut tolerance, mut unproved, mut nearest) = (first_tolerance(search), None, start);
         if std::mem::take(&mut self.is_rough) {
-            self.run_in(context, tolerance)?;
+            self.run_in(search, tolerance)?;
         }
         let mut is_first = true;
         while let Some(measures) = self.measures() {
             let has_converged = measures.error() <= tolerance;
             for _ in 0..if has_converged { CENTRING_STEPS } else { 0 } {
-                self.centre(tolerance, context.monitor())?;
+                self.centre(tolerance, search.context.monitor())?;
             }
-            let Some(mut end) = self.measure(context) else { break };
+            let Some(mut end) = self.measure(search) else { break };
             let central = Rc::clone(&end.point);
             for (share, damping) in TRIES {
-                let Some(cut) = self.truncated(share, context.monitor()) else { break };
-                match self.refine(context, &mut end, cut, damping)? {
-                    Some(found) if found.certificate.proves.is_some() => return Ok(Outcome::Certified(found)),
+                let Some(cut) = self.truncated(share, search.context.monitor()) else { break };
+                match self.refine(search, &mut end, cut, damping)? {
+                    Some(found) if found.is_proved() => return Ok(Outcome::Converged(found)),
                     found => unproved = found.or(unproved),
                 }
             }
             end.offer(&nearest);
-            self.offer_filtered(context, &mut end)?;
+            self.offer_filtered(search, &mut end)?;
             nearest = end.point;
             // The first multipliers are the farthest inside, so theirs is the bound that is surest to be proved.
-            if std::mem::take(&mut is_first) && end.measures.dual_error == 0.0 && context.auxiliary().is_none() {
+            if std::mem::take(&mut is_first) && end.measures.dual_error == 0.0 && search.auxiliary().is_none() {
                 // A rough bound factors A(γ) only if its pattern has been analysed.
-                context.judge.host.layout.analysis();
-                context.seen.bound_from(context.judge, &central)?;
+                search.context.certifier.host.layout.analysis();
+                search.incumbent.bound_from(search.context.certifier, &central)?;
             }
-            if !has_converged || context.seen.proved().is_some() {
+            if !has_converged || search.incumbent.proved.is_some() {
                 break;
             } else if !self.path.lower_floor(TIGHTENING, LAST_TOLERANCE) {
                 tolerance = TIGHTENING * tolerance.min(measures.error());
@@ -161,7 +161,7 @@ impl InteriorPoint {
             if tolerance < LAST_TOLERANCE {
                 break;
             }
-            let has_a_ray = matches!(self.run_in(context, tolerance)?, Stop::Infeasible | Stop::Unbounded);
+            let has_a_ray = matches!(self.run_in(search, tolerance)?, Stop::Infeasible | Stop::Unbounded);
             if has_a_ray || self.measures() == Some(end.measures) {
                 break;
             }
@@ -170,13 +170,13 @@ impl InteriorPoint {
     }
 
     /// Where γ is huge, the faint columns of the path's end spoil its stationarity, and Newton's steps do not mend it.
-    fn offer_filtered(&self, context: &Context<'_>, end: &mut End) -> Step<()> {
-        let (monitor, Some(best)) = (context.monitor(), &self.path.best) else { return Ok(()) };
+    fn offer_filtered(&self, search: &mut Search<'_>, end: &mut End) -> Step<()> {
+        let (monitor, Some(best)) = (search.context.monitor(), &self.path.best) else { return Ok(()) };
         let (whole, gamma) =
             (self.factors(&best.primal, &self.corners(), monitor), self.relaxation.multipliers(&best.gamma));
         for multiple in FILTERS {
             if let Some(factors) = filtered(&self.path, &whole, multiple * best.mu / best.divide, monitor)? {
-                let point = context.measure(self.relaxation.upright_rows(factors, &best.primal.u), &gamma);
+                let point = search.measure(self.relaxation.upright_rows(factors, &best.primal.u), &gamma);
                 log::debug!("filtered at {multiple:e}: {:?}", point.residuals.errors);
                 end.offer(&point);
             }
@@ -187,12 +187,12 @@ impl InteriorPoint {
     /// Newton's method from factors that were cut at columns of some squared norm.
     fn refine(
         &mut self,
-        context: &Context<'_>,
+        search: &mut Search<'_>,
         end: &mut End,
         cut: (Factors, f64),
         damping: Damping,
-    ) -> Step<Option<Certified>> {
-        let (relaxation, monitor, scales) = (&self.relaxation, context.monitor(), &end.point.residuals.scales);
+    ) -> Step<Option<Candidate>> {
+        let (relaxation, monitor, scales) = (&self.relaxation, search.context.monitor(), &end.point.residuals.scales);
         let Some(mut refinement) = Refinement::new(&mut self.path, cut, damping, monitor)? else { return Ok(None) };
         let [gap, gradient] = refinement.cost_of_target();
         // At rank k, A(γ) is definite though Z is singular.
@@ -200,20 +200,20 @@ impl InteriorPoint {
         let allowed = share * (scales.gap / gap.abs()).min(scales.gradient / gradient).min(f64::MAX);
         let (mut stall, mut last_error) = (Stall::new(GAIN), f64::INFINITY);
         for _ in 0..MOST_REFINEMENTS {
-            refinement.step((allowed * context.target()).min(1.0))?;
+            refinement.step((allowed * search.target).min(1.0))?;
             let x = relaxation.upright_rows(refinement.factors.clone(), &refinement.free_variables()?);
-            let point = context.measure(x, &relaxation.multipliers(&refinement.gamma));
+            let point = search.measure(x, &relaxation.multipliers(&refinement.gamma));
             end.offer(&point);
             let (rank, objective, errors) = (point.x.width, Some(point.residuals.values[0]), point.residuals.errors);
             log::debug!("refined at rank {rank}: {errors:?}");
             let x = || Some(point.x.clone());
-            context.report(Line { phase: Phase::InteriorPoint, rank, objective, errors: Some(errors), x: &x })?;
+            search.report(Line { phase: Phase::InteriorPoint, rank, objective, errors: Some(errors), x: &x })?;
             let error = point.error();
             let is_stuck = stall.update(error, 1) >= PATIENCE;
             // The bound needs the slack's least eigenvalues, which settle last.
-            let has_settled = error > GAIN * last_error || error < SETTLED * context.target();
-            if (is_stuck || (has_settled && error <= context.target()))
-                && let Tried::Certified(found) = context.certify(&point)?
+            let has_settled = error > GAIN * last_error || error < SETTLED * search.target;
+            if (is_stuck || (has_settled && error <= search.target))
+                && let Tried::Accepted(found) = search.certify(&point)?
             {
                 return Ok(Some(found));
             }

@@ -7,7 +7,7 @@
 
 use super::cone::{Cone, add_identity, trace};
 use super::iterate::{Iterate, Move, slack};
-use super::newton::{Direction, Linearisation, Normal};
+use super::newton::{Direction, Linearisation, SchurSystem};
 use crate::linalg::{add_row, dot};
 use crate::run::monitor::Step;
 
@@ -38,7 +38,7 @@ pub struct Aim<'a> {
 /// The equations at one iterate.
 struct Equations<'a, 'b> {
     at: &'a Linearisation<'a, 'b>,
-    normal: &'a Normal,
+    system: &'a SchurSystem,
     iterate: &'a Iterate,
     aim: &'a Aim<'a>,
     /// θ sym(Y Z⁻¹), or nothing if θ = 0.
@@ -59,7 +59,7 @@ impl Equations<'_, '_> {
 
     fn solve(&self, direction: Direction, primal: f64) -> Step<Direction> {
         let wanted: Vec<f64> = self.aim.residual.iter().map(|residual| primal * residual).collect();
-        self.normal.solve(self.at, direction, &wanted, self.aim.excess)
+        self.system.solve(self.at, direction, &wanted, self.aim.excess)
     }
 
     /// Δγᵀr − θ tr ΔY.
@@ -92,7 +92,7 @@ impl Equations<'_, '_> {
 }
 
 /// A move, with its primal and its dual length.
-pub fn choose(at: &Linearisation, normal: &Normal, iterate: &Iterate, aim: &Aim) -> Step<(Move, [f64; 2])> {
+pub fn choose(at: &Linearisation, system: &SchurSystem, iterate: &Iterate, aim: &Aim) -> Step<(Move, [f64; 2])> {
     let cone = Cone { blocks: &at.program.blocks, monitor: at.monitor };
     let (y, z, mut shifted) = (at.y, &iterate.z.matrix[..], Vec::new());
     if iterate.theta > 0.0 {
@@ -101,7 +101,7 @@ pub fn choose(at: &Linearisation, normal: &Normal, iterate: &Iterate, aim: &Aim)
         shifted = cone.sandwich(y, &shift, at.inverse)?;
     }
     let gap = dot(y, z);
-    let equations = Equations { at, normal, iterate, aim, shifted, gap, mu: gap / at.program.order().max(1) as f64 };
+    let equations = Equations { at, system, iterate, aim, shifted, gap, mu: gap / at.program.order().max(1) as f64 };
 
     let only_centres = aim.least_centring >= 1.0;
     let predictor = equations.solve(equations.base(1.0, 1.0, f64::from(only_centres)), 1.0)?;

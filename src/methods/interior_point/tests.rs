@@ -11,6 +11,7 @@ use super::{Answer, InteriorPoint, Stop};
 use crate::generate::PhaseRetrieval;
 use crate::linalg::Random;
 use crate::run::monitor::{Halt, Monitor};
+use crate::structure::Structure;
 use crate::{Qmp, Quadratic};
 
 /// q = tr(XᵀAX)/2 + ⟨B, X⟩ + c, held densely so that answers can be checked without the method's own code.
@@ -62,12 +63,12 @@ fn qmp(functions: &[Dense]) -> Qmp {
 }
 
 fn program(qmp: &Qmp) -> Program {
-    Relaxation::new(qmp).0.program(qmp, &Monitor::default()).unwrap()
+    Relaxation::new(&Structure::new(qmp)).program(qmp, &Monitor::default()).unwrap()
 }
 
 fn run(qmp: &Qmp, tolerance: f64) -> (InteriorPoint, Stop, Answer) {
     let monitor = Monitor::default();
-    let mut method = InteriorPoint::new(qmp, &monitor).unwrap();
+    let mut method = InteriorPoint::new(&Structure::new(qmp), &monitor).unwrap();
     let stop = method.run(tolerance, &monitor, |_| Ok(())).unwrap();
     let answer = method.answer(&monitor).unwrap();
     (method, stop, answer)
@@ -314,7 +315,7 @@ fn a_problem_may_have_no_constraint_or_no_cone() {
 fn a_stopped_run_keeps_its_best_iterate_and_can_go_on() {
     let ((functions, optimum), flag) = (ring(15), Arc::new(AtomicBool::new(false)));
     let monitor = Monitor::new(None, Some(Arc::clone(&flag)), None);
-    let (mut method, mut seen) = (InteriorPoint::new(&qmp(&functions), &monitor).unwrap(), Vec::new());
+    let (mut method, mut seen) = (InteriorPoint::new(&Structure::new(&qmp(&functions)), &monitor).unwrap(), Vec::new());
     let halted = method.run(1e-9, &monitor, |measures| {
         seen.push(*measures);
         flag.store(seen.len() == 4, Ordering::Relaxed);
@@ -356,8 +357,8 @@ fn tiled_work_is_right_and_does_not_depend_on_the_threads() {
 #[test]
 fn a_problem_that_is_too_large_is_refused_from_its_estimate() {
     let problem = sparse_rings(200_000, 0);
-    let cost = InteriorPoint::estimate(&problem);
+    let cost = InteriorPoint::estimate(&Structure::new(&problem));
     assert!(cost.bytes > 8 * 200_000 * 200_000 && cost.multiplications > 8e15);
-    let refusal = InteriorPoint::new(&problem, &Monitor::default()).err();
+    let refusal = InteriorPoint::new(&Structure::new(&problem), &Monitor::default()).err();
     assert!(matches!(refusal, Some(Halt::Failed(error)) if error.to_string().contains("interior-point method needs")));
 }

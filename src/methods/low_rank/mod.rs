@@ -23,9 +23,11 @@ use crate::certificate::Measured;
 use crate::certificate::residuals::Errors;
 use crate::certificate::spectrum::{Effort, Spectrum};
 use crate::linalg::{Tall, norm, worst};
-use crate::methods::context::{Context, Tried};
+use crate::methods::budget::Budget;
+use crate::methods::context::Context;
 use crate::methods::outcome::{Outcome, Reason};
 use crate::methods::rank::{Ranks, starting_row_norm};
+use crate::methods::search::{Search, Tried};
 use crate::operators::Operators;
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
@@ -33,9 +35,6 @@ use crate::run::stall::Stall;
 /// Rounds without the error halving, after which the method has stalled.
 const PATIENCE: usize = 12;
 const MAX_ROUNDS: usize = 300;
-
-/// The most Newton steps in one round.
-const NEWTON_STEPS: usize = 50;
 
 /// The first penalties' curvature, as a multiple of the objective's.
 const FIRST_PENALTY: f64 = 3.0;
@@ -89,10 +88,11 @@ impl Start {
     }
 }
 
-struct Lagrangian<'a> {
+struct Lagrangian<'s, 'a> {
+    search: &'s mut Search<'a>,
     context: &'a Context<'a>,
-    split: &'a Split,
-    newton: Newton<'a>,
+    split: &'s Split<'s>,
+    newton: Newton<'s>,
     ranks: Ranks<'a>,
     is_local: bool,
     /// The nominal size of each function's gradient.
@@ -110,67 +110,76 @@ struct Lagrangian<'a> {
     last_violation: f64,
 }
 
-/// `phase` names the progress lines.
-pub fn solve(context: &Context<'_>, start: Start, phase: Phase) -> Step<Outcome> {
-    resume(context, start, phase, &mut None)
+/// The method between two runs.
+#[derive(Default)]
+pub struct LowRank {
+    /// Those of the last run, if its budget cut it short.
+    penalties: Option<Vec<f64>>,
 }
 
-/// The same, with the penalties of a run that its budget cut short. It leaves its own there if that happens again.
-pub fn resume(context: &Context<'_>, start: Start, phase: Phase, penalties: &mut Option<Vec<f64>>) -> Step<Outcome> {
-    let (qmp, monitor) = (context.qmp(), context.monitor());
-    let is_local = matches!(start, Start::Local(..));
-    let split = Split::new(qmp, if let Start::Local(x, _) = &start { x.width } else { usize::MAX });
-    let manifold = &split.retraction.manifold;
-    let ranks = Ranks::new(context, Some(manifold));
-    let (x, gamma) = match start {
-        Start::Local(x, gamma) => (x, gamma),
-        Start::From(x, gamma) => (ranks.fitted(x), gamma),
-        Start::Random(gamma) => {
-            let row_norm = if manifold.is_empty() { starting_row_norm(context.judge.model) } else { 1.0 };
-            (Tall::random(&ranks.for_a_random_start(), row_norm, &mut context.random.borrow_mut()), gamma)
+/// A run on its own. `phase` names the progress lines.
+pub fn solve(search: &mut Search<'_>, start: Start, phase: Phase, mut budget: Budget) -> Step<Outcome> {
+    LowRank::default().run(search, start, phase, &mut budget)
+}
+
+impl LowRank {
+    pub fn run(&mut self, search: &mut Search<'_>, start: Start, phase: Phase, budget: &mut Budget) -> Step<Outcome> {
+        let (context, is_local) = (search.context, matches!(start, Start::Local(..)));
+        let width = if let Start::Local(x, _) = &start { x.width } else { usize::MAX };
+        let split = Split::new(&context.model().structure, width);
+        let manifold = &*split.retraction.manifold;
+        let ranks = Ranks::new(context, Some(manifold));
+        let (x, gamma) = match start {
+            Start::Local(x, gamma) => (x, gamma),
+            Start::From(x, gamma) => (ranks.fitted(x), gamma),
+            Start::Random(gamma) => {
+                let row_norm = if manifold.is_empty() { starting_row_norm(context.model()) } else { 1.0 };
+                (Tall::random(&ranks.for_a_random_start(), row_norm, &mut search.random), gamma)
+            }
+        };
+        let on = |backend| split.penalised.as_ref().map(|layout| Operators::new(backend, layout, context.monitor()));
+        let on_host = on(context.certifier.host.backend);
+        let on_device = if context.runs_on_host() {
+            on_host.as_ref().map(|host| host.twin(context.backend()))
+        } else {
+            on(context.backend())
+        };
+        let operators =
+            [on_host.as_ref().unwrap_or(&context.certifier.host), on_device.as_ref().unwrap_or(context.device)];
+        let penalised = split.has_penalties.then_some(operators);
+        let mut method = Lagrangian {
+            context,
+            split: &split,
+            newton: Newton::new(search, &split, penalised, phase, &x.shape(), &[vec![1.0], gamma].concat()),
+            ranks,
+            is_local,
+            slopes: Vec::new(),
+            curvature: 0.0,
+            accuracy: FIRST_ACCURACY,
+            finest: FINEST * search.target,
+            caution: 1.0,
+            has_dropped: false,
+            has_escaped: false,
+            error_record: Stall::new(0.5),
+            last_violation: f64::INFINITY,
+            search,
+        };
+        method.set_penalties(&x);
+        self.penalties.take().into_iter().for_each(|earlier| method.newton.penalties = earlier);
+        method.newton.place(x);
+        let outcome = method.run(budget);
+        if outcome.is_err() {
+            method.measure();
         }
-    };
-    let on = |backend| split.penalised.as_ref().map(|layout| Operators::new(backend, layout, monitor));
-    let on_host = on(context.judge.host.backend);
-    let on_device = if context.runs_on_host() {
-        on_host.as_ref().map(|host| host.twin(context.backend()))
-    } else {
-        on(context.backend())
-    };
-    let penalised = split
-        .has_penalties
-        .then(|| [on_host.as_ref().unwrap_or(&context.judge.host), on_device.as_ref().unwrap_or(context.device)]);
-    let mut method = Lagrangian {
-        context,
-        split: &split,
-        newton: Newton::new(context, &split, penalised, phase, &x.shape(), &[vec![1.0], gamma].concat()),
-        ranks,
-        is_local,
-        slopes: Vec::new(),
-        curvature: 0.0,
-        accuracy: FIRST_ACCURACY,
-        finest: FINEST * context.target(),
-        caution: 1.0,
-        has_dropped: false,
-        has_escaped: false,
-        error_record: Stall::new(0.5),
-        last_violation: f64::INFINITY,
-    };
-    method.set_penalties(&x);
-    penalties.take().into_iter().for_each(|earlier| method.newton.penalties = earlier);
-    method.newton.place(x);
-    let outcome = method.run();
-    if outcome.is_err() {
-        method.measure();
+        self.penalties = budget.is_spent(context.effort()).then_some(method.newton.penalties);
+        outcome
     }
-    *penalties = context.is_over_budget().then_some(method.newton.penalties);
-    outcome
 }
 
-impl Lagrangian<'_> {
+impl Lagrangian<'_, '_> {
     /// Gives each penalty a curvature some times the objective's, whatever the functions' units.
     fn set_penalties(&mut self, x: &Tall) {
-        let (sizes, root_n) = (&self.context.judge.model.sizes, (x.height() as f64).sqrt());
+        let (sizes, root_n) = (&self.context.model().structure.sizes, (x.height() as f64).sqrt());
         let row_norm = norm(&x.values).max(sizes.typical) / root_n;
         self.slopes = sizes
             .norms
@@ -186,12 +195,14 @@ impl Lagrangian<'_> {
     }
 
     /// With a constant objective the optimal multipliers are zero, and the method's own are only a means.
-    fn measure(&self) -> Rc<Measured> {
-        let gamma = &self.newton.local.weights[1..];
-        match self.context.qmp().objective().is_constant() {
-            true => self.context.measure(self.newton.x(), &vec![0.0; gamma.len()]),
-            false => self.context.measure(self.newton.x(), gamma),
-        }
+    fn measure(&mut self) -> Rc<Measured> {
+        let is_constant = self.context.qmp().objective().is_constant();
+        let gamma: Vec<f64> =
+            self.newton.local.weights[1..].iter().map(|&own| if is_constant { 0.0 } else { own }).collect();
+        let point = self.search.measure(self.newton.x(), &gamma);
+        // Where the rounding of f64 shows in the residuals, it limits Newton's steps too.
+        self.newton.arithmetic = point.arithmetic;
+        point
     }
 
     fn gradient_scale(&self, point: &Measured) -> f64 {
@@ -216,7 +227,7 @@ impl Lagrangian<'_> {
     /// Leaves a false minimum along the vector that shows it up. Returns whether there was one.
     fn escape(&mut self, point: &Rc<Measured>, spectrum: Option<Spectrum>) -> bool {
         let Some(Spectrum { descent: Some(mut vector), estimate, .. }) = spectrum else { return false };
-        self.context.seen.discredit(self.context.judge, point, estimate);
+        self.search.incumbent.note_eigenvalue(self.context.certifier, point, estimate);
         let Some(opened) = self.ranks.opened(self.newton.x(), vector.host_mut()) else {
             return false;
         };
@@ -224,7 +235,7 @@ impl Lagrangian<'_> {
             self.caution /= CAUTION;
         }
         log::debug!("eigenvalue {estimate:.1e} at rank {}", self.newton.width());
-        self.newton.escape(opened, vector.host());
+        self.newton.escape(opened, vector.host(), &mut self.search.random);
         // The next round must see the new column grow, and need not finish at a rank that may still be short.
         let gradient = self.newton.local.gradient_norm / self.gradient_scale(point);
         self.accuracy = (SHARPER * gradient).min(FIRST_ACCURACY);
@@ -268,19 +279,19 @@ impl Lagrangian<'_> {
     fn is_ready(&mut self, point: &Measured, last_error: f64, converged: bool) -> bool {
         let share = (point.residuals.values[0].abs() / point.residuals.scales.gap).clamp(EXTRA_ACCURACY, 1.0);
         let is_slowing = !converged || (point.error() > TIGHTENING.1 * last_error && self.accuracy <= self.finest);
-        self.finest = self.finest.min(FINEST * share * self.context.target());
-        point.error() <= if is_slowing { self.context.judge.tolerance } else { share * self.context.target() }
+        self.finest = self.finest.min(FINEST * share * self.search.target);
+        point.error() <= if is_slowing { self.context.certifier.tolerance } else { share * self.search.target }
     }
 
-    fn run(&mut self) -> Step<Outcome> {
-        let (context, judge) = (self.context, self.context.judge);
+    fn run(&mut self, budget: &mut Budget) -> Step<Outcome> {
+        let (context, certifier) = (self.context, self.context.certifier);
         let mut point = self.measure();
         self.accuracy = self.accuracy.min(point.error());
         // Since the last update of the multipliers.
         let mut steps = 0;
         for _ in 0..MAX_ROUNDS {
             let target = self.accuracy.max(self.finest).max(f64::EPSILON) * self.gradient_scale(&point);
-            let ending = self.newton.minimise(target, NEWTON_STEPS, &point.residuals.scales)?;
+            let ending = self.newton.minimise(self.search, target, &point.residuals.scales, budget)?;
             if ending == Ending::Diverged {
                 // With a feasible dual, any penalty bounds the augmented Lagrangian.
                 return Ok(Outcome::HandOver(point, Reason::Diverged));
@@ -294,7 +305,12 @@ impl Lagrangian<'_> {
                 self.newton.width(),
                 point.residuals.errors
             );
-            context.seen.track_bound(context, &point)?;
+            // Without a manifold a bound may take longer than the whole budget.
+            if self.search.auxiliary().is_none()
+                && (budget.end.is_infinite() || context.model().structure.covering().is_some())
+            {
+                self.search.incumbent.track_bound(certifier, &point)?;
+            }
             if self.trim(point.error()) {
                 continue;
             }
@@ -307,8 +323,10 @@ impl Lagrangian<'_> {
                     && self.ranks.is_least(&self.newton.local.shape)
                     && (self.has_dropped || steps <= FEW_STEPS));
             let spectrum = if self.is_ready(&point, last_error, converged) {
-                let spectrum = match self.newton.without_matrix(|| context.certify(&point))? {
-                    Tried::Certified(certified) => return Ok(Outcome::Certified(certified)),
+                let tried = self.newton.without_matrix(|| self.search.certify(&point))?;
+                self.newton.arithmetic = self.search.arithmetic;
+                let spectrum = match tried {
+                    Tried::Accepted(candidate) => return Ok(Outcome::Converged(candidate)),
                     Tried::Refused(spectrum) => spectrum.filter(|spectrum| {
                         spectrum.descent.is_some() && spectrum.estimate < -self.eigenvalue_noise(&point)
                     }),
@@ -324,10 +342,10 @@ impl Lagrangian<'_> {
                 None
             } else {
                 let slack =
-                    self.eigenvalue_noise(&point).max(context.target() * judge.curvature_scale(&point.residuals));
-                Some(judge.spectrum(&self.newton.local.matrix, slack, Effort::Glance)?)
+                    self.eigenvalue_noise(&point).max(self.search.target * certifier.curvature_scale(&point.residuals));
+                Some(self.search.spectrum(&self.newton.local.matrix, slack, Effort::Glance)?)
             };
-            if self.escape(&point, spectrum) && !context.is_over_budget() {
+            if self.escape(&point, spectrum) && !budget.is_spent(context.effort()) {
                 continue;
             }
 
@@ -340,7 +358,7 @@ impl Lagrangian<'_> {
             if !is_manifold {
                 self.update_multipliers(point.residuals.errors, converged);
             }
-            if self.error_record.update(point.error(), 1) > PATIENCE || context.is_over_budget() {
+            if self.error_record.update(point.error(), 1) > PATIENCE || budget.is_spent(context.effort()) {
                 break;
             }
         }

@@ -10,15 +10,21 @@ use super::split::Split;
 use super::system::System;
 use crate::Phase;
 use crate::backend::Vector;
+use crate::certificate::Arithmetic;
 use crate::certificate::residuals::Scales;
 use crate::certificate::spectrum::matrix_size;
 use crate::linalg::twofold::widened;
-use crate::linalg::{CgLimits, CgOutcome, Shape, Tall, add_row, dot, norm};
-use crate::methods::context::{Context, Line};
+use crate::linalg::{CgLimits, CgOutcome, Random, Shape, Tall, add_row, dot, norm};
+use crate::methods::budget::Budget;
+use crate::methods::context::{Context, effort_of};
 use crate::methods::rank::turned_to_objective;
+use crate::methods::search::{Line, Search};
 use crate::operators::Operators;
 use crate::problem::exact::ExactBlock;
 use crate::run::monitor::Step;
+
+/// The most Newton steps in one round.
+const NEWTON_STEPS: usize = 50;
 
 /// The most second-order corrections of one step.
 const CORRECTIONS: usize = 2;
@@ -87,10 +93,12 @@ pub enum Ending {
 
 pub struct Newton<'a> {
     context: &'a Context<'a>,
-    split: &'a Split,
+    split: &'a Split<'a>,
     /// The penalised constraints' operators, on the host and on the back end.
     penalised: Option<[&'a Operators<'a>; 2]>,
     phase: Phase,
+    /// Of the values and the gradient.
+    pub arithmetic: Arithmetic,
     /// γ and σ, with an entry for each function.
     pub multipliers: Vec<f64>,
     pub penalties: Vec<f64>,
@@ -106,21 +114,23 @@ pub struct Newton<'a> {
 
 impl<'a> Newton<'a> {
     pub fn new(
-        context: &'a Context<'a>,
-        split: &'a Split,
+        search: &Search<'a>,
+        split: &'a Split<'a>,
         penalised: Option<[&'a Operators<'a>; 2]>,
         phase: Phase,
         shape: &Shape,
         weights: &[f64],
     ) -> Self {
+        let context = search.context;
         let empty = || Vector::from_host(Vec::new());
         let zeros = || vec![0.0; weights.len()];
-        let matrix = context.judge.host.assembled(weights);
+        let matrix = context.certifier.host.assembled(weights);
         Self {
             context,
             split,
             penalised,
             phase,
+            arithmetic: search.arithmetic,
             multipliers: weights.to_vec(),
             penalties: zeros(),
             local: Local {
@@ -154,7 +164,7 @@ impl<'a> Newton<'a> {
     pub fn without_matrix<R>(&mut self, test: impl FnOnce() -> R) -> R {
         self.local.matrix.values = Vector::from_host(Vec::new());
         let result = test();
-        self.local.matrix = self.context.judge.host.assembled(&self.local.weights);
+        self.local.matrix = self.context.certifier.host.assembled(&self.local.weights);
         result
     }
 
@@ -178,9 +188,9 @@ impl<'a> Newton<'a> {
     }
 
     fn evaluate(&mut self, x: Tall) {
-        let judge = self.context.judge;
-        if self.penalised.is_some() && judge.is_exact() {
-            self.local.values = judge.model.exact().values(&x);
+        let certifier = self.context.certifier;
+        if self.penalised.is_some() && self.arithmetic == Arithmetic::Twofold {
+            self.local.values = certifier.model.qmp.exact().values(&x);
         } else if let Some([host, _]) = self.penalised {
             let half = self.local.block(x.values.iter().map(|value| value / 2.0).collect());
             let mut values = host.new_weights();
@@ -190,13 +200,13 @@ impl<'a> Newton<'a> {
         }
         self.split.keep_penalised(&mut self.local.values);
         self.settle(x);
-        self.local.size = matrix_size(&self.context.judge.host, &self.local.matrix);
+        self.local.size = matrix_size(&self.context.certifier.host, &self.local.matrix);
     }
 
     /// Takes X, whose `values` are known, and forms the multipliers, the matrix and the gradient.
     fn settle(&mut self, x: Tall) {
-        let (judge, qmp, local) = (self.context.judge, self.context.qmp(), &mut self.local);
-        let host = &judge.host;
+        let (certifier, qmp, local) = (self.context.certifier, self.context.qmp(), &mut self.local);
+        let host = &certifier.host;
         // With all constraints on the manifold, turning the columns changes only ⟨B₀, X⟩.
         let can_turn = self.penalised.is_none() && !qmp.objective().linear.is_zero() && !x.is_ragged();
         let turned = can_turn.then(|| turned_to_objective(qmp, &x)).flatten();
@@ -214,10 +224,11 @@ impl<'a> Newton<'a> {
         if local.gradient.len != local.x.len {
             local.gradient = host.backend.block(&local.shape);
         }
-        if judge.is_exact() {
-            host.monitor.count_other(TWICE_THE_DIGITS * self.context.effort_of(1.0, local.shape.width as f64));
+        if self.arithmetic == Arithmetic::Twofold {
+            host.monitor.counters.count_other(TWICE_THE_DIGITS * effort_of(host.layout, 1.0, local.shape.width as f64));
             let x = ExactBlock { shape: local.shape.clone(), values: widened(local.x.host()) };
-            local.gradient = judge.model.exact().lagrangian(&x, &widened(&local.weights)).gradient.into_vector();
+            local.gradient =
+                certifier.model.qmp.exact().lagrangian(&x, &widened(&local.weights)).gradient.into_vector();
         } else {
             host.apply(&mut local.gradient, 0.0, &local.matrix, &local.x, None);
             host.add_linear(&mut local.gradient, &weights);
@@ -237,7 +248,7 @@ impl<'a> Newton<'a> {
 
     /// φ(X) − φ(X′) for the retraction X′ of X + length·direction.
     fn try_step(&self, direction: &[f64], length: f64) -> Trial {
-        let (host, qmp, local) = (&self.context.judge.host, self.context.qmp(), &self.local);
+        let (host, qmp, local) = (&self.context.certifier.host, self.context.qmp(), &self.local);
         let mut x = self.x();
         let mut step: Vec<f64> = direction.iter().map(|value| length * value).collect();
         add_row(&mut x.values, 1.0, &step);
@@ -278,16 +289,16 @@ impl<'a> Newton<'a> {
 
     /// Moves to an X with room for it, and descends along a vector of negative curvature in each row's first
     /// new column, or else in its last.
-    pub fn escape(&mut self, opened: Tall, vector: &[f64]) {
+    pub fn escape(&mut self, opened: Tall, vector: &[f64], random: &mut Random) {
         let (old, new) = (self.local.shape.clone(), opened.shape());
         let column = |row: usize| old.width_of(row).min(new.width_of(row) - 1);
         self.place(opened);
-        let noise = Tall::random(&new, NOISE / (vector.len() as f64).sqrt(), &mut self.context.random.borrow_mut());
+        let noise = Tall::random(&new, NOISE / (vector.len() as f64).sqrt(), random);
         let direction = Tall::filled(&new, |row, out| {
             out[column(row)..].copy_from_slice(&noise.row(row)[column(row)..]);
             out[column(row)] = vector[row];
         });
-        let mut length = norm(self.local.x.host()).max(self.context.judge.model.sizes.typical);
+        let mut length = norm(self.local.x.host()).max(self.context.model().structure.sizes.typical);
         let mut best: Option<Trial> = None;
         for _ in 0..HALVINGS {
             let trial = self.try_step(&direction.values, length);
@@ -318,7 +329,7 @@ impl<'a> Newton<'a> {
     /// their linear change. Without it a large penalty confines Newton to tiny steps along a curved valley.
     fn correction(&mut self, trial: &Trial, linear: &[f64], damping: f64, limits: CgLimits) -> Step<Option<Vec<f64>>> {
         let Some([host, _]) = self.penalised else { return Ok(None) };
-        let (mut slopes, mut pull) = (host.new_weights(), host.backend.block(&self.local.shape));
+        let (mut slopes, mut gradient) = (host.new_weights(), host.backend.block(&self.local.shape));
         host.slopes(&mut slopes, &self.local.x, &self.local.block(linear.to_vec()));
         let excess = trial.changes.iter().zip(&self.local.penalties);
         slopes
@@ -326,8 +337,8 @@ impl<'a> Newton<'a> {
             .iter_mut()
             .zip(excess)
             .for_each(|(slope, (change, penalty))| *slope = penalty * (change - *slope));
-        host.gradient(&mut pull, 0.0, &slopes, &self.local.x);
-        self.solve(Some(pull.host()), damping, CgLimits { reduction: CORRECTION_FORCING, radius: 0.0, ..limits })
+        host.gradient(&mut gradient, 0.0, &slopes, &self.local.x);
+        self.solve(Some(gradient.host()), damping, CgLimits { reduction: CORRECTION_FORCING, radius: 0.0, ..limits })
             .map(|(step, _)| Some(step))
     }
 
@@ -381,9 +392,9 @@ impl<'a> Newton<'a> {
     }
 
     /// Steps until ‖R‖ ≤ target. `scales` only serve the progress lines.
-    pub fn minimise(&mut self, target: f64, max_steps: usize, scales: &Scales) -> Step<Ending> {
-        let (context, host) = (self.context, &self.context.judge.host);
-        let (sizes, first_norm) = (&context.judge.model.sizes, self.local.gradient_norm);
+    pub fn minimise(&mut self, search: &Search<'_>, target: f64, scales: &Scales, budget: &mut Budget) -> Step<Ending> {
+        let (context, host) = (self.context, &self.context.certifier.host);
+        let (sizes, first_norm) = (&context.model().structure.sizes, self.local.gradient_norm);
         let (mut record, mut futile) = (first_norm, 0);
         self.steps = 0;
         while self.local.gradient_norm > target {
@@ -391,7 +402,7 @@ impl<'a> Newton<'a> {
             if !(x_norm <= DIVERGED * sizes.greatest * (context.qmp().n as f64).sqrt() && gradient_norm.is_finite()) {
                 return Ok(Ending::Diverged);
             }
-            if self.steps >= max_steps || futile >= FUTILE_STEPS || context.is_over_budget() {
+            if self.steps >= NEWTON_STEPS || futile >= FUTILE_STEPS || budget.is_spent(context.effort()) {
                 return Ok(Ending::Stuck);
             }
             // Damping keeps the step bounded along flat directions, and vanishes with the gradient.
@@ -416,7 +427,8 @@ impl<'a> Newton<'a> {
             let errors =
                 scales.errors(context.qmp(), &self.local.values, &self.local.weights[1..], self.local.gradient_norm);
             let objective = self.objective();
-            context.report(Line {
+            budget.renew(context.effort(), errors.worst());
+            search.report(Line {
                 phase: self.phase,
                 rank: self.width(),
                 objective: Some(objective),
@@ -429,7 +441,7 @@ impl<'a> Newton<'a> {
 
     /// q₀ from what is at hand: q(γ̂, X) = ⟨R + B(γ̂), X⟩/2 + c(γ̂).
     fn objective(&self) -> f64 {
-        let (host, local) = (&self.context.judge.host, &self.local);
+        let (host, local) = (&self.context.certifier.host, &self.local);
         let mut sum = local.block(local.gradient.host().to_vec());
         host.add_linear(&mut sum, &Vector::from_host(local.weights.clone()));
         let constants =

@@ -139,7 +139,7 @@ impl Preconditioning {
         let columns = |factor: &Factor| if factor.basis.is_some() { 1 } else { shape.width };
         let solve = self.factor.as_ref().map_or(0.0, |factor| solve_cost(&factor.cholesky.analysis, columns(factor)));
         self.spent += steps as f64 * (step_cost(layout, split, shape) + solve);
-        monitor.count_other(steps as f64 * solve);
+        monitor.counters.count_other(steps as f64 * solve);
         let excess = if steps >= self.step_limit() { CUT_SHORT } else { 1.0 }
             * if self.factor.is_some() { WITHOUT_FACTOR } else { 1.0 };
         self.plain_steps = self.plain_steps.max(excess * steps as f64);
@@ -177,7 +177,7 @@ impl Preconditioning {
             if is_coupled && !is_small && self.spent < cost(coupled) {
                 return Ok(());
             }
-            monitor.count_other(coupled.terms as f64);
+            monitor.counters.count_other(coupled.terms as f64);
             let (basis, values) = coupled.assemble(layout, split, local);
             (&coupled.analysis, Some(basis), values.into())
         } else {
@@ -203,7 +203,7 @@ impl Preconditioning {
         self.factor = None;
         while shift > 0.0 && shift <= SHIFTS.1 * size.max(damping) {
             monitor.check()?;
-            monitor.count_other(factorisation_cost(analysis));
+            monitor.counters.count_other(factorisation_cost(analysis));
             if let Some(cholesky) = analysis.factor(&values, shift) {
                 self.factor = Some(Factor { cholesky, basis });
                 break;

@@ -1,25 +1,27 @@
 //! Divides the constraints into those that are kept exactly, on a manifold, and those that are penalised.
 
+use std::borrow::Cow;
+
 use super::free_rows::FreeRows;
 use crate::Qmp;
 use crate::linalg::Tall;
-use crate::model::stiefel::Stiefel;
 use crate::operators::Layout;
 use crate::problem::function::FunctionRef;
 use crate::problem::functions::Functions;
+use crate::structure::{Stiefel, Structure};
 
 /// The constraints that can be met exactly, and the way onto them.
-pub struct Retraction {
-    pub manifold: Stiefel,
+pub struct Retraction<'a> {
+    pub manifold: Cow<'a, Stiefel>,
     /// The rows that no constraint touches, such as a pose graph's translations, if they can be
     /// solved for exactly. Doing so after each step straightens the valley that Newton follows.
     pub free_rows: Option<FreeRows>,
 }
 
-impl Retraction {
+impl<'a> Retraction<'a> {
     /// For factors of at most `width` columns.
-    pub fn new(qmp: &Qmp, width: usize) -> Self {
-        let manifold = Stiefel::find(qmp, width);
+    pub fn new(structure: &'a Structure, width: usize) -> Self {
+        let (qmp, manifold) = (&structure.qmp, structure.manifold(width));
         let is_free = |row: usize| manifold.block(row).is_empty();
         let has_free = manifold.constraints.len() == qmp.m()
             && qmp.objective().rank_one.is_empty()
@@ -41,8 +43,8 @@ impl Retraction {
 /// entry in this many. That saves a second copy of the data.
 const FEW_OTHERS: usize = 5;
 
-pub struct Split {
-    pub retraction: Retraction,
+pub struct Split<'a> {
+    pub retraction: Retraction<'a>,
     /// Whether each function is a penalised constraint.
     pub is_penalised: Vec<bool>,
     pub has_penalties: bool,
@@ -50,10 +52,10 @@ pub struct Split {
     pub penalised: Option<Layout>,
 }
 
-impl Split {
+impl<'a> Split<'a> {
     /// For factors of at most `width` columns.
-    pub fn new(qmp: &Qmp, width: usize) -> Self {
-        let retraction = Retraction::new(qmp, width);
+    pub fn new(structure: &'a Structure, width: usize) -> Self {
+        let (qmp, retraction) = (&structure.qmp, Retraction::new(structure, width));
         let mut is_penalised: Vec<bool> = (0..=qmp.m()).map(|index| index > 0).collect();
         retraction.manifold.constraints.iter().for_each(|&(_, function, _)| is_penalised[function] = false);
         let kept =

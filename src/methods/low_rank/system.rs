@@ -2,6 +2,8 @@
 //!
 //! The host forms R in f64 and sends it as a unit vector, so each Newton step is a re-centring.
 
+use std::cell::RefCell;
+
 use super::local::Local;
 use super::precondition::{Preconditioning, diagonal_shape, inverse_diagonal};
 use super::split::Split;
@@ -18,7 +20,7 @@ struct Tangent {
     pairs: Pairs,
     /// X/(2ρ²).
     halved: Vector,
-    lambda: std::cell::RefCell<Vector>,
+    lambda: RefCell<Vector>,
 }
 
 impl Tangent {
@@ -31,7 +33,7 @@ impl Tangent {
 
 pub struct System<'a> {
     context: &'a Context<'a>,
-    split: &'a Split,
+    split: &'a Split<'a>,
     penalised: Option<&'a Operators<'a>>,
     shape: Shape,
     cg: Cg<'a>,
@@ -52,7 +54,7 @@ pub struct System<'a> {
 impl<'a> System<'a> {
     pub fn new(
         context: &'a Context<'a>,
-        split: &'a Split,
+        split: &'a Split<'a>,
         penalised: Option<&'a Operators<'a>>,
         shape: &Shape,
     ) -> Self {
@@ -141,7 +143,7 @@ impl<'a> System<'a> {
             matrix,
             tangent,
             diagonal,
-            per_function: [penalties, slopes, pulls],
+            per_function: [penalties, slopes, weighted],
             ..
         } = self;
         let (backend, unit, matrix) =
@@ -158,14 +160,19 @@ impl<'a> System<'a> {
             if let Some(penalised) = penalised {
                 penalised.project(of_direction, direction);
                 penalised.slopes(slopes, of_x.of(x), of_direction.of(direction));
-                backend.scale_rows(pulls, penalties, slopes);
+                backend.scale_rows(weighted, penalties, slopes);
             }
             match penalised {
                 Some(all) if std::ptr::eq(all.layout, context.device.layout) => {
-                    all.add_gradient_and_product(out, (pulls, of_x.of(x)), (matrix, of_direction.of(direction)), then);
+                    all.add_gradient_and_product(
+                        out,
+                        (weighted, of_x.of(x)),
+                        (matrix, of_direction.of(direction)),
+                        then,
+                    );
                 }
                 _ => {
-                    penalised.iter().for_each(|penalised| penalised.gradient(out, 1.0, pulls, of_x.of(x)));
+                    penalised.iter().for_each(|penalised| penalised.gradient(out, 1.0, weighted, of_x.of(x)));
                     context.device.apply(out, f64::from(!*is_on_spheres), matrix, direction, then);
                 }
             }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::linalg::{Shape, Tall, add_row, row_dot};
-use crate::model::stiefel::Stiefel;
+use crate::structure::Stiefel;
 
 /// A node is a block of the manifold, or a row outside it. Each has its own run of coordinates.
 pub struct Nodes {

@@ -3,24 +3,27 @@
 //! Where A(γ) ≻ 0, d(γ) = min_X q(γ, X) is smooth and concave. Its minimiser is −A(γ)⁻¹B(γ), its
 //! gradient is (qᵢ) there, and its Hessian is −⟨Gᵢ, A(γ)⁻¹Gⱼ⟩ with Gᵢ = AᵢX + Bᵢ.
 
+mod deflation;
 mod hessian;
 mod projection;
-mod walls;
 
 use std::rc::Rc;
 
+use deflation::Subspace;
 use hessian::Hessian;
 use nalgebra::{DMatrix, DVector};
 use projection::Quadratic;
-use walls::Walls;
 
 use crate::backend::Vector;
 use crate::certificate::Measured;
 use crate::linalg::{Cg, CgLimits, CgOutcome, bounded_step, norm};
-use crate::methods::context::{Certified, Context, Tried};
+use crate::methods::budget::Budget;
+use crate::methods::context::Context;
 use crate::methods::iterate::Iterate;
-use crate::model::Model;
+use crate::methods::outcome::Candidate;
+use crate::methods::search::{Search, Tried};
 use crate::operators::{FEW_CONSTRAINTS, Gradients, MAX_DENSE};
+use crate::presolve::Model;
 use crate::problem::function::LinearRef;
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
@@ -48,12 +51,12 @@ const BACKTRACKS: usize = 8;
 const CLEAR_SLOPE: f64 = 10.0;
 
 /// A step that lowers d is shortened to the top of a parabola, but at most to this fraction. If CG's first direction
-/// did not show the fall, that comes from a wall, which a far shorter step need not be taken to avoid.
+/// did not show the fall, that comes from a small eigenvalue of A(γ), and a slightly shorter step avoids it.
 const LEAST_FRACTION: f64 = 0.05;
-const LEAST_AT_A_WALL: f64 = 0.3;
+const LEAST_NEAR_THE_BOUNDARY: f64 = 0.3;
 
 /// After this many steps that leave A(γ) indefinite, the optimum is taken to be near that edge.
-const CRASHES: usize = 5;
+const MOST_INDEFINITE_STEPS: usize = 5;
 
 pub fn applies(model: &Model<'_>) -> bool {
     let qmp = &model.qmp;
@@ -64,37 +67,38 @@ pub fn applies(model: &Model<'_>) -> bool {
     (qmp.m() <= FEW_CONSTRAINTS || is_dense())
         && !qmp.is_homogeneous()
         && !qmp.objective().is_constant()
-        && model.covering().is_none()
+        && model.structure.covering().is_none()
 }
 
-struct ReducedDual<'a> {
+struct ReducedDual<'s, 'a> {
+    search: &'s mut Search<'a>,
     context: &'a Context<'a>,
     iterate: Iterate<'a>,
     cg: Cg<'a>,
     last_steps: usize,
-    crashes: usize,
-    walls: Option<Walls<'a>>,
+    indefinite_steps: usize,
+    subspace: Option<Subspace<'a>>,
 }
 
 /// How a line search ended.
-enum Search {
+enum LineSearch {
     /// With its step, and the change of the gradient.
     Moved(DVector<f64>, DVector<f64>),
-    /// Where it began, since the step should be chosen again with the walls in view.
-    NearAWall,
+    /// Where it began, since the step should be chosen again with the small eigenvalues deflated.
+    NearTheBoundary,
     Failed,
 }
 
 /// Runs from a point of k columns until the certificate holds, or the method jams.
-pub fn solve(context: &Context<'_>, start: Rc<Measured>) -> Step<Option<Certified>> {
-    let cg = Cg::new(context.backend(), 0);
-    let mut method =
-        ReducedDual { context, iterate: Iterate::new(context, start), cg, last_steps: 1, crashes: 0, walls: None };
-    let result = method.run();
-    method.iterate.salvage(result)
+pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: &Budget) -> Step<Option<Candidate>> {
+    let (context, cg) = (search.context, Cg::new(search.context.backend(), 0));
+    let iterate = Iterate::new(context, start);
+    let mut method = ReducedDual { search, context, iterate, cg, last_steps: 1, indefinite_steps: 0, subspace: None };
+    let result = method.run(budget);
+    method.iterate.salvage(method.search, result)
 }
 
-impl ReducedDual<'_> {
+impl ReducedDual<'_, '_> {
     /// Solves A(γ)E = R, so that X − unit·E is the minimiser. That fails if A(γ) is not comfortably definite, and is
     /// given up once the Lagrangian has fallen by more than `decrease`, if that is not zero.
     fn minimise(&mut self, reduction: f64, decrease: f64) -> Step<CgOutcome> {
@@ -105,17 +109,18 @@ impl ReducedDual<'_> {
         context.backend().combine(&mut self.cg.residual, 0.0.into(), &[(1.0.into(), &iterate.gradient)], None);
         // A residual R moves the gap by about ‖R‖‖X‖.
         let scales = &iterate.scales;
-        let residual = SETTLED * context.target() * scales.gradient.min(scales.gap / scales.x) / iterate.unit;
+        let residual = SETTLED * self.search.target * scales.gradient.min(scales.gap / scales.x) / iterate.unit;
         let (steps, expected_steps) = (MAX_CG_STEPS, self.last_steps + 1);
         let limits = CgLimits { reduction, residual, radius: 0.0, decrease, steps, expected_steps };
         let mut operator =
             |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &iterate.matrix, x, then);
-        let mut deflate = self.walls.as_ref().and_then(|walls| walls.deflation(&iterate.weights)).map(|deflation| {
-            move |out: &mut Vector, residual: &Vector| {
-                deflation.apply(context.backend(), out, residual);
-                Ok(())
-            }
-        });
+        let mut deflate =
+            self.subspace.as_ref().and_then(|subspace| subspace.deflation(&iterate.weights)).map(|mut deflation| {
+                move |out: &mut Vector, residual: &Vector| {
+                    deflation.apply(context.backend(), out, residual);
+                    Ok(())
+                }
+            });
         let outcome = self.cg.solve(&mut operator, deflate.as_mut().map(|own| own as _), limits, context.monitor())?;
         if outcome.converged {
             self.last_steps = outcome.steps;
@@ -130,12 +135,18 @@ impl ReducedDual<'_> {
         Ok(DVector::from_column_slice(&self.iterate.move_primal(-1.0, &self.cg.solution)?[1..]))
     }
 
+    /// Both, if A(γ) is comfortably definite. Returns whether it is.
+    fn move_to_minimiser(&mut self, reduction: f64) -> Step<bool> {
+        let outcome = self.minimise(reduction, 0.0)?;
+        Ok(outcome.converged && self.accept(&outcome).map(|_| true)?)
+    }
+
     /// The Gram matrix of the Gᵢ, which is the Hessian when A(γ) = I. For more than a few, about its diagonal:
     /// the rest would cost more than the steps that learn it.
     fn gram(&self) -> Result<DMatrix<f64>> {
         let (backend, m) = (self.context.backend(), self.context.qmp().m());
         if m > FEW_CONSTRAINTS {
-            let (norms, x) = (&self.context.judge.model.sizes.norms, &self.iterate.anchor.x);
+            let (norms, x) = (&self.context.model().structure.sizes.norms, &self.iterate.anchor.x);
             let row_norm = norm(&x.values) / (x.height() as f64).sqrt();
             let square = |i: usize, _| norms[i + 1].linear.hypot(norms[i + 1].matrix * row_norm).powi(2);
             return Ok(DMatrix::from_diagonal(&DVector::from_fn(m, square)));
@@ -154,7 +165,7 @@ impl ReducedDual<'_> {
     }
 
     /// Takes the longest fraction of `step` that keeps A(γ) definite and raises d.
-    fn search(&mut self, mut step: DVector<f64>, mut slope: f64) -> Step<Search> {
+    fn line_search(&mut self, mut step: DVector<f64>, mut slope: f64) -> Step<LineSearch> {
         let unit = self.iterate.unit;
         let scaled = |step: &DVector<f64>, fraction: f64| [&[0.0], (step * (fraction / unit)).as_slice()].concat();
         self.iterate.move_dual(&scaled(&step, 1.0));
@@ -164,21 +175,25 @@ impl ReducedDual<'_> {
             let most = if is_clear { slope / (unit * unit) } else { 0.0 };
             let outcome = self.minimise(INNER_REDUCTION, most)?;
             let fraction = if is_clear && outcome.decrease > most {
-                (most / (2.0 * outcome.decrease)).max(if outcome.steps == 1 { LEAST_FRACTION } else { LEAST_AT_A_WALL })
+                (most / (2.0 * outcome.decrease)).max(if outcome.steps == 1 {
+                    LEAST_FRACTION
+                } else {
+                    LEAST_NEAR_THE_BOUNDARY
+                })
             } else if outcome.converged {
-                return Ok(Search::Moved(step, self.accept(&outcome)?));
+                return Ok(LineSearch::Moved(step, self.accept(&outcome)?));
             } else {
-                self.crashes += 1;
-                if self.crashes == CRASHES {
+                self.indefinite_steps += 1;
+                if self.indefinite_steps == MOST_INDEFINITE_STEPS {
                     self.iterate.move_dual(&scaled(&step, -1.0));
-                    return Ok(Search::NearAWall);
+                    return Ok(LineSearch::NearTheBoundary);
                 }
                 0.5
             };
             self.iterate.move_dual(&scaled(&step, fraction - 1.0));
             (step, slope) = (step * fraction, slope * fraction);
         }
-        Ok(Search::Failed)
+        Ok(LineSearch::Failed)
     }
 
     /// The step that the model of d suggests, with its slope.
@@ -192,29 +207,30 @@ impl ReducedDual<'_> {
         let lower: &Vec<f64> = &signs
             .map(|(function, gamma)| if function.inequality { -gamma.max(0.0) } else { f64::NEG_INFINITY })
             .collect();
-        let step = match &mut self.walls {
-            Some(walls) => walls.step(&self.iterate, &Quadratic { gradient, hessian, lower })?,
+        let step = match &mut self.subspace {
+            Some(subspace) => {
+                subspace.step(&self.iterate, &Quadratic { gradient, hessian, lower }, &mut self.search.random)?
+            }
             None => bounded_step(hessian, gradient, lower),
         };
         Ok(step.map(|step| (step.clone(), step.dot(gradient))))
     }
 
-    /// CG can miss one negative eigenvalue among very many rows. If the walls show that γ has crossed one, this goes
-    /// back toward the first weights until it has not.
+    /// CG can miss one negative eigenvalue among very many rows. If the subspace shows one, this goes
+    /// back toward the first weights until it is positive.
     fn retreat(&mut self, first: &[f64]) -> Step<bool> {
-        let way_back = self.walls.as_ref().and_then(|walls| walls.projection.way_back(&self.iterate.weights, first));
+        let way_back =
+            self.subspace.as_ref().and_then(|subspace| subspace.projection.way_back(&self.iterate.weights, first));
         let Some(mut share) = way_back else { return Ok(false) };
         loop {
             let way = first.iter().zip(&self.iterate.weights).map(|(first, own)| share * (first - own));
             self.iterate.move_dual(&way.map(|way| way / self.iterate.unit).collect::<Vec<_>>());
-            let outcome = self.minimise(INNER_REDUCTION, 0.0)?;
-            if outcome.converged {
-                self.accept(&outcome)?;
+            if self.move_to_minimiser(INNER_REDUCTION)? {
                 return Ok(true);
             } else if share == 1.0 {
                 return Ok(false);
             }
-            // A wall that has not been found yet lies further back.
+            // An eigenvalue outside the subspace turns positive further back.
             share = (2.0 * share).min(1.0);
         }
     }
@@ -227,52 +243,50 @@ impl ReducedDual<'_> {
         }
     }
 
-    fn run(&mut self) -> Step<Option<Certified>> {
+    fn run(&mut self, budget: &Budget) -> Step<Option<Candidate>> {
         let context = self.context;
-        let outcome = self.minimise(FIRST_REDUCTION, 0.0)?;
-        if !outcome.converged {
+        if !self.move_to_minimiser(FIRST_REDUCTION)? {
             return Ok(None);
         }
-        self.accept(&outcome)?;
         let mut hessian = Hessian::new(self.gram()?);
         let (first, mut stall) = (self.iterate.weights.clone(), Stall::new(0.5));
         loop {
             self.iterate.outgrow_the_origin()?;
-            self.iterate.report(Phase::ReducedDual)?;
-            if self.iterate.wants_anchor(self.iterate.errors().worst()) {
+            self.iterate.report(self.search, Phase::ReducedDual)?;
+            if self.iterate.wants_anchor(self.search.target) {
                 self.release_room();
-                let anchor = self.iterate.measure()?;
-                match context.certify(&anchor)? {
-                    Tried::Certified(certified) => return Ok(Some(certified)),
+                let anchor = self.iterate.measure(self.search)?;
+                match self.search.certify(&anchor)? {
+                    Tried::Accepted(candidate) => return Ok(Some(candidate)),
                     Tried::Refused(Some(spectrum)) if spectrum.lower <= 0.0 => break,
                     Tried::Refused(_) => self.iterate.recentre(anchor),
                 }
             }
             let error = self.iterate.errors().worst();
-            if stall.update(error, 1) > PATIENCE || !error.is_finite() {
+            if stall.update(error, 1) > PATIENCE || !error.is_finite() || budget.is_spent(context.effort()) {
                 break;
             }
 
             let Some((step, slope)) = self.propose(&hessian.matrix)? else {
                 if self.retreat(&first)? { continue } else { break }
             };
-            match self.search(step, slope)? {
-                Search::Moved(step, change) => {
-                    let of_walls = self
-                        .walls
+            match self.line_search(step, slope)? {
+                LineSearch::Moved(step, change) => {
+                    let of_subspace = self
+                        .subspace
                         .as_ref()
-                        .and_then(|walls| walls.projection.change_over(&step, &self.iterate.weights));
-                    hessian.update(&step, &of_walls.map_or_else(|| -&change, |of_walls| of_walls - &change));
+                        .and_then(|subspace| subspace.projection.change_over(&step, &self.iterate.weights));
+                    hessian.update(&step, &of_subspace.map_or_else(|| -&change, |of_subspace| of_subspace - &change));
                 }
-                Search::NearAWall => {
-                    let walls = Walls::new(context, &self.iterate.weights);
-                    (hessian, stall) = (Hessian::new(self.gram()? / walls.mean), Stall::new(0.5));
-                    self.walls = Some(walls);
+                LineSearch::NearTheBoundary => {
+                    let subspace = Subspace::new(context, &self.iterate.weights);
+                    (hessian, stall) = (Hessian::new(self.gram()? / subspace.mean), Stall::new(0.5));
+                    self.subspace = Some(subspace);
                 }
-                Search::Failed => break,
+                LineSearch::Failed => break,
             }
         }
-        self.iterate.measure()?;
+        self.iterate.measure(self.search)?;
         Ok(None)
     }
 }

@@ -66,7 +66,7 @@ impl Projection {
         sum
     }
 
-    /// `None` if the step goes through a wall.
+    /// `None` if the step leaves M indefinite.
     fn value(&self, here: &DMatrix<f64>, step: &DVector<f64>) -> Option<Value> {
         let Projected { matrix, slope } = self.combined(step.as_slice());
         let matrix = matrix + here;
@@ -143,7 +143,7 @@ mod tests {
     use super::*;
 
     /// M = 1 − γ.
-    fn one_wall(slope: f64) -> Projection {
+    fn one_eigenvalue(slope: f64) -> Projection {
         let own =
             |matrix, slope| Projected { matrix: DMatrix::repeat(1, 1, matrix), slope: DMatrix::repeat(1, 1, slope) };
         Projection { functions: vec![own(1.0, 0.0), own(-1.0, slope)] }
@@ -151,23 +151,23 @@ mod tests {
 
     /// The best δ for the gain δ − slope²δ²/(2(1 − δ)), with a little more curvature.
     fn best_step(slope: f64) -> f64 {
-        let projection = one_wall(slope);
+        let projection = one_eigenvalue(slope);
         let (gradient, hessian) = (&DVector::repeat(1, 1.0), &DMatrix::repeat(1, 1, 1e-6));
         let rest = Quadratic { gradient, hessian, lower: &[f64::NEG_INFINITY] };
         projection.maximise(&projection.combined(&[1.0, 0.0]).matrix, &rest).unwrap().0[0]
     }
 
     #[test]
-    fn the_way_back_mirrors_the_multipliers_in_the_wall() {
-        let way_back = |gamma: f64| one_wall(1.0).way_back(&[1.0, gamma], &[1.0, 0.0]);
+    fn the_way_back_mirrors_the_multipliers_in_the_boundary() {
+        let way_back = |gamma: f64| one_eigenvalue(1.0).way_back(&[1.0, gamma], &[1.0, 0.0]);
         assert!((1.25 * (1.0 - way_back(1.25).unwrap()) - 0.75).abs() < 1e-15);
         assert_eq!([way_back(0.99), way_back(5.0)], [None, Some(1.0)]);
     }
 
     #[test]
-    fn a_step_is_near_the_models_greatest_value_but_never_on_the_wall() {
+    fn a_step_is_near_the_models_greatest_value_but_never_on_the_boundary() {
         assert!((best_step(1.0) - (1.0 - 3.0_f64.sqrt().recip())).abs() < 0.01);
-        // With no slope the wall does not show in the gain, and the barrier alone holds the step back.
+        // With no slope the pole does not show in the gain, and the barrier alone holds the step back.
         assert!((best_step(0.0) - 1.0 / (1.0 + BARRIER_SHARE)).abs() < 0.005);
     }
 }

@@ -1,6 +1,6 @@
 //! Stages that pose a problem of their own, and give it to another method.
 
-mod auxiliary;
+pub mod auxiliary;
 pub mod centring;
 pub mod rays;
 pub mod rounding;

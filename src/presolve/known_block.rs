@@ -3,17 +3,20 @@
 //! With Y = VVᵀ, turn V so that UᵀV = [L 0], where Z = LLᵀ. That determines k pivot rows of V from
 //! the others, which are X: V_P = [E 0] − HX. For a fixed principal submatrix H = 0 and E = L.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-use super::known_block::{KnownBlock, compacted};
+use super::Presolve;
+use super::transform::{PrimalDual, Role, Transform};
 use crate::Qmp;
 use crate::linalg::twofold::two_sum;
 use crate::linalg::{Random, Shape, Tall, add_row, row_dot, worst};
 use crate::problem::function::{Entry, Function, FunctionRef, Linear, RankOne, merged};
 use crate::problem::functions::Functions;
+use crate::structure::known_block::KnownBlock;
 
 type SparseVector = Vec<(u32, f64)>;
 
@@ -23,7 +26,8 @@ enum Place {
     Pivot(u32),
 }
 
-pub struct Reduction {
+struct Reduction {
+    sdp: Qmp,
     places: Vec<Place>,
     pivots: Vec<usize>,
     /// The inverse of the pivot rows of U.
@@ -69,10 +73,23 @@ fn element(vector: &SparseVector, row: u32) -> f64 {
     vector.binary_search_by_key(&row, |entry| entry.0).map_or(0.0, |at| vector[at].1)
 }
 
+/// Eliminates the subspace that the caller gave, or else one that the constraints fix.
+pub fn eliminate(presolve: &mut Presolve<'_>) {
+    let Some(sdp) = presolve.sdp else { return };
+    let given = sdp.known.as_ref().map(|(basis, z)| KnownBlock::given(basis, z));
+    let known = given.or_else(|| KnownBlock::find(&presolve.qmp));
+    if let Some((reduction, qmp, data_error)) = known.and_then(|known| Reduction::new(&presolve.qmp, &known)) {
+        presolve.qmp = qmp.with_remainder(if data_error == 0.0 { reduction.remainder() } else { Vec::new() });
+        presolve.data_error += data_error;
+        presolve.is_hinted = sdp.known.is_some();
+        presolve.stack.push(Arc::new(reduction));
+    }
+}
+
 impl Reduction {
-    /// The reduction, its QMP and that QMP's blur. `None` if the block leaves no variable, or if the QMP would be
+    /// The reduction, its QMP and that QMP's data error. `None` if the block leaves no variable, or if the QMP would be
     /// much larger than the SDP.
-    pub fn new(sdp: &Qmp, known: &KnownBlock) -> Option<(Self, Qmp, f64)> {
+    fn new(sdp: &Qmp, known: &KnownBlock) -> Option<(Self, Qmp, f64)> {
         let k = known.basis.len();
         let pivots = choose_pivots(&known.basis).filter(|_| k < sdp.n)?;
         let mut places = vec![Place::Free(0); sdp.n];
@@ -82,8 +99,8 @@ impl Reduction {
             .for_each(|(row, place)| *place = Place::Free(row));
         let pivot_inverse = DMatrix::from_fn(k, k, |a, b| element(&known.basis[b], pivots[a] as u32)).try_inverse()?;
         let offset = pivot_inverse.tr_mul(&known.z.clone().cholesky()?.l());
-        let mut reduction =
-            Self { places, pivots, pivot_inverse, offset, coupling: Vec::new(), kept: Vec::new(), fixing: Vec::new() };
+        let (coupling, kept, fixing) = Default::default();
+        let mut reduction = Self { sdp: sdp.clone(), places, pivots, pivot_inverse, offset, coupling, kept, fixing };
         let free: Vec<SparseVector> = known.basis.iter().map(|column| reduction.split(column).0).collect();
         reduction.coupling =
             (0..k).map(|a| sparse_sum((0..k).map(|b| (reduction.pivot_inverse[(b, a)], &free[b])))).collect();
@@ -111,22 +128,20 @@ impl Reduction {
         }
         let is_kept = |index: usize| index == 0 || reduction.kept.binary_search(&(index - 1)).is_ok();
         let chosen = sdp.functions.par_iter().enumerate().filter(|(index, _)| is_kept(*index));
-        let functions: Functions = chosen
-            .map(|(_, function)| reduction.reduce(compacted(function).as_ref().map_or(function, Function::view)))
-            .collect();
+        let functions: Functions = chosen.map(|(_, function)| reduction.reduce(function)).collect();
         let is_rounded = |(index, lost): (usize, FunctionRef<'_>)| !lost.is_constant() && !is_kept(index);
-        let blur = match reduction.is_implied() {
-            true if misfit == 0.0 && !sdp.remainders().any(is_rounded) && reduction.is_exact(sdp, &known.z) => 0.0,
+        let data_error = match reduction.is_implied() {
+            true if misfit == 0.0 && !sdp.remainders().any(is_rounded) && reduction.is_exact(&known.z) => 0.0,
             true => 4.0 * misfit + 4.0 * (k + 1) as f64 * f64::EPSILON,
             false => f64::INFINITY,
         };
-        Some((reduction, Qmp::from_tidy(sdp.n - k, k, functions), blur))
+        Some((reduction, Qmp::from_tidy(sdp.n - k, k, functions), data_error))
     }
 
     /// The SDP's remainder in the QMP, by the numbers of its functions there.
-    pub fn remainder(&self, sdp: &Qmp) -> Vec<(usize, Function)> {
+    fn remainder(&self) -> Vec<(usize, Function)> {
         let kept = std::iter::once(0).chain(self.kept.iter().map(|index| index + 1));
-        kept.map_while(|index| sdp.exact().remainder(index)).map(|lost| self.reduce(lost)).enumerate().collect()
+        kept.map_while(|index| self.sdp.exact().remainder(index)).map(|lost| self.reduce(lost)).enumerate().collect()
     }
 
     /// The constraints fix the whole block, which is then no assumption.
@@ -142,7 +157,7 @@ impl Reduction {
     }
 
     /// The block is an identity on some rows, and no sum was rounded on the way to the QMP.
-    fn is_exact(&self, sdp: &Qmp, z: &DMatrix<f64>) -> bool {
+    fn is_exact(&self, z: &DMatrix<f64>) -> bool {
         let is_pivot = |row: u32| matches!(self.places[row as usize], Place::Pivot(_));
         let sum_is_exact = |function: FunctionRef<'_>| {
             let corner = function.matrix.iter().filter(|entry| entry.row == entry.col && is_pivot(entry.row));
@@ -164,7 +179,7 @@ impl Reduction {
         self.coupling.iter().all(Vec::is_empty)
             && self.offset.is_identity(0.0)
             && z.is_identity(0.0)
-            && sdp.functions.iter().all(sum_is_exact)
+            && self.sdp.functions.iter().all(sum_is_exact)
     }
 
     /// A vector's free rows, renumbered, and its pivot rows.
@@ -312,13 +327,8 @@ impl Reduction {
         })
     }
 
-    /// The factor V of Y at X.
-    pub fn factor(&self, x: &Tall) -> Tall {
-        self.factor_of(x, 1.0)
-    }
-
     /// The X of a factor, in any orientation.
-    pub fn variables(&self, factor: &Tall) -> Tall {
+    fn variables(&self, factor: &Tall, role: Role) -> Tall {
         let k = self.pivots.len();
         let factor = factor.with_width(factor.width.max(k));
         let free: Vec<usize> =
@@ -329,7 +339,8 @@ impl Reduction {
         for (a, h) in self.coupling.iter().enumerate() {
             h.iter().for_each(|&(row, h)| add_row(fixed.row_mut(a), h, x.row(row as usize)));
         }
-        let Some(frame) = self.offset.clone().lu().solve(&fixed.to_matrix()) else { return x };
+        let frame = self.offset.clone().lu().solve(&fixed.to_matrix());
+        let Some(frame) = frame.filter(|_| role != Role::PrimalRay) else { return x };
         if (&frame - DMatrix::identity(k, x.width)).amax() <= 16.0 * f64::EPSILON {
             return x;
         }
@@ -339,20 +350,6 @@ impl Reduction {
             turn.column_mut(a).scale_mut(sign);
         }
         x.times(&turn)
-    }
-
-    /// Spreads a value for each row of X over the rows of V, with `pivot` in the others.
-    pub fn spread_rows<'a>(&'a self, values: &'a [f64], pivot: f64) -> impl Iterator<Item = f64> + 'a {
-        self.places.iter().map(move |place| if let Place::Free(row) = place { values[*row as usize] } else { pivot })
-    }
-
-    /// The row of X that a row of V is, unless it is a pivot.
-    pub fn row_of(&self, row: usize) -> Option<usize> {
-        if let Place::Free(row) = self.places[row] { Some(row as usize) } else { None }
-    }
-
-    pub fn kept_multipliers(&self, y: &[f64]) -> Vec<f64> {
-        self.kept.iter().map(|&index| y[index]).collect()
     }
 
     /// The first k columns of weight · AV in the pivot rows, or nothing if A has no entry there.
@@ -386,13 +383,13 @@ impl Reduction {
 
     /// y from γ. The constraints that fix the block take the multipliers that make the pivot rows
     /// of the Lagrangian's gradient vanish: R_P + U_P (Σ yᵢΣᵢ) UᵀV = 0.
-    pub fn all_multipliers(&self, sdp: &Qmp, factor: &Tall, gamma: &[f64]) -> Vec<f64> {
-        let (k, mut y) = (self.pivots.len(), vec![0.0; sdp.m()]);
-        self.kept.iter().zip(gamma).for_each(|(&index, &value)| y[index] = value);
+    fn all_multipliers(&self, factor: &Tall, point: &PrimalDual<'_>) -> Vec<f64> {
+        let (sdp, k, mut y) = (&self.sdp, self.pivots.len(), vec![0.0; self.sdp.m()]);
+        self.kept.iter().zip(&point.multipliers).for_each(|(&index, &value)| y[index] = value);
         if self.fixing.is_empty() {
             return y;
         }
-        let weights = [&[1.0], &y[..]].concat();
+        let weights = [&[point.objective_weight()], &y[..]].concat();
         let parts =
             sdp.functions.par_iter().zip(&weights).map(|(function, &weight)| self.pivot_rows(function, weight, factor));
         let parts = parts.filter(|part| !part.is_empty());
@@ -419,5 +416,27 @@ impl Reduction {
             }
         }
         y
+    }
+}
+
+impl Transform for Reduction {
+    fn forward<'a>(&self, point: PrimalDual<'a>) -> PrimalDual<'a> {
+        let multipliers = self.kept.iter().filter_map(|&index| point.multipliers.get(index).copied()).collect();
+        PrimalDual { x: Cow::Owned(self.variables(&point.x, point.role)), multipliers, ..point }
+    }
+
+    fn undo<'a>(&self, point: PrimalDual<'a>) -> PrimalDual<'a> {
+        let factor = self.factor_of(&point.x, point.constant_weight());
+        let are_known = point.multipliers.len() == self.kept.len();
+        let multipliers = if are_known { self.all_multipliers(&factor, &point) } else { Vec::new() };
+        PrimalDual { x: Cow::Owned(factor), multipliers, ..point }
+    }
+
+    /// A pivot row has no unit of its own.
+    fn undo_row_units(&self, units: Vec<f64>, _: f64) -> Vec<f64> {
+        self.places
+            .iter()
+            .map(|place| if let Place::Free(row) = place { units[*row as usize] } else { f64::NAN })
+            .collect()
     }
 }

@@ -37,7 +37,7 @@ pub struct Primal {
 }
 
 /// An iterate that is kept.
-pub struct Kept {
+pub struct Snapshot {
     pub primal: Primal,
     pub gamma: Vec<f64>,
     pub theta: f64,
@@ -47,7 +47,7 @@ pub struct Kept {
     pub divide: f64,
 }
 
-pub struct Survey<'a> {
+pub struct Evaluation<'a> {
     program: &'a Program,
     free: &'a Elimination,
     iterate: &'a Iterate,
@@ -70,7 +70,7 @@ fn row_norm(program: &Program, values: &[f64]) -> f64 {
     values.iter().zip(&program.norms).map(|(value, norm)| (value / norm).powi(2)).sum::<f64>().sqrt()
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Evaluation<'a> {
     /// The gap is relative to the objective's size plus `least_value`.
     pub fn new(program: &'a Program, free: &'a Elimination, iterate: &'a Iterate, least_value: f64) -> Self {
         let mut residual: Vec<f64> =
@@ -100,7 +100,7 @@ impl<'a> Survey<'a> {
         [row_norm(self.program, residual) / self.sides, row_dot(residual, &self.iterate.gamma).abs() / self.values]
     }
 
-    pub fn keep(&self) -> Kept {
+    pub fn keep(&self) -> Snapshot {
         // On the path the eigenvalues pair up as yz = μ, and y lasts if y/‖Y‖ > z/‖Z‖.
         let Iterate { y, z, gamma, theta, .. } = self.iterate;
         let mu = self.complementarity * self.values / self.program.order().max(1) as f64;
@@ -108,7 +108,7 @@ impl<'a> Survey<'a> {
             [(y, self.sides), (z, self.costs)].map(|(a, data)| norm(&a.matrix).max(LEAST_SIZE * data));
         let primal = Primal { y: y.matrix.clone(), u: self.u.clone() };
         let divide = (mu * y_size / z_size).sqrt();
-        Kept { primal, gamma: gamma.clone(), theta: *theta, measures: self.measures, mu, divide }
+        Snapshot { primal, gamma: gamma.clone(), theta: *theta, measures: self.measures, mu, divide }
     }
 
     /// A w with 𝒜*(w) ⪰ 0, Fᵀw = 0 and bᵀw = −1, after its error, if that is below `record`.

@@ -1,14 +1,15 @@
 //! The blocks of a QMP: the sets of rows that no entry couples. Each may have a factor of its own width.
 
 use crate::Qmp;
-use crate::linalg::{Tall, add_row, row_dot};
+use crate::linalg::{Tall, add_row, components, row_dot};
+use crate::problem::function::Entry;
 
 /// With at most one row in this many outside the largest block, all take its width. Little is wasted, and
 /// the kernels for one width are the faster.
 const FEW_OUTSIDE: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cone {
+pub enum BlockKind {
     /// A semidefinite matrix, whose factor can be turned freely.
     Semidefinite,
     /// The same, but some B holds its first k columns in place.
@@ -17,6 +18,8 @@ pub enum Cone {
     Nonnegative,
     /// One row, in which the functions are linear.
     Free,
+    /// One row, on which no function depends.
+    Unused,
 }
 
 pub struct Blocks {
@@ -24,20 +27,25 @@ pub struct Blocks {
     /// The rows, block by block, and where each block's begin.
     rows: Vec<u32>,
     starts: Vec<u32>,
-    cones: Vec<Cone>,
+    kinds: Vec<BlockKind>,
     k: usize,
     pub largest: usize,
 }
 
 impl Blocks {
     pub fn new(qmp: &Qmp) -> Self {
-        let of_row: Vec<u32> = qmp.parts().into_iter().map(|part| part as u32).collect();
+        let terms = qmp.terms().flat_map(|(_, term)| term.vector.windows(2));
+        let terms = terms.map(|pair| (pair[0].0 as usize, pair[1].0 as usize));
+        let links = qmp.functions.entries().iter().map(Entry::at).chain(terms);
+        let of_row: Vec<u32> = components(qmp.n, links).into_iter().map(|block| block as u32).collect();
         let count = of_row.iter().max().map_or(0, |&last| last as usize + 1);
         let mut starts = vec![0; count + 1];
         of_row.iter().for_each(|&block| starts[block as usize + 1] += 1);
         let largest = (0..count).max_by_key(|&block| starts[block + 1]).unwrap_or(0);
-        let mut cones: Vec<Cone> =
-            starts[1..].iter().map(|&order| if order == 1 { Cone::Nonnegative } else { Cone::Semidefinite }).collect();
+        let mut kinds: Vec<BlockKind> = starts[1..]
+            .iter()
+            .map(|&order| if order == 1 { BlockKind::Nonnegative } else { BlockKind::Semidefinite })
+            .collect();
         (0..count).for_each(|block| starts[block + 1] += starts[block]);
         let mut rows: Vec<u32> = (0..qmp.n as u32).collect();
         rows.sort_by_key(|&row| of_row[row as usize]);
@@ -45,15 +53,16 @@ impl Blocks {
         let mut is_curved = vec![false; count];
         qmp.functions.entries().iter().for_each(|entry| is_curved[of_row[entry.row as usize] as usize] = true);
         qmp.terms().for_each(|(_, term)| is_curved[of_row[term.vector[0].0 as usize] as usize] = true);
+        (0..count).filter(|&block| !is_curved[block]).for_each(|block| kinds[block] = BlockKind::Unused);
         for entry in qmp.functions.iter().flat_map(|function| function.linear.entries(qmp.k)) {
             let block = of_row[entry.row as usize] as usize;
-            cones[block] = if is_curved[block] { Cone::Bordered } else { Cone::Free };
+            kinds[block] = if is_curved[block] { BlockKind::Bordered } else { BlockKind::Free };
         }
-        Self { of_row, rows, starts, cones, k: qmp.k, largest }
+        Self { of_row, rows, starts, kinds, k: qmp.k, largest }
     }
 
     pub fn count(&self) -> usize {
-        self.cones.len()
+        self.kinds.len()
     }
 
     pub fn of(&self, row: usize) -> usize {
@@ -73,13 +82,13 @@ impl Blocks {
         self.rows(block).len()
     }
 
-    pub fn cone(&self, block: usize) -> Cone {
-        self.cones[block]
+    pub fn kind(&self, block: usize) -> BlockKind {
+        self.kinds[block]
     }
 
     /// The leading columns that cannot be turned.
     pub fn held(&self, block: usize) -> usize {
-        if matches!(self.cones[block], Cone::Bordered | Cone::Free) { self.k } else { 0 }
+        if matches!(self.kinds[block], BlockKind::Bordered | BlockKind::Free) { self.k } else { 0 }
     }
 
     /// The part of X that some B holds in place, with k columns or one of zeros. Wherever A(γ) ⪰ 0, the

@@ -1,10 +1,8 @@
-//! The edge of the set on which A(γ) ≻ 0, where the optimum lies close to it.
+//! Deflation of the small eigenvalues of A(γ), for an optimum near the boundary of the set on which A(γ) ≻ 0.
 //!
-//! There the dual function is smooth but for a few steep walls, one for each small eigenvalue, which no quadratic
-//! model can follow. So X is minimised exactly along a basis V of such eigenvectors. BFGS learns only the curvature of
-//! the rest.
+//! There the dual function has a pole for each small eigenvalue, which no quadratic model can follow. So X is minimised
+//! exactly along a basis V of such eigenvectors. BFGS learns only the curvature of the rest.
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
@@ -12,14 +10,14 @@ use nalgebra::{DMatrix, DVector};
 use super::projection::{Projected, Projection, Quadratic};
 use crate::Result;
 use crate::backend::{Backend, Csr, Vector};
-use crate::linalg::{DeviceSparse, Lanczos, Sparse, add_row, dot, norm};
+use crate::linalg::{DeviceSparse, Lanczos, Random, Sparse, add_row, dot, norm};
 use crate::methods::context::Context;
 use crate::methods::iterate::Iterate;
 use crate::operators::Gradients;
 use crate::run::monitor::Step;
 
 /// With more small eigenvalues than this, a preconditioned method is the better bet.
-const MOST_WALLS: usize = 48;
+const MOST_VECTORS: usize = 48;
 
 /// A step is trusted if Lanczos finds no eigenvalue below this share of the least that V shows, in this many steps.
 const TRUSTED_SHARE: f64 = 0.7;
@@ -36,13 +34,13 @@ const SMALL: f64 = 0.02;
 pub struct Deflation {
     /// Uᵀ and U.
     vectors: [DeviceSparse; 2],
-    along: RefCell<Vector>,
+    along: Vector,
     width: usize,
 }
 
 impl Deflation {
-    pub fn apply(&self, backend: &dyn Backend, out: &mut Vector, residual: &Vector) {
-        let along = &mut *self.along.borrow_mut();
+    pub fn apply(&mut self, backend: &dyn Backend, out: &mut Vector, residual: &Vector) {
+        let along = &mut self.along;
         backend.product(along, 0.0, 1.0, self.vectors[0].times(residual, self.width), None);
         backend.combine(out, 0.0.into(), &[(1.0.into(), residual)], None);
         backend.product(out, 1.0, 1.0, self.vectors[1].times(along, self.width), None);
@@ -54,7 +52,7 @@ fn stacked(rows: &[Vec<f64>]) -> Sparse {
     Sparse::new(Csr::full(rows.len(), rows[0].len()), rows.concat())
 }
 
-pub struct Walls<'a> {
+pub struct Subspace<'a> {
     context: &'a Context<'a>,
     /// Orthonormal, on the host and on the back end.
     basis: Vec<Vec<f64>>,
@@ -66,7 +64,7 @@ pub struct Walls<'a> {
     pub mean: f64,
 }
 
-impl<'a> Walls<'a> {
+impl<'a> Subspace<'a> {
     pub fn new(context: &'a Context<'a>, weights: &[f64]) -> Self {
         let qmp = context.qmp();
         let trace: f64 = qmp.functions.iter().zip(weights).map(|(function, weight)| weight * function.trace()).sum();
@@ -120,11 +118,11 @@ impl<'a> Walls<'a> {
     }
 
     /// A vector that shows an eigenvalue of A(weights) below `level`, if a short run finds one.
-    fn look_below(&mut self, weights: &[f64], level: f64) -> Step<Option<Vec<f64>>> {
+    fn look_below(&mut self, weights: &[f64], level: f64, random: &mut Random) -> Step<Option<Vec<f64>>> {
         let (context, lanczos) = (self.context, &mut self.lanczos);
         let (backend, matrix) = (context.backend(), context.device.assembled(weights));
         let mut operator = |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &matrix, x, then);
-        backend.noise(&mut lanczos.start, 1.0, context.noise_seed());
+        backend.noise(&mut lanczos.start, 1.0, random.seed() as u32);
         lanczos.restart();
         while lanczos.steps() < LANCZOS_STEPS && !lanczos.exhausted {
             lanczos.extend(&mut operator, LANCZOS_STRIDE, context.monitor())?;
@@ -142,11 +140,16 @@ impl<'a> Walls<'a> {
         Ok(Some(backend.read(&vector)?))
     }
 
-    /// The best step from the iterate, after adding each wall that it would cross. `None` if there are too many.
-    pub fn step(&mut self, iterate: &Iterate<'_>, rest: &Quadratic<'_>) -> Step<Option<DVector<f64>>> {
+    /// The best step from the iterate, after adding to V each eigenvector that it would make too small. `None` if there are too many.
+    pub fn step(
+        &mut self,
+        iterate: &Iterate<'_>,
+        rest: &Quadratic<'_>,
+        random: &mut Random,
+    ) -> Step<Option<DVector<f64>>> {
         self.gradients.at(&iterate.x);
         self.project_gradients(0)?;
-        while self.basis.len() <= MOST_WALLS {
+        while self.basis.len() <= MOST_VECTORS {
             let here = self.projection.combined(&iterate.weights).matrix;
             let Some((step, there)) = self.projection.maximise(&here, rest) else { break };
             let least = if here.is_empty() { self.mean } else { there.symmetric_eigenvalues().min() };
@@ -156,7 +159,7 @@ impl<'a> Walls<'a> {
             }
             let mut weights = iterate.weights.clone();
             add_row(&mut weights[1..], 1.0, step.as_slice());
-            match self.look_below(&weights, TRUSTED_SHARE * least)? {
+            match self.look_below(&weights, TRUSTED_SHARE * least, random)? {
                 Some(vector) => self.add(vector)?,
                 None => return Ok(Some(step)),
             }
@@ -178,7 +181,7 @@ impl<'a> Walls<'a> {
             },
         );
         let rows = Some(small.collect::<Vec<_>>()).filter(|rows| !rows.is_empty())?;
-        let (forward, along) = (stacked(&rows), backend.zeros(rows.len() * qmp.k).into());
+        let (forward, along) = (stacked(&rows), backend.zeros(rows.len() * qmp.k));
         Some(Deflation { vectors: [forward.on(backend), forward.transposed().on(backend)], along, width: qmp.k })
     }
 }

@@ -1,24 +1,18 @@
 //! Chooses the back end and its precision, and falls back when either fails.
 
 use super::answer::Answer;
-use super::choice::is_for_the_path;
+use super::plan::{self, Profile};
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::tuning::prefers_mixed;
 use crate::backend::gpu::{Adapter, Gpu, may_have_hardware};
-use crate::methods::{first_order, reduced_dual};
-use crate::model::Model;
-use crate::run::monitor::{Monitor, Spent};
+use crate::methods::context::Placement;
+use crate::run::counters::{Kernels, Spent};
+use crate::run::monitor::{Halt, Monitor, Step};
 use crate::{BackendKind, Error, Method, MinimaxSolution, Point, Precision, Result, Settings, Status};
 
-/// The multiplications in one block product from which a hardware GPU repays its start-up.
-const WORTH_A_GPU: usize = 4_000_000;
-
-/// From this many the data outgrow the CPU's cache, and the paper's method takes half the time in f32.
+/// From this many multiplications in a block product the data outgrow the CPU's cache, and the paper's method takes half the time in f32.
 const WORTH_F32: usize = 1_000_000;
-
-/// Newton's method forms its gradients and trial steps on the host, so it takes this many times more.
-const WITH_NEWTON: usize = 4;
 
 /// The dispatches after which mixed precision is given up, on a problem too small to repay a GPU. There
 /// f32 saves little, and on ill-conditioned data it can take 30 times the steps. A card makes these in
@@ -31,29 +25,50 @@ pub struct Place {
     pub precision: Precision,
 }
 
+/// What the choice needs to know of a solve.
+#[derive(Clone, Copy)]
+pub struct Workload {
+    /// The width at which a GPU repays its start-up, if any does, and that at which most of the work will be done.
+    gpu_width: Option<usize>,
+    likely_width: usize,
+    /// The least width to start with, once a narrower factor has been outgrown.
+    first_width: usize,
+    max_rank: Option<usize>,
+    /// In the user's own units, numbers may be out of f32's range.
+    pub is_scaled: bool,
+    /// f32 is worth a try on the CPU too.
+    suits_f32: bool,
+}
+
+impl Workload {
+    pub(super) fn new(profile: &Profile, likely_width: usize, max_rank: Option<usize>) -> Self {
+        Self {
+            gpu_width: plan::width_for_a_gpu(profile),
+            likely_width,
+            first_width: 0,
+            max_rank,
+            is_scaled: !matches!(profile.method, Method::Guaranteed(_)),
+            suits_f32: profile.method == Method::Paper && profile.product * likely_width >= WORTH_F32,
+        }
+    }
+
+    fn repays_a_gpu(&self) -> bool {
+        self.gpu_width.is_some_and(|least| self.likely_width.max(self.first_width) >= least)
+    }
+}
+
 /// What a run on a back end returns.
 pub trait Finished {
-    /// Whether the run scales the problem. In the user's own units, numbers may be out of f32's range.
-    fn is_scaled(method: Method) -> bool;
-
     fn status(&self) -> Status;
 }
 
 impl Finished for Answer {
-    fn is_scaled(method: Method) -> bool {
-        !matches!(method, Method::Guaranteed(_))
-    }
-
     fn status(&self) -> Status {
         self.status
     }
 }
 
 impl Finished for MinimaxSolution {
-    fn is_scaled(_: Method) -> bool {
-        false
-    }
-
     fn status(&self) -> Status {
         self.status
     }
@@ -66,28 +81,6 @@ fn was_stopped(status: Status) -> bool {
 /// A run that ended so might end better with more digits.
 fn fell_short(status: Status) -> bool {
     !(matches!(status, Status::Optimal | Status::Infeasible | Status::Unbounded) || was_stopped(status))
-}
-
-/// The multiplications in a product with one column.
-fn pass_size(model: &Model<'_>) -> usize {
-    let qmp = &model.qmp;
-    2 * (qmp.functions.entries().len() + qmp.terms().map(|(_, term)| term.vector.len()).sum::<usize>()) + qmp.n
-}
-
-/// The least width of the factor at which a hardware GPU repays its start-up, if any does.
-fn width_for_a_gpu(model: &Model<'_>, method: Method) -> Option<usize> {
-    let (qmp, pass) = (&model.qmp, pass_size(model));
-    let steps_stay = match method {
-        Method::Paper | Method::Guaranteed(_) => true,
-        _ => first_order::suits(model) || (method == Method::Auto && reduced_dual::applies(model)),
-    };
-    // Factorisations stay on the host.
-    let is_hosts = method == Method::InteriorPoint
-        || model.kind.needs_factors()
-        || (method == Method::Auto
-            && !reduced_dual::applies(model)
-            && is_for_the_path(model, (pass * (qmp.k + 3)) as f64));
-    (!is_hosts).then(|| (WORTH_A_GPU * if steps_stay { 1 } else { WITH_NEWTON }).div_ceil(pass))
 }
 
 type Handles = (wgpu::Device, wgpu::Queue);
@@ -109,21 +102,24 @@ impl Session<'_> {
         self.notes.push(note);
     }
 
-    fn repays_a_gpu(&self, model: &Model<'_>) -> bool {
-        let width = first_order::likely_width(model).max(self.monitor.width.get());
-        width_for_a_gpu(model, self.settings.method).is_some_and(|least| width >= least)
+    /// The caller has asked for a device, whatever the problem.
+    fn is_chosen(&self) -> bool {
+        self.settings.backend == BackendKind::Gpu || self.settings.adapter.is_some() || self.given_device.is_some()
     }
 
-    /// Opens the device, unless the settings or the problem say that the CPU is the place.
-    fn device(&mut self, model: &Model<'_>) -> Result<Option<Handles>> {
-        let settings = self.settings;
-        let chosen = settings.backend == BackendKind::Gpu || settings.adapter.is_some() || self.given_device.is_some();
-        if settings.backend == BackendKind::Cpu || !(chosen || may_have_hardware()) {
-            return Ok(None);
-        } else if !chosen && !self.repays_a_gpu(model) {
-            self.monitor.leaves_at_width.set(width_for_a_gpu(model, settings.method));
-            return Ok(None);
-        }
+    fn may_use_a_gpu(&self) -> bool {
+        self.settings.backend != BackendKind::Cpu && (self.is_chosen() || may_have_hardware())
+    }
+
+    fn placement<'b>(&self, backend: Option<&'b dyn Backend>, workload: Workload) -> Placement<'b> {
+        let Workload { max_rank, first_width, .. } = workload;
+        let may_use_f32 = backend.is_none() && self.settings.precision == Precision::Auto;
+        Placement { backend, may_use_f32, max_rank, first_width, gpu_width: None }
+    }
+
+    /// Opens the device. Unless it was asked for, it must be hardware.
+    fn device(&mut self) -> Result<Option<Handles>> {
+        let (settings, chosen) = (self.settings, self.is_chosen());
         self.gpu.take_if(|gpu| gpu.has_failed());
         Ok(match (self.gpu.as_ref(), self.given_device) {
             (Some(gpu), _) => (chosen || !gpu.is_software()).then(|| gpu.handles()),
@@ -151,7 +147,7 @@ impl Session<'_> {
         gpu.limit_dispatches(dispatches);
         let before = gpu.spent();
         let result = work(gpu);
-        self.monitor.add_work(false, gpu.spent(), before);
+        self.monitor.counters.count_kernels(Kernels::Chosen, gpu.spent(), before);
         gpu.trim();
         Ok((result?, Place { adapter: Some(gpu.name()), precision }))
     }
@@ -161,18 +157,18 @@ impl Session<'_> {
     fn on_gpu<R: Finished>(
         &mut self,
         handles: Handles,
-        model: &Model<'_>,
+        workload: Workload,
         work: impl Fn(&dyn Backend) -> Result<R>,
     ) -> Result<(R, Place)> {
         let has_f64 = handles.0.features().contains(wgpu::Features::SHADER_F64);
-        let tries_mixed = prefers_mixed(&handles.0.adapter_info()) && R::is_scaled(self.settings.method);
+        let tries_mixed = prefers_mixed(&handles.0.adapter_info()) && workload.is_scaled;
         match self.settings.precision {
             Precision::Auto if !has_f64 => return self.on_device(handles, Precision::Mixed, None, work),
             Precision::Auto if !tries_mixed => return self.on_device(handles, Precision::F64, None, work),
             Precision::Auto => {}
             precision => return self.on_device(handles, precision, None, work),
         }
-        let trial = (!self.repays_a_gpu(model)).then_some(MIXED_TRIAL);
+        let trial = (!workload.repays_a_gpu()).then_some(MIXED_TRIAL);
         let mixed = match self.on_device(handles.clone(), Precision::Mixed, trial, &work) {
             Ok(mixed) if fell_short(mixed.0.status()) => Some(mixed),
             Err(Error::Device { .. }) if self.gpu.as_ref().is_some_and(Gpu::is_spent) => None,
@@ -188,41 +184,47 @@ impl Session<'_> {
     /// the CPU, the work starts again at that width.
     pub(super) fn on_best_backend<R: Finished>(
         &mut self,
-        model: &Model<'_>,
-        work: impl Fn(Option<&dyn Backend>, Option<&Point>) -> Result<R>,
+        workload: Workload,
+        work: impl Fn(Placement<'_>, Option<&Point>) -> Step<R>,
     ) -> Result<(R, Place)> {
-        let on_gpu = self.device(model).and_then(|handles| {
-            handles.map(|handles| self.on_gpu(handles, model, |gpu| work(Some(gpu), None))).transpose()
-        });
-        let mut last = None;
-        match on_gpu {
-            Ok(Some(done)) => return Ok(done),
-            Ok(None) => {}
-            Err(Error::Device { cause, last_point }) => {
-                *self.gpu = None;
-                if self.settings.backend == BackendKind::Gpu {
-                    return Err(Error::Device { cause, last_point });
+        let (on_host, mut last) = (self.placement(None, workload), None);
+        let is_due = self.is_chosen() || workload.repays_a_gpu();
+        if is_due && self.may_use_a_gpu() {
+            let on =
+                |gpu: &dyn Backend| Ok(work(Placement { backend: Some(gpu), may_use_f32: false, ..on_host }, None)?);
+            match self
+                .device()
+                .and_then(|handles| handles.map(|handles| self.on_gpu(handles, workload, on)).transpose())
+            {
+                Ok(Some(done)) => return Ok(done),
+                Ok(None) => {}
+                Err(Error::Device { cause, last_point }) => {
+                    *self.gpu = None;
+                    if self.settings.backend == BackendKind::Gpu {
+                        return Err(Error::Device { cause, last_point });
+                    }
+                    self.note(format!("{cause}; carrying on with the CPU"));
+                    last = last_point;
                 }
-                self.note(format!("{cause}; carrying on with the CPU"));
-                last = last_point;
+                Err(error) => return Err(error),
             }
-            Err(error) => return Err(error),
         }
-        let tries_single = self.settings.precision == Precision::Auto
-            && self.settings.method == Method::Paper
-            && R::is_scaled(Method::Paper)
-            && pass_size(model) * model.qmp.k >= WORTH_F32;
+        let tries_single = self.settings.precision == Precision::Auto && workload.is_scaled && workload.suits_f32;
         let single = (tries_single || self.settings.precision == Precision::Mixed).then(Cpu::<f32>::default);
-        let result = work(single.as_ref().map(|cpu| cpu as &dyn Backend), last.as_deref());
-        single.iter().for_each(|cpu| self.monitor.add_work(false, cpu.spent(), Spent::default()));
-        let is_outgrown = self.monitor.is_outgrown();
-        self.monitor.leaves_at_width.set(None);
-        if is_outgrown {
-            return self.on_best_backend(model, work);
-        }
-        let (result, precision) = match result? {
-            short if tries_single && fell_short(short.status()) => (work(None, last.as_deref())?, Precision::F64),
-            result => (result, single.map_or(Precision::F64, |cpu| cpu.precision())),
+        let gpu_width = workload.gpu_width.filter(|_| !is_due && self.may_use_a_gpu());
+        let placement = self.placement(single.as_ref().map(|cpu| cpu as &dyn Backend), workload);
+        let result = work(Placement { gpu_width, ..placement }, last.as_deref());
+        single
+            .iter()
+            .for_each(|cpu| self.monitor.counters.count_kernels(Kernels::Chosen, cpu.spent(), Spent::default()));
+        let (result, precision) = match result {
+            Err(Halt::Outgrown(first_width)) => {
+                return self.on_best_backend(Workload { first_width, ..workload }, work);
+            }
+            Ok(short) if tries_single && fell_short(short.status()) => {
+                (work(on_host, last.as_deref())?, Precision::F64)
+            }
+            result => (result?, single.map_or(Precision::F64, |cpu| cpu.precision())),
         };
         Ok((result, Place { adapter: None, precision }))
     }
@@ -230,15 +232,15 @@ impl Session<'_> {
     /// The same, and if f32 kernels stall, goes on from their last point in f64.
     pub(super) fn with_enough_digits(
         &mut self,
-        model: &Model<'_>,
-        work: impl Fn(Option<&dyn Backend>, Option<&Point>) -> Result<Answer>,
+        workload: Workload,
+        work: impl Fn(Placement<'_>, Option<&Point>) -> Step<Answer>,
     ) -> Result<(Answer, Place)> {
-        let (answer, place) = self.on_best_backend(model, &work)?;
-        let can_resume = !matches!(self.settings.method, Method::Paper | Method::Guaranteed(_));
-        if !(answer.is_stuck() && place.precision == Precision::Mixed && can_resume) {
+        let (answer, place) = self.on_best_backend(workload, &work)?;
+        if !answer.is_stuck() || place.precision != Precision::Mixed || self.settings.method.needs_a_known_block() {
             return Ok((answer, place));
         }
         self.note("f32 kernels stalled on this problem; carrying on in f64 with the CPU".to_owned());
-        Ok((work(None, Some(&answer.point))?, Place { adapter: None, precision: Precision::F64 }))
+        let answer = work(self.placement(None, workload), Some(&answer.point))?;
+        Ok((answer, Place { adapter: None, precision: Precision::F64 }))
     }
 }

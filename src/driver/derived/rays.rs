@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use super::auxiliary::Auxiliary;
+use super::auxiliary::{Auxiliary, By, allowance, within};
 use crate::certificate::ray::slope;
 use crate::certificate::restore::restore;
-use crate::certificate::{Judge, Measured};
+use crate::certificate::{Arithmetic, Certifier, Measured};
+use crate::driver::answer::Answer;
 use crate::linalg::{Shape, Tall, norm, row_dot};
-use crate::methods::context::{Context, Goal};
+use crate::methods::budget::Budget;
 use crate::methods::interior_point::{InteriorPoint, Stop};
+use crate::methods::outcome::Reason;
+use crate::methods::search::Search;
 use crate::operators::RowGradient;
 use crate::problem::function::{Entry, Function, FunctionRef, Linear};
 use crate::run::monitor::Step;
@@ -17,20 +20,42 @@ use crate::{Phase, Point, Qmp, Ray};
 /// A least t above this is not the error of its solve.
 const CLEARLY_POSITIVE: f64 = 1e-6;
 
-/// What is wanted of a derived problem's solution.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Want {
-    Multipliers,
-    /// The same to the last digit. Only then can a singular A(w) be proved semidefinite.
-    ExactMultipliers,
-    RankK,
+/// A search may take as much again as the solve, and this many products more.
+const MORE_PRODUCTS: f64 = 1e5;
+
+/// The answer with a checked ray, if the problem is infeasible or unbounded and a search shows it. The search must be on
+/// the problem's own variables, and `reason` is how the methods ended.
+pub fn find(search: &mut Search<'_>, reason: Reason) -> Step<Option<Answer>> {
+    type Way = fn(&mut Search<'_>, Budget) -> Step<Option<Point>>;
+    let ways: &[Way] = match reason {
+        Reason::HasARay => &[|search, _| of_the_path(search), unboundedness, infeasibility],
+        Reason::Diverged => &[unboundedness, infeasibility],
+        Reason::Stalled | Reason::LooksOfRankK => &[infeasibility, unboundedness],
+    };
+    let context = search.context;
+    for way in ways {
+        let allowance = allowance(context, MORE_PRODUCTS, context.qmp().k + 2);
+        if let Some(point) = way(search, within(context, Budget::UNLIMITED, allowance))? {
+            let certificate = context.certifier.examine(&point, Arithmetic::Double)?;
+            if certificate.proves.is_some() {
+                return Ok(Some(Answer::proved(point, certificate, None)));
+            }
+        }
+    }
+    Ok(None)
 }
 
-fn solve(context: &Context<'_>, n: usize, functions: Vec<Function>, want: Want) -> Step<(Tall, Vec<f64>)> {
-    let qmp = Qmp::from_tidy(n, context.qmp().k, functions);
-    let (needs_rank_k, by_path) = (want == Want::RankK, want == Want::ExactMultipliers);
-    let tolerance = if by_path { f64::EPSILON } else { 0.1 * context.judge.ray_tolerance() };
-    Auxiliary { qmp, phase: Phase::RaySearch, tolerance, start: None, needs_rank_k, by_path }.solve(context)
+/// The interior-point method goes to the last digit, since only then can a singular A(w) be proved semidefinite.
+fn solve(
+    search: &mut Search<'_>,
+    n: usize,
+    functions: Vec<Function>,
+    by: By<'_>,
+    budget: Budget,
+) -> Step<(Tall, Vec<f64>)> {
+    let (qmp, certifier) = (Qmp::from_tidy(n, search.context.qmp().k, functions), search.context.certifier);
+    let tolerance = if matches!(by, By::InteriorPoint) { f64::EPSILON } else { 0.1 * certifier.ray_tolerance() };
+    Auxiliary { qmp, phase: Phase::RaySearch, tolerance, by }.solve(search, budget)
 }
 
 /// ‖X‖²/2 + constant.
@@ -44,45 +69,45 @@ fn last_square(n: usize) -> Function {
 }
 
 /// The point with these weights, if they show the problem to be infeasible.
-fn with_weights(judge: &Judge<'_>, x: &Tall, weights: &[f64]) -> Step<Option<Point>> {
-    Ok(judge.shows_infeasible(x, weights)?.then(|| {
-        let ray = Some(Ray::Infeasible(judge.model.own_multipliers(weights).into()));
-        Point { ray, ..judge.model.point(x, &vec![0.0; weights.len()]) }
+fn with_weights(certifier: &Certifier<'_>, x: &Tall, weights: &[f64]) -> Step<Option<Point>> {
+    Ok(certifier.shows_infeasible(x, weights)?.then(|| {
+        let ray = Some(Ray::Infeasible(certifier.model.undo(x, weights).1.into()));
+        Point { ray, ..certifier.model.point(x, &vec![0.0; weights.len()]) }
     }))
 }
 
 /// A nearly feasible X, moved onto the constraints.
-fn made_feasible(context: &Context<'_>, mut x: Tall) -> Step<Measured> {
-    let (qmp, judge) = (context.qmp(), context.judge);
-    restore(judge.model.exact(), &mut x, &vec![1.0; qmp.n], 0.0, context.monitor())?;
-    Ok(judge.measure(x, &vec![0.0; qmp.m()]))
+fn made_feasible(search: &Search<'_>, mut x: Tall) -> Step<Measured> {
+    let qmp = search.context.qmp();
+    restore(qmp.exact(), &mut x, &vec![1.0; qmp.n], 0.0, search.context.monitor())?;
+    Ok(search.evaluate(x, &vec![0.0; qmp.m()]))
 }
 
 /// The point with a direction near this one, if that shows the problem to be unbounded.
-fn with_direction(judge: &Judge<'_>, at: &Measured, rough: &Tall) -> Step<Option<Point>> {
-    let ray = judge.endless_direction(at, rough)?.map(|direction| judge.model.own_x(&direction).to_matrix());
-    Ok(ray.map(|ray| Point { ray: Some(Ray::Unbounded(ray)), ..judge.own_point(at) }))
+fn with_direction(certifier: &Certifier<'_>, at: &Measured, rough: &Tall) -> Step<Option<Point>> {
+    let ray = certifier.endless_direction(at, rough)?.map(|direction| certifier.model.own_x(&direction));
+    Ok(ray.map(|ray| Point { ray: Some(Ray::Unbounded(ray)), ..certifier.own_point(at) }))
 }
 
 /// The ray along which the interior-point method's iterates run away. A ray of a QMP's relaxation is
 /// none of the QMP.
-pub fn of_the_path(context: &Context<'_>) -> Step<Option<Point>> {
-    let (qmp, judge, monitor) = (context.qmp(), context.judge, context.monitor());
-    let mut method = InteriorPoint::new(qmp, monitor)?;
-    context.goal.set(Goal::Estimate(Phase::RaySearch));
-    match method.run_in(context, judge.ray_tolerance())? {
+fn of_the_path(search: &mut Search<'_>) -> Step<Option<Point>> {
+    let (qmp, certifier, monitor) = (search.context.qmp(), search.context.certifier, search.context.monitor());
+    let mut method = InteriorPoint::new(&certifier.model.structure, monitor)?;
+    match method.run_in(search, certifier.ray_tolerance())? {
         Stop::Infeasible => {
             let origin = Tall::zeros(qmp.n, qmp.k.max(1));
-            let found = method.infeasible_ray().map_or(Ok(None), |weights| with_weights(judge, &origin, &weights))?;
+            let found =
+                method.infeasible_ray().map_or(Ok(None), |weights| with_weights(certifier, &origin, &weights))?;
             drop(method);
             if found.is_some() || qmp.k > 0 {
                 Ok(found)
             } else {
-                with_weights(judge, &origin, &singular_weights(context)?)
+                with_weights(certifier, &origin, &singular_weights(search)?)
             }
         }
         Stop::Unbounded if qmp.k == 0 => match method.answer(monitor).zip(method.unbounded_ray(monitor)) {
-            Some((start, rough)) => with_direction(judge, &made_feasible(context, start.full)?, &rough),
+            Some((start, rough)) => with_direction(certifier, &made_feasible(search, start.full)?, &rough),
             None => Ok(None),
         },
         _ => Ok(None),
@@ -93,27 +118,27 @@ pub fn of_the_path(context: &Context<'_>) -> Step<Option<Point>> {
 ///
 /// It minimises t subject to qᵢ(X) = t·qᵢ(0) on a sphere. The multipliers then make λ_min(A(w)) greatest among
 /// those with Σ wᵢqᵢ(0) = 1, and unlike the problem itself this one attains its optimum.
-fn singular_weights(context: &Context<'_>) -> Step<Vec<f64>> {
-    let (qmp, n) = (context.qmp(), context.qmp().n);
+fn singular_weights(search: &mut Search<'_>) -> Step<Vec<f64>> {
+    let (qmp, n) = (search.context.qmp(), search.context.qmp().n);
     let relaxed = qmp.constraints().map(|function| {
         let mut function = function.owned();
         function.matrix.extend((function.constant != 0.0).then(|| Entry::new(n, n, -2.0 * function.constant)));
         function
     });
-    let sphere = half_norm(n, -context.judge.model.sizes.typical.powi(2) / 2.0);
+    let sphere = half_norm(n, -search.context.model().structure.sizes.typical.powi(2) / 2.0);
     let functions = std::iter::once(last_square(n)).chain(relaxed).chain([sphere]).collect();
-    let (_, mut weights) = solve(context, n + 1, functions, Want::ExactMultipliers)?;
+    let (_, mut weights) = solve(search, n + 1, functions, By::InteriorPoint, Budget::UNLIMITED)?;
     weights.pop();
     Ok(weights)
 }
 
 /// Minimises t ≥ 0 subject to qᵢ(X) = t·qᵢ(X₁), which X₁ meets with t = 1. If the least t is positive,
 /// the multipliers w have Σ wᵢqᵢ ≥ t everywhere. t is the squared norm of one more row.
-pub fn infeasibility(context: &Context<'_>) -> Step<Option<Point>> {
-    let (qmp, judge) = (context.qmp(), context.judge);
+fn infeasibility(search: &mut Search<'_>, budget: Budget) -> Step<Option<Point>> {
+    let (qmp, certifier) = (search.context.qmp(), search.context.certifier);
     let (n, k) = (qmp.n, qmp.k);
     // A generic X₁ of full rank would make t = 1 strictly feasible; its expected values serve as well.
-    let spread = judge.model.sizes.typical.powi(2) / n as f64;
+    let spread = certifier.model.structure.sizes.typical.powi(2) / n as f64;
     let relaxed = qmp.constraints().map(|function| {
         let value = function.constant + spread * function.trace() / 2.0;
         let relaxing = (function.violation(value) > 0.0).then(|| Entry::new(n, n, -2.0 * value));
@@ -126,13 +151,13 @@ pub fn infeasibility(context: &Context<'_>) -> Step<Option<Point>> {
     });
     let mut functions: Vec<Function> = std::iter::once(last_square(n)).chain(relaxed).collect();
     for _ in 0..2 {
-        let (x, weights) = solve(context, n + 1, functions.clone(), Want::Multipliers)?;
+        let (x, weights) = solve(search, n + 1, functions.clone(), By::Newton(None), budget)?;
         let least = row_dot(x.row(n), x.row(n));
         let x = x.reshaped(&Shape::uniform(n, x.width));
-        let square = norm(&x.values).max(judge.model.sizes.typical).powi(2);
+        let square = norm(&x.values).max(certifier.model.structure.sizes.typical).powi(2);
         // The columns that B does not reach add nothing to Σ wᵢqᵢ.
         let x = if k == 0 { x } else { x.with_width(k) };
-        if let point @ Some(_) = with_weights(judge, &x, &weights)? {
+        if let point @ Some(_) = with_weights(certifier, &x, &weights)? {
             return Ok(point);
         } else if least.is_nan() || least < CLEARLY_POSITIVE {
             break;
@@ -145,17 +170,18 @@ pub fn infeasibility(context: &Context<'_>) -> Step<Option<Point>> {
 
 /// Finds the feasible point of least norm, then a unit direction along which the constraints stay
 /// as they are and the objective curves down most, or failing that slopes down most.
-pub fn unboundedness(context: &Context<'_>) -> Step<Option<Point>> {
-    let (qmp, judge) = (context.qmp(), context.judge);
+fn unboundedness(search: &mut Search<'_>, budget: Budget) -> Step<Option<Point>> {
+    let (qmp, certifier) = (search.context.qmp(), search.context.certifier);
     let (n, k) = (qmp.n, qmp.k);
     let (x, _) = solve(
-        context,
+        search,
         n,
         std::iter::once(half_norm(n, 0.0)).chain(qmp.constraints().map(FunctionRef::owned)).collect(),
-        Want::RankK,
+        By::NewtonToRankK,
+        budget,
     )?;
-    let at = made_feasible(context, x.padded())?;
-    if !judge.is_feasible_for_a_ray(&at) {
+    let at = made_feasible(search, x.padded())?;
+    if !certifier.is_feasible_for_a_ray(&at) {
         return Ok(None);
     }
     let mut constraints: Vec<Function> =
@@ -174,12 +200,17 @@ pub fn unboundedness(context: &Context<'_>) -> Step<Option<Point>> {
     }
     constraints.retain(|function| !function.view().is_constant());
     for objective in objectives.into_iter().filter(|objective| !objective.view().is_constant()) {
-        let (direction, _) =
-            solve(context, n, std::iter::once(objective).chain(constraints.iter().cloned()).collect(), Want::RankK)?;
+        let (direction, _) = solve(
+            search,
+            n,
+            std::iter::once(objective).chain(constraints.iter().cloned()).collect(),
+            By::NewtonToRankK,
+            budget,
+        )?;
         let direction = direction.padded();
         let opposite = Tall::of_shape(&direction.shape(), direction.values.iter().map(|value| -value).collect());
         for rough in [direction, opposite].iter().take(if k == 0 { 1 } else { 2 }) {
-            if let point @ Some(_) = with_direction(judge, &at, rough)? {
+            if let point @ Some(_) = with_direction(certifier, &at, rough)? {
                 return Ok(point);
             }
         }

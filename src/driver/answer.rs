@@ -1,5 +1,7 @@
 //! What a run of the stages returns.
 
+use crate::certificate::Certifier;
+use crate::methods::outcome::Candidate;
 use crate::{Certificate, Phase, Point, Status};
 
 pub struct Answer {
@@ -12,6 +14,10 @@ pub struct Answer {
 impl Answer {
     pub fn proved(point: Point, certificate: Certificate, source: Option<Phase>) -> Self {
         Self { status: certificate.proves.unwrap_or(Status::Stalled), point, certificate, source }
+    }
+
+    pub fn of(certifier: &Certifier<'_>, found: Candidate) -> Self {
+        Self::proved(certifier.own_point(&found.point), found.certificate, found.point.source)
     }
 
     /// The columns of the widest factor that it has.

@@ -3,102 +3,23 @@
 //! Every factor is a power of two, so the scaled data hold exactly the same problem. A factor near 1
 //! becomes 1, so that well-scaled data need no copy.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::transform::{PrimalDual, Transform};
 use crate::Qmp;
-use crate::linalg::{median, norm, power_of_two, worst};
+use crate::linalg::{Tall, add_row, median, power_of_two, worst};
 use crate::problem::function::{Entry, Function, FunctionRef, Linear, LinearRef, RankOne};
 use crate::problem::functions::Functions;
+use crate::structure::sizes::{Norms, Sizes};
 
 /// Row r of the original X is `rows[r]` times the scaled one, and scaled function i is
 /// `functions[i]` times the original.
 pub struct Scaling {
     pub rows: Vec<f64>,
     pub functions: Vec<f64>,
-}
-
-/// The sizes of one function's parts.
-#[derive(Clone, Copy, Debug)]
-pub struct Norms {
-    /// The largest entry of A, or the norm of a rank-one term.
-    pub largest: f64,
-    /// About ‖A‖_F.
-    pub matrix: f64,
-    /// ‖B‖_F.
-    pub linear: f64,
-}
-
-/// What the data say of ‖X‖ before any solve: each function has a size of X at which its parts balance.
-#[derive(Clone, Debug)]
-pub struct Sizes {
-    pub norms: Vec<Norms>,
-    pub least: f64,
-    pub typical: f64,
-    pub greatest: f64,
-}
-
-/// A norm in this range comes from squares that neither overflow nor vanish.
-const SAFE_NORMS: std::ops::Range<f64> = 1e-100..1e100;
-
-/// The largest size, and the 2-norm, safe from overflow.
-fn careful_norms(values: impl Iterator<Item = f64> + Clone) -> (f64, f64) {
-    let add = |(largest, sum): (f64, f64), value: f64| {
-        (if value.abs() > largest { value.abs() } else { largest }, sum + value * value)
-    };
-    match values.clone().fold((0.0, 0.0), add) {
-        (_, sum) if sum.is_nan() => (f64::INFINITY, sum),
-        (largest, sum) if largest == 0.0 || SAFE_NORMS.contains(&largest) => (largest, sum.sqrt()),
-        (largest, _) => (largest, largest * values.map(|value| (value / largest).powi(2)).sum::<f64>().sqrt()),
-    }
-}
-
-fn careful_norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
-    careful_norms(values).1
-}
-
-impl Norms {
-    fn of(function: FunctionRef<'_>) -> Self {
-        let term_norm = |term: &RankOne| term.weight.abs() * careful_norm(term.vector.iter().map(|g| g.1)).powi(2);
-        let terms: Vec<f64> = function.rank_one.iter().map(term_norm).collect();
-        let parts = function.matrix.iter().map(|entry| entry.value.abs()).chain(terms.iter().copied());
-        let linear = match function.linear {
-            LinearRef::Sparse(entries) => careful_norm(entries.iter().map(|entry| entry.value)),
-            LinearRef::Dense(values) => Some(norm(values))
-                .filter(|norm| SAFE_NORMS.contains(norm))
-                .unwrap_or_else(|| careful_norm(values.iter().copied())),
-        };
-        let (largest, matrix) = careful_norms(parts);
-        Self { largest, matrix, linear }
-    }
-
-    /// The ξ with ‖A‖ξ²/2 + ‖B‖ξ = |c|, or with no c the ξ with ‖A‖ξ = ‖B‖.
-    pub fn balance(&self, constant: f64) -> f64 {
-        let c = constant.abs();
-        match c {
-            0.0 => self.linear / self.largest,
-            _ => 2.0 * c / (self.linear + self.linear.hypot((2.0 * self.largest).sqrt() * c.sqrt())),
-        }
-    }
-}
-
-impl Sizes {
-    pub fn of(qmp: &Qmp) -> Self {
-        let norms: Vec<Norms> = qmp.functions.par_iter().map(Norms::of).collect();
-        let (mut all, mut binding) = (Vec::new(), Vec::new());
-        for (index, (norms, function)) in norms.iter().zip(qmp.functions.iter()).enumerate() {
-            let size = norms.balance(if index == 0 { 0.0 } else { function.constant });
-            if size.is_normal() {
-                all.push(size);
-                // An inequality that X = 0 meets may be far from binding.
-                binding.extend((!function.inequality || function.constant > 0.0).then_some(size));
-            }
-        }
-        let least = all.iter().copied().reduce(f64::min).unwrap_or(1.0);
-        let greatest = all.iter().copied().reduce(f64::max).unwrap_or(1.0);
-        Self { norms, least, typical: median(binding).unwrap_or(least), greatest }
-    }
 }
 
 /// Each entry of A with its size under these row factors. A rank-one term shows its largest in each row.
@@ -208,8 +129,16 @@ impl Scaling {
         self.rows.iter().chain(&self.functions).all(|&factor| factor == 1.0)
     }
 
+    /// X with each row times this power of its factor.
+    fn rescaled<'a>(&self, x: Cow<'a, Tall>, power: i32) -> Cow<'a, Tall> {
+        if self.rows.iter().all(|&factor| factor == 1.0) {
+            return x;
+        }
+        Cow::Owned(Tall::filled(&x.shape(), |row, out| add_row(out, self.rows[row].powi(power), x.row(row))))
+    }
+
     /// The problem may have only the first few functions.
-    pub fn apply(&self, qmp: &Qmp) -> Qmp {
+    fn apply(&self, qmp: &Qmp) -> Qmp {
         if self.is_identity() {
             return qmp.clone();
         }
@@ -247,5 +176,21 @@ impl Scaling {
         let functions: Functions = qmp.functions.par_iter().zip(&self.functions).map(scale).collect();
         let remainder = qmp.remainder.as_ref().map(|remainder| Arc::new(self.apply(remainder)));
         Qmp { remainder, ..Qmp::from_tidy(qmp.n, qmp.k, functions) }
+    }
+}
+
+impl Transform for Scaling {
+    fn forward<'a>(&self, PrimalDual { x, mut multipliers, role }: PrimalDual<'a>) -> PrimalDual<'a> {
+        multipliers.iter_mut().zip(&self.functions[1..]).for_each(|(y, factor)| *y = *y / factor * self.functions[0]);
+        PrimalDual { x: self.rescaled(x, -1), multipliers, role }
+    }
+
+    fn undo<'a>(&self, PrimalDual { x, mut multipliers, role }: PrimalDual<'a>) -> PrimalDual<'a> {
+        multipliers.iter_mut().zip(&self.functions[1..]).for_each(|(y, factor)| *y = *y * factor / self.functions[0]);
+        PrimalDual { x: self.rescaled(x, 1), multipliers, role }
+    }
+
+    fn undo_row_units(&self, units: Vec<f64>, _: f64) -> Vec<f64> {
+        units.iter().zip(&self.rows).map(|(unit, factor)| unit * factor).collect()
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use nalgebra::DMatrix;
 
 use crate::Qmp;
-use crate::problem::function::{Entry, Function, FunctionRef, RankOne};
+use crate::problem::function::{Entry, RankOne};
 
 /// The largest fixed principal submatrix that is looked for.
 const MAX_ORDER: usize = 24;
@@ -13,9 +13,8 @@ const MAX_ORDER: usize = 24;
 /// The rows from which one is grown.
 const SEEDS: usize = 16;
 
-/// A matrix counts as g gᵀ if each entry is within this fraction of it, and if it has this many rows.
-const RANK_ONE_ROUNDING: f64 = 4e-15;
-const WORTH_COMPACTING: usize = 8;
+/// A matrix counts as g gᵀ if each entry is within this fraction of it.
+pub const RANK_ONE_ROUNDING: f64 = 4e-15;
 
 /// UᵀYU = Z, where the columns of U are given by their nonzero entries.
 pub struct KnownBlock {
@@ -24,7 +23,7 @@ pub struct KnownBlock {
 }
 
 /// A matrix of at least `least` rows that is ±g gᵀ up to the rounding of its entries.
-fn as_rank_one(matrix: &[Entry], least: usize) -> Option<RankOne> {
+pub fn as_rank_one(matrix: &[Entry], least: usize) -> Option<RankOne> {
     let order = matrix.iter().take_while(|entry| entry.row == matrix[0].row).count();
     if order < least || matrix.len() != order * (order + 1) / 2 || matrix[0].row != matrix[0].col {
         return None;
@@ -36,24 +35,6 @@ fn as_rank_one(matrix: &[Entry], least: usize) -> Option<RankOne> {
     };
     let all_agree = term.entries().zip(matrix).all(agrees);
     all_agree.then_some(term)
-}
-
-/// The function with a dense g gᵀ stored as g, which is cheaper and does not cancel near gᵀV = 0.
-pub fn compacted(function: FunctionRef<'_>) -> Option<Function> {
-    let term = as_rank_one(function.matrix, WORTH_COMPACTING)?;
-    let mut compact = function.with_matrix(Vec::new());
-    compact.rank_one.push(term);
-    Some(compact)
-}
-
-/// How far [`compacted`] and the products with its g may be from the function, relative to its terms.
-pub fn compaction_blur(function: FunctionRef<'_>) -> f64 {
-    let is_exact = |term: &RankOne| {
-        let has_plain_entries = term.vector.iter().all(|g| g.1.abs() == 1.0);
-        has_plain_entries && term.entries().zip(function.matrix).all(|(found, given)| found == *given)
-    };
-    as_rank_one(function.matrix, WORTH_COMPACTING)
-        .map_or(0.0, |term| if is_exact(&term) { 0.0 } else { 2.0 * RANK_ONE_ROUNDING })
 }
 
 impl KnownBlock {

@@ -11,6 +11,7 @@ use crate::linalg::{Shape, Tall, add_row, components, row_dot};
 const MAX_BLOCK: usize = 8;
 
 /// Blocks b with X_b X_bᵀ = ρ²I.
+#[derive(Clone)]
 pub struct Stiefel {
     /// Block diagonal: each row lists the rows of its block, in increasing order.
     pub pattern: Arc<Csr>,
@@ -24,12 +25,6 @@ pub struct Stiefel {
 }
 
 impl Stiefel {
-    /// The manifold at rank k, if there are constraints and all of them are of this kind.
-    pub fn covering(qmp: &Qmp) -> Option<Self> {
-        let may_cover = qmp.m() > 0 && qmp.constraints().all(|function| function.matrix.len() == 1);
-        may_cover.then(|| Self::find(qmp, qmp.k)).filter(|manifold| manifold.constraints.len() == qmp.m())
-    }
-
     /// The blocks that a factor of `width` columns can meet.
     pub fn find(qmp: &Qmp, width: usize) -> Self {
         let mut diagonal = vec![None; qmp.n];
@@ -119,11 +114,11 @@ impl Stiefel {
     /// is ΛX with Λ_b = sym(G_b X_bᵀ)/ρ², and takes that part off the gradient.
     pub fn absorb_normal_part(&self, shape: &Shape, x: &[f64], gradient: &mut [f64], weights: &mut [f64]) {
         let span = |row: u32| shape.span(row as usize);
-        let pull = |&[a, b]: &[u32; 2]| {
+        let multiplier = |&[a, b]: &[u32; 2]| {
             let sum = row_dot(&gradient[span(a)], &x[span(b)]) + row_dot(&gradient[span(b)], &x[span(a)]);
             sum / (2.0 * self.radius_squared[a as usize])
         };
-        let lambda: Vec<f64> = self.pairs.iter().map(pull).collect();
+        let lambda: Vec<f64> = self.pairs.iter().map(multiplier).collect();
         self.constraints.iter().for_each(|&(entry, function, value)| weights[function] -= lambda[entry] / value);
         self.pairs
             .iter()

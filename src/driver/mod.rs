@@ -1,0 +1,18 @@
+//! A solve from its start to its answer.
+//!
+//! `plan` says which method runs next, `attempt` runs it, and `place` chooses the back end. `session` joins them.
+
+mod advice;
+mod answer;
+mod attempt;
+mod costs;
+mod derived;
+mod ending;
+mod place;
+mod plan;
+mod session;
+
+pub use attempt::Request;
+#[cfg(feature = "internals")]
+pub use derived::auxiliary::with_search;
+pub use place::Session;

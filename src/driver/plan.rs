@@ -1,0 +1,274 @@
+//! The plan: which method runs next, with what budget, and where. It is a function of the problem's [`Profile`] and of
+//! the [`History`] of the solve.
+//!
+//! The interior-point method's cost is known beforehand, and that of the low-rank methods is not. So those have a
+//! *trial*: they run until they have spent about what it would, which at worst doubles the better one's time.
+
+use super::costs;
+use crate::certificate::Certifier;
+use crate::methods::budget::Budget;
+use crate::methods::context::effort_of;
+use crate::methods::outcome::Reason;
+use crate::methods::{first_order, reduced_dual};
+use crate::{Method, Regularity};
+
+crate::run::parameters! {
+    /// The least trial, some hundredths of a second. On an easy problem the low-rank methods end at a lower rank.
+    least_trial: f64 = 2e7,
+    /// A trial is this many times longer on a back end that was chosen for it.
+    trial_on_a_device: f64 = 30.0,
+    /// With penalised constraints they seldom end in fewer passes over the data. A shorter trial is skipped.
+    fewest_passes: f64 = 3000.0,
+    /// Below this error they go on beyond their budget, for as long as the error keeps halving.
+    converging: f64 = 1e-3,
+    /// The trials that a halving may take: with the interior-point method still to come, and with nothing left.
+    trials_to_halve: (f64, f64) = (0.25, 4.0),
+    /// With nothing left they get at least this much, since a tiny problem of badly scaled data takes many cheap steps.
+    least_last_resort: f64 = 1e8,
+    /// The dual form's point must be undone and polished, so that form goes first only at this share of the cost.
+    dual_first: f64 = 0.25,
+    /// From a point with a smaller error than this, the ball around its multipliers may hold the optimal ones.
+    worth_a_ball: f64 = 1e-3,
+    /// An error this small is the limit of f64, for any method.
+    rounding: f64 = 1e-12,
+    /// The interior-point method at the first error, or any point at the second, shows that there is an optimum.
+    has_an_optimum: (f64, f64) = (1e-4, 1e-7),
+    /// The multiplications in one block product from which a hardware GPU repays its start-up.
+    worth_a_gpu: usize = 4_000_000,
+    /// Newton's method forms its gradients and trial steps on the host, so it takes this many times more.
+    worth_with_newton: usize = 4,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Stage {
+    /// Accelegrad and CautiousAGD, as the paper's experiments run them, or as its theorem does.
+    Paper,
+    Guaranteed(Regularity),
+    /// BFGS on the dual function.
+    ReducedDual,
+    /// Gradient steps on a low-rank factor.
+    FirstOrder,
+    /// Newton's method on the augmented Lagrangian of a low-rank factor.
+    Newton,
+    /// CautiousAGD on the ball around the multipliers at hand.
+    Ball,
+    InteriorPoint,
+    /// Newton's method on the factor at the end of the central path.
+    Refinement,
+    /// The interior-point method on the dual problem.
+    DualForm,
+}
+
+/// What the caller gave to start from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Start {
+    Cold,
+    /// A point of at most k columns, or of more.
+    Narrow,
+    Wide,
+    /// Multipliers, for CertSDP to finish.
+    Multipliers,
+}
+
+/// What the plan knows before any method has run.
+#[derive(Clone, Copy, Debug)]
+pub struct Profile {
+    pub method: Method,
+    pub start: Start,
+    pub tolerance: f64,
+    /// k > 0, which CertSDP needs.
+    pub has_known_block: bool,
+    /// A manifold holds all the constraints.
+    pub is_on_a_manifold: bool,
+    pub needs_factors: bool,
+    pub suits_reduced_dual: bool,
+    pub suits_first_order: bool,
+    /// The effort of a pass over the data with a narrow factor, and the multiplications in a product with one column.
+    pub pass: f64,
+    pub product: usize,
+    /// The effort of the interior-point method on the problem and on its dual, where `auto` may turn to those.
+    pub interior_point: Option<f64>,
+    pub dual_form: Option<f64>,
+    pub runs_on_host: bool,
+}
+
+impl Profile {
+    /// For a solve on the host. A limit on the rank rules the interior-point method out.
+    pub fn new(certifier: &Certifier<'_>, method: Method, start: Start, max_rank: Option<usize>) -> Self {
+        let (model, layout) = (certifier.model, certifier.host.layout);
+        let may_switch = method == Method::Auto && max_rank.is_none();
+        let interior_point = may_switch.then(|| costs::interior_point(&model.structure)).flatten();
+        Self {
+            method,
+            start,
+            tolerance: certifier.tolerance,
+            has_known_block: model.qmp.k > 0,
+            is_on_a_manifold: model.structure.covering().is_some(),
+            needs_factors: model.kind.needs_factors(),
+            suits_reduced_dual: reduced_dual::applies(model),
+            suits_first_order: first_order::applies(model, start == Start::Cold, max_rank),
+            pass: effort_of(layout, 1.0, model.qmp.k as f64 + 2.0),
+            product: layout.product_cost(),
+            interior_point,
+            dual_form: None,
+            runs_on_host: true,
+        }
+    }
+}
+
+/// What has happened since.
+#[derive(Clone, Debug)]
+pub struct History {
+    pub stages: Vec<Stage>,
+    /// How the last stage ended: why, at what error, and with what left of its budget.
+    pub reason: Reason,
+    pub error: f64,
+    pub budget: Budget,
+    /// The effort before the first stage, and now.
+    pub began: f64,
+    pub effort: f64,
+    /// The least error on the central path.
+    pub path_error: f64,
+    /// Some point's certificate holds.
+    pub is_proved: bool,
+}
+
+impl History {
+    pub fn new(effort: f64) -> Self {
+        let (reason, budget, error) = (Reason::Stalled, Budget::UNLIMITED, f64::INFINITY);
+        Self { stages: Vec::new(), reason, error, budget, began: effort, effort, path_error: error, is_proved: false }
+    }
+
+    /// The multipliers at hand are those of the central path.
+    pub fn is_central(&self) -> bool {
+        matches!(
+            self.stages[..],
+            [.., Stage::InteriorPoint | Stage::Refinement] | [.., Stage::InteriorPoint, Stage::Ball]
+        )
+    }
+}
+
+fn trial_of(profile: &Profile, cost: f64) -> f64 {
+    cost.max(DEFAULTS.least_trial) * if profile.runs_on_host { 1.0 } else { DEFAULTS.trial_on_a_device }
+}
+
+/// The interior-point method on the cheaper form that has not been tried, and the trial that comes before it.
+fn untried_form(profile: &Profile, history: &History) -> Option<(Stage, f64)> {
+    let dual = profile.dual_form.map(|cost| cost.max(DEFAULTS.least_trial) / DEFAULTS.dual_first);
+    let forms = [(Stage::InteriorPoint, profile.interior_point), (Stage::DualForm, dual)];
+    let untried = forms.into_iter().filter(|form| !history.stages.contains(&form.0));
+    untried.filter_map(|(stage, cost)| Some((stage, trial_of(profile, cost?)))).min_by(|a, b| a.1.total_cmp(&b.1))
+}
+
+/// The same stage, unless the point at hand is as accurate as f64 allows.
+pub fn fallback(profile: &Profile, history: &History) -> Option<Stage> {
+    let is_at_limit = (profile.tolerance..DEFAULTS.rounding).contains(&history.error);
+    untried_form(profile, history).filter(|_| !is_at_limit).map(|form| form.0)
+}
+
+/// With dense data the whole central path costs less than a start of the low-rank methods.
+fn in_place_of_a_trial(profile: &Profile, history: &History) -> Option<Stage> {
+    let may_skip = profile.start == Start::Cold && profile.runs_on_host && !profile.is_on_a_manifold;
+    let is_short = |form: &(Stage, f64)| may_skip && form.1 < DEFAULTS.fewest_passes * profile.pass;
+    untried_form(profile, history).filter(is_short).map(|form| form.0)
+}
+
+fn first(profile: &Profile, history: &History) -> Option<Stage> {
+    match profile.method {
+        Method::Paper => profile.has_known_block.then_some(Stage::Paper),
+        Method::Guaranteed(constants) => profile.has_known_block.then_some(Stage::Guaranteed(constants)),
+        Method::InteriorPoint => Some(Stage::InteriorPoint),
+        _ if profile.start == Start::Multipliers && profile.has_known_block => Some(Stage::Ball),
+        // With few constraints the dual is smooth and small, unless the start already needs more columns.
+        Method::Auto if profile.suits_reduced_dual && profile.start != Start::Wide => Some(Stage::ReducedDual),
+        // On a large problem, cheap steps find the rank and the first digits.
+        _ => in_place_of_a_trial(profile, history).or(Some(if profile.suits_first_order {
+            Stage::FirstOrder
+        } else {
+            Stage::Newton
+        })),
+    }
+}
+
+/// The stage that takes over from one that ended with no certificate, or from the start.
+pub fn next(profile: &Profile, history: &History) -> Option<Stage> {
+    let (is_auto, fallback) = (profile.method == Method::Auto, fallback(profile, history));
+    let is_spent = history.budget.is_spent(history.effort);
+    match history.stages[..] {
+        [] => first(profile, history),
+        _ if history.reason == Reason::HasARay => None,
+        // Central multipliers have the widest ball.
+        [.., Stage::InteriorPoint] if is_auto && history.reason == Reason::LooksOfRankK => Some(Stage::Ball),
+        [.., Stage::InteriorPoint] | [.., Stage::InteriorPoint, Stage::Ball] => Some(Stage::Refinement),
+        // The central path needs an interior on both sides, and the augmented Lagrangian does not.
+        [.., Stage::Refinement | Stage::DualForm] if is_auto && !history.is_proved => fallback.or(Some(Stage::Newton)),
+        [.., Stage::Refinement | Stage::DualForm] => None,
+        _ if is_spent && fallback.is_some() => fallback,
+        // The problem may not be k-exact, or the last digits may need second derivatives.
+        [Stage::ReducedDual] => in_place_of_a_trial(profile, history).or(Some(Stage::Newton)),
+        [Stage::Ball | Stage::FirstOrder] => Some(Stage::Newton),
+        // CautiousAGD needs no second derivatives, and so no well-conditioned ones.
+        [.., Stage::Newton] if is_auto && profile.has_known_block && history.error < DEFAULTS.worth_a_ball => {
+            Some(Stage::Ball)
+        }
+        _ => fallback,
+    }
+}
+
+/// A trial from this effort on, and more while the method converges steadily.
+fn one_trial(from: f64, trial: f64) -> Budget {
+    Budget::until(from + trial).or_while_gaining(DEFAULTS.trials_to_halve.0 * trial, DEFAULTS.converging)
+}
+
+/// What the low-rank methods may still spend. Without an interior-point method to turn to, it is unlimited.
+pub fn low_rank_budget(profile: &Profile, history: &History) -> Budget {
+    match (profile.interior_point, untried_form(profile, history)) {
+        (Some(cost), _) if history.stages.contains(&Stage::InteriorPoint) => {
+            let (trial, least) = (trial_of(profile, cost), DEFAULTS.least_last_resort);
+            let level = DEFAULTS.converging.max(history.path_error);
+            Budget::until(history.effort + trial.max(least))
+                .or_while_gaining((DEFAULTS.trials_to_halve.1 * trial).max(least), level)
+        }
+        (_, Some((_, trial))) => one_trial(history.began, trial),
+        _ => Budget::UNLIMITED,
+    }
+}
+
+/// The budget of the stage that is about to run.
+pub fn budget(profile: &Profile, history: &History, stage: Stage) -> Budget {
+    let from_now =
+        |cost: Option<f64>| cost.map_or(Budget::UNLIMITED, |cost| one_trial(history.effort, trial_of(profile, cost)));
+    match stage {
+        Stage::FirstOrder | Stage::Newton => low_rank_budget(profile, history),
+        // Other stages come after these, so they must be quick.
+        Stage::Ball if history.is_central() => from_now(profile.interior_point),
+        Stage::DualForm => from_now(profile.dual_form),
+        Stage::InteriorPoint | Stage::Refinement => from_now(profile.interior_point),
+        Stage::Ball | Stage::Paper | Stage::Guaranteed(_) | Stage::ReducedDual => history.budget,
+    }
+}
+
+/// Whether a search that is stuck at a point this nearly feasible and stationary may have no optimum to find.
+pub fn may_have_a_ray(profile: &Profile, history: &History, error: f64) -> bool {
+    let (of_the_path, of_a_point) = DEFAULTS.has_an_optimum;
+    match (profile.method, history.reason) {
+        (method, _) if method.needs_a_known_block() => false,
+        (_, Reason::HasARay) => true,
+        (Method::InteriorPoint, _) => false,
+        (_, reason) => history.path_error > of_the_path && (reason == Reason::Diverged || error > of_a_point),
+    }
+}
+
+/// The least width of the factor at which a hardware GPU repays its start-up, if any does.
+pub fn width_for_a_gpu(profile: &Profile) -> Option<usize> {
+    let worth = match first(profile, &History::new(0.0))? {
+        // Factorisations stay on the host.
+        _ if profile.needs_factors => return None,
+        Stage::InteriorPoint | Stage::Refinement | Stage::DualForm => return None,
+        Stage::Newton => DEFAULTS.worth_with_newton * DEFAULTS.worth_a_gpu,
+        Stage::Paper | Stage::Guaranteed(_) | Stage::ReducedDual | Stage::FirstOrder | Stage::Ball => {
+            DEFAULTS.worth_a_gpu
+        }
+    };
+    Some(worth.div_ceil(profile.product))
+}

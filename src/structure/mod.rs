@@ -1,0 +1,77 @@
+//! What the data of a QMP show before any solve. Each fact is found once, when it is first asked for.
+
+pub mod blocks;
+mod confining;
+pub mod known_block;
+mod manifold;
+pub mod pairs;
+pub mod sizes;
+
+use std::borrow::Cow;
+use std::sync::OnceLock;
+
+use blocks::Blocks;
+pub use manifold::Stiefel;
+use pairs::{Pair, opposite_pairs};
+use sizes::Sizes;
+
+use crate::Qmp;
+
+pub struct Structure {
+    pub qmp: Qmp,
+    pub sizes: Sizes,
+    blocks: OnceLock<Blocks>,
+    manifold: OnceLock<Stiefel>,
+    covers: OnceLock<bool>,
+    confining: OnceLock<Vec<Vec<f64>>>,
+    pairs: OnceLock<Vec<Pair>>,
+}
+
+impl Structure {
+    pub fn new(qmp: &Qmp) -> Self {
+        Self::with_sizes(qmp, Sizes::of(qmp))
+    }
+
+    /// For a caller that has the sizes already.
+    pub fn with_sizes(qmp: &Qmp, sizes: Sizes) -> Self {
+        let (blocks, manifold, covers, confining, pairs) = Default::default();
+        Self { qmp: qmp.clone(), sizes, blocks, manifold, covers, confining, pairs }
+    }
+
+    pub fn blocks(&self) -> &Blocks {
+        self.blocks.get_or_init(|| Blocks::new(&self.qmp))
+    }
+
+    fn whole_manifold(&self) -> &Stiefel {
+        self.manifold.get_or_init(|| Stiefel::find(&self.qmp, usize::MAX))
+    }
+
+    /// The manifold for a factor of this width. A block of more rows than that keeps only their norms.
+    pub fn manifold(&self, width: usize) -> Cow<'_, Stiefel> {
+        match self.whole_manifold() {
+            whole if whole.widest <= width.max(1) => Cow::Borrowed(whole),
+            _ => Cow::Owned(Stiefel::find(&self.qmp, width)),
+        }
+    }
+
+    /// The manifold at rank k, if there are constraints and it holds them all.
+    pub fn covering(&self) -> Option<&Stiefel> {
+        let qmp = &self.qmp;
+        let covers = || {
+            let may_cover = qmp.m() > 0 && qmp.constraints().all(|function| function.matrix.len() == 1);
+            let whole = may_cover.then(|| self.whole_manifold());
+            whole.is_some_and(|whole| whole.constraints.len() == qmp.m() && whole.widest <= qmp.k.max(1))
+        };
+        self.covers.get_or_init(covers).then(|| self.whole_manifold())
+    }
+
+    /// Weights w with Σ wᵢAᵢ ⪰ 0, which bound the trace of Y on some rows.
+    pub fn confining_directions(&self) -> &[Vec<f64>] {
+        self.confining.get_or_init(|| confining::directions(&self.qmp))
+    }
+
+    /// The free variables that are written as differences.
+    pub fn pairs(&self) -> &[Pair] {
+        self.pairs.get_or_init(|| opposite_pairs(&self.qmp))
+    }
+}
