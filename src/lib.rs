@@ -69,3 +69,12 @@ pub use {nalgebra, sprs, wgpu};
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
+
+/// Cone programs and their forms, for this repository's Python package. They may change in any release.
+#[doc(hidden)]
+pub mod bindings {
+    pub use crate::driver::cheapest_forms;
+    pub use crate::presolve::reformulation::{Form, Reformulation};
+    pub use crate::problem::cone::Cone;
+    pub use crate::problem::conic::ConeProgram;
+}

@@ -2,6 +2,7 @@
 
 mod build;
 mod convert;
+mod forms;
 mod problem;
 mod solve;
 
@@ -11,6 +12,8 @@ use pyo3::prelude::*;
 mod _native {
     #[pymodule_export]
     use crate::build::{pose_graph, qmp, sdp};
+    #[pymodule_export]
+    use crate::forms::{Posed, forms};
     #[pymodule_export]
     use crate::problem::{Graph, Problem, read};
     #[pymodule_export]

@@ -8,15 +8,12 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use super::Certifier;
+use super::parameters::DEFAULTS;
 use crate::backend::Csr;
 use crate::linalg::twofold::UNIT;
 use crate::linalg::{Analysis, Ldl};
 use crate::operators::{Assembled, Layout};
 use crate::run::monitor::{Monitor, Step};
-
-/// What is taken off the diagonal, over the rounding that the last try had.
-const GROWTH: f64 = 4.0;
-const TRIES: usize = 3;
 
 /// How often a request to stop is looked for while the rows are being ordered.
 const POLL: Duration = Duration::from_millis(20);
@@ -82,8 +79,9 @@ pub fn factor(certifier: &Certifier<'_>, matrix: &Assembled, shift: impl Fn(usiz
     // The division by D, and that by the weights, at most double the roundings of a Cholesky factor.
     let counts = analysis.rounding_counts();
     let rounding = |squares: Vec<f64>| counts.iter().zip(squares).map(|(count, square)| 2.0 * UNIT * count * square);
-    let mut allowed: Vec<f64> = rounding(analysis.diagonal(&values, shift)).map(|error| GROWTH * error.abs()).collect();
-    for _ in 0..TRIES {
+    let mut allowed: Vec<f64> =
+        rounding(analysis.diagonal(&values, shift)).map(|error| DEFAULTS.rounding_growth * error.abs()).collect();
+    for _ in 0..DEFAULTS.bordered_tries {
         let Some(factor) = Ldl::new(analysis, &values, |row| shift(row) - allowed[row], monitor)? else { break };
         if factor.negative_pivots != weights.iter().filter(|&&weight| weight > 0.0).count() {
             break;
@@ -92,7 +90,10 @@ pub fn factor(certifier: &Certifier<'_>, matrix: &Assembled, shift: impl Fn(usiz
         if errors.iter().zip(&allowed).all(|(error, allowed)| error <= allowed) {
             return Ok(Some(Bordered { factor, orders: [n, n + weights.len()] }));
         }
-        allowed.iter_mut().zip(errors).for_each(|(allowed, error)| *allowed = allowed.max(GROWTH * error));
+        allowed
+            .iter_mut()
+            .zip(errors)
+            .for_each(|(allowed, error)| *allowed = allowed.max(DEFAULTS.rounding_growth * error));
     }
     Ok(None)
 }

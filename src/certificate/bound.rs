@@ -5,6 +5,7 @@
 //! the weights are moved until it is. Nothing is assumed about where the optimum lies.
 
 use super::definite::{Definite, Need, Test};
+use super::parameters::DEFAULTS;
 use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
 use super::spectrum::{Effort, Spectrum, matrix_size};
 use super::{Certifier, FAILURE_PROBABILITY, Measured, polish};
@@ -14,25 +15,6 @@ use crate::problem::exact::{ExactBlock, Lagrangian};
 use crate::run::monitor::Step;
 use crate::{Proof, ProofKind, ProofPlace};
 
-/// The share of the allowed_gap that a move along a confining direction is meant to cost. Lanczos shows only
-/// a part of what the move gains, so it may cost nearly twice that.
-const SHIFT_SHARE: f64 = 0.25;
-
-/// The same where the cost is known exactly, and nothing else needs the allowed_gap: on a manifold, beyond rank k.
-const WIDE_SHIFT_SHARE: f64 = 0.7;
-
-/// The most refinements of X̃.
-const REFINEMENTS: usize = 5;
-
-/// A search for the shortest move that gives a bound starts at this fraction of ‖A‖ or above, where a
-/// test is quick, and ends once it has the length within this factor.
-const QUICK_SHIFT: f64 = 1e-2;
-const SEARCH_RATIO: f64 = 1.3;
-
-/// A rough bound is polished if it is within this share of the value, or if there are no more rows than this.
-const WORTH_POLISHING: f64 = 1e-4;
-const ALWAYS_POLISHED: usize = 50;
-
 /// A proved lower bound on the optimum, in the units of the scaled QMP.
 #[derive(Clone, Copy)]
 pub struct Bound {
@@ -40,7 +22,7 @@ pub struct Bound {
     pub proof: Proof,
 }
 
-pub struct Found {
+pub struct Proved {
     /// At most the least value, with the objective's weight brought back to 1.
     pub bound: Twofold,
     /// How much of the fall from the value at the point is not rounding.
@@ -52,7 +34,7 @@ pub struct Found {
     proof: Proof,
 }
 
-impl Found {
+impl Proved {
     /// The bound of a Lagrangian that is greater by `offset`, if that is a number.
     pub fn plus(&self, offset: Twofold) -> Option<Bound> {
         Some(Bound { value: rounded_down(self.bound + offset), proof: self.proof })
@@ -78,7 +60,7 @@ pub struct Prover<'a> {
     /// Σ wᵢqᵢ at the point. A bound this far below it is good enough.
     value: Twofold,
     allowed_gap: f64,
-    best: Option<Found>,
+    best: Option<Proved>,
 }
 
 impl<'a> Prover<'a> {
@@ -88,7 +70,7 @@ impl<'a> Prover<'a> {
         point: &'a Measured,
         allowed_gap: f64,
         search: BoundSearch,
-    ) -> (Option<Found>, Step<()>) {
+    ) -> (Option<Proved>, Step<()>) {
         let products = point.weights.iter().zip(&point.residuals.values).map(|(&w, &q)| twofold(w) * twofold(q));
         let mut prover = Self { certifier, point, search, value: twofold_sum(products), allowed_gap, best: None };
         let constraints = certifier.model.qmp.constraints().zip(point.gamma());
@@ -139,28 +121,31 @@ impl<'a> Prover<'a> {
             self.attempt(&own, None)?;
         }
         // The polish makes a nearly singular A(γ) singular. Far from that it is slow, and no better than a move.
-        let is_far = is_rough && self.best.is_some() && !self.is_within(WORTH_POLISHING * self.value.0.abs());
+        let is_far = is_rough && self.best.is_some() && !self.is_within(DEFAULTS.worth_polishing * self.value.0.abs());
         if self.search == BoundSearch::Quick
             || self.is_done()
-            || (is_far && self.certifier.model.qmp.n > ALWAYS_POLISHED)
+            || (is_far && self.certifier.model.qmp.n > DEFAULTS.always_polished)
         {
             return Ok(());
         }
-        let forgiven = self.forgiven();
+        let zero_tolerances = self.zero_tolerances();
         // No multiplier can mend what the data's own rounding did.
-        let is_in_data = forgiven.contains(&DATA_ZERO_TOLERANCE);
+        let is_in_the_data = zero_tolerances.contains(&DATA_ZERO_TOLERANCE);
         // The parts that are too large to polish still need the move.
         let starts = [Some(own), shifted.filter(|_| polish::has_large_part(self.certifier))];
-        // First only the eigenvalues that are negative or as small, then all that the tolerance leaves in doubt.
-        for near in [0.0, polish::doubtful(self.certifier.tolerance)] {
+        // First only the eigenvalues that are negative or as small, then all that the tolerance leaves undecided.
+        for near in [0.0, polish::undecided_level(self.certifier.tolerance)] {
             for start in starts.iter().flatten() {
                 let (weights, residual) = polish::polished(self.certifier, self.point, start.clone(), near, 0.0)?;
                 let is_solved = residual <= polish::solved_at(self.certifier, 0.0);
-                if self.attempt(&weights, Some(&forgiven[..]).filter(|_| is_solved || is_in_data))? && self.is_done() {
+                if self.attempt(&weights, Some(&zero_tolerances[..]).filter(|_| is_solved || is_in_the_data))?
+                    && self.is_done()
+                {
                     return Ok(());
                 }
-                if residual < polish::INSIDE {
-                    let (weights, _) = polish::polished(self.certifier, self.point, weights, near, polish::INSIDE)?;
+                if residual < DEFAULTS.raised_eigenvalue {
+                    let (weights, _) =
+                        polish::polished(self.certifier, self.point, weights, near, DEFAULTS.raised_eigenvalue)?;
                     if self.attempt(&weights, None)? && self.is_done() {
                         return Ok(());
                     }
@@ -174,13 +159,13 @@ impl<'a> Prover<'a> {
         self.point.weights.iter().zip(direction).map(|(&own, step)| twofold(own) + twofold(length * step)).collect()
     }
 
-    /// The move along a direction that costs a share of the allowed_gap.
+    /// The move along a direction that costs a share of the allowed gap.
     fn affordable(&self, direction: &[f64]) -> f64 {
         let (host, point) = (&self.certifier.host, self.point);
-        let longest = QUICK_SHIFT * worst(host.layout.row_sizes(&point.weights));
+        let longest = DEFAULTS.quick_shift * worst(host.layout.row_sizes(&point.weights));
         let is_known =
             point.x.width > self.certifier.model.qmp.k && self.certifier.model.structure.covering().is_some();
-        (if is_known { WIDE_SHIFT_SHARE } else { SHIFT_SHARE } * self.allowed_gap
+        (if is_known { DEFAULTS.wide_shift_share } else { DEFAULTS.shift_share } * self.allowed_gap
             / self.certifier.cost_of_move(point, direction))
         .min(longest.max(f64::MIN_POSITIVE))
     }
@@ -191,7 +176,7 @@ impl<'a> Prover<'a> {
         let host = &self.certifier.host;
         let matrix = host.assembled(&self.point.weights);
         let size = matrix_size(host, &matrix);
-        let mut high = QUICK_SHIFT * size;
+        let mut high = DEFAULTS.quick_shift * size;
         let mut has_bound = self.attempt(&self.along(direction, high), None)?;
         let lowest = Spectrum::of(self.certifier, &matrix, 0.0, Effort::Glance, &mut self.certifier.probes())?.estimate;
         let shortest = self.affordable(direction);
@@ -203,7 +188,7 @@ impl<'a> Prover<'a> {
                 has_bound = self.attempt(&self.along(direction, high), None)?;
             }
         }
-        while has_bound && high > SEARCH_RATIO * low && !self.is_done() {
+        while has_bound && high > DEFAULTS.search_ratio * low && !self.is_done() {
             let middle = low.sqrt() * high.sqrt();
             *(if self.attempt(&self.along(direction, middle), None)? { &mut high } else { &mut low }) = middle;
         }
@@ -211,7 +196,7 @@ impl<'a> Prover<'a> {
     }
 
     /// For each row, the fraction of its terms that counts as zero where the dual has no interior.
-    fn forgiven(&self) -> Vec<f64> {
+    fn zero_tolerances(&self) -> Vec<f64> {
         let (qmp, blocks) = (&self.certifier.model.qmp, self.certifier.model.structure.blocks());
         let mut reached = vec![false; blocks.count()];
         let rows = qmp.constraints().flat_map(|function| function.curved_rows());
@@ -220,7 +205,7 @@ impl<'a> Prover<'a> {
         let level = |(row, size): (usize, f64)| {
             let block = blocks.of(row);
             if reached[block] || size == 0.0 {
-                ZERO_TOLERANCE * blocks.order(block).min(polish::MAX_ORDER) as f64
+                ZERO_TOLERANCE * blocks.order(block).min(DEFAULTS.polish_order) as f64
             } else {
                 DATA_ZERO_TOLERANCE
             }
@@ -229,7 +214,7 @@ impl<'a> Prover<'a> {
     }
 
     /// Tries some weights, and keeps their bound if it is the best. Returns whether they have one.
-    fn attempt(&mut self, weights: &[Twofold], forgiven: Option<&[f64]>) -> Step<bool> {
+    fn attempt(&mut self, weights: &[Twofold], zero_tolerances: Option<&[f64]>) -> Step<bool> {
         let (certifier, host) = (self.certifier, &self.certifier.host);
         host.monitor.check()?;
         let slack = Slack::new(host.layout, certifier.model, weights);
@@ -241,17 +226,17 @@ impl<'a> Prover<'a> {
         } else {
             Need::Sharp
         };
-        let Some(definite) = Test::new(certifier, &slack, forgiven, need).run()? else {
+        let Some(definite) = Test::new(certifier, &slack, zero_tolerances, need).run()? else {
             return Ok(false);
         };
         let scale = if weights[0].0 > 0.0 { weights[0].recip() } else { Twofold::ONE };
         let change: Vec<f64> =
             weights.iter().zip(&self.point.weights).map(|(new, &old)| (new * scale - twofold(old)).0).collect();
-        let is_own = change.iter().all(|&change| change == 0.0) && definite.lift.iter().all(|&lift| lift == 0.0);
+        let is_own = change.iter().all(|&change| change == 0.0) && definite.shift.iter().all(|&shift| shift == 0.0);
         let measured = is_own.then(|| self.as_measured(&slack, &definite)).flatten();
         let (bound, fall) = match measured {
             Some(found) => found,
-            None => self.refined(weights, &slack, &definite, forgiven, &change)?,
+            None => self.refined(weights, &slack, &definite, zero_tolerances, &change)?,
         };
         let bound = bound * scale;
         if bound.is_finite() && self.best.as_ref().is_none_or(|best| bound > best.bound) {
@@ -260,14 +245,14 @@ impl<'a> Prover<'a> {
                 true => (ProofKind::Cholesky, 0.0),
                 false => (ProofKind::Lanczos, FAILURE_PROBABILITY),
             };
-            let zero_tolerance = worst(forgiven.into_iter().flatten().copied());
+            let zero_tolerance = worst(zero_tolerances.into_iter().flatten().copied());
             let proof = Proof { kind, failure_probability, zero_tolerance, ran_on: ProofPlace::Host };
-            self.best = Some(Found { bound, fall, definite: is_own.then_some(definite), moved, proof });
+            self.best = Some(Proved { bound, fall, definite: is_own.then_some(definite), moved, proof });
         }
         Ok(bound.is_finite())
     }
 
-    /// The bound from the residuals in f64, if that leaves most of the allowed_gap.
+    /// The bound from the residuals in f64, if that leaves most of the allowed gap.
     fn as_measured(&self, slack: &Slack<'_>, definite: &Definite) -> Option<(Twofold, f64)> {
         let (model, Measured { x, weights, residuals, .. }) = (self.certifier.model, self.point);
         let linear: f64 =
@@ -292,7 +277,7 @@ impl<'a> Prover<'a> {
         weights: &[Twofold],
         slack: &Slack<'_>,
         definite: &Definite,
-        forgiven: Option<&[f64]>,
+        zero_tolerances: Option<&[f64]>,
         change: &[f64],
     ) -> Step<(Twofold, f64)> {
         let (certifier, model, point) = (self.certifier, self.certifier.model, self.point);
@@ -302,17 +287,17 @@ impl<'a> Prover<'a> {
         let differs = point.x.width == model.qmp.k && point.x != start;
         let mut first = differs.then(|| model.qmp.exact().lagrangian(&ExactBlock::new(&point.x), weights).value);
         let own_terms = |weights: &[f64]| point.residuals.terms_of(weights);
-        for _ in 0..REFINEMENTS {
+        for _ in 0..DEFAULTS.most_refinements {
             certifier.host.monitor.counters.count_product(x.shape.width, model.qmp.k);
             let mut at = model.qmp.exact().lagrangian(&x, weights);
-            let loss = self.loss(&mut at, slack, definite, forgiven);
-            // Inexact data are corrected for at the point itself, so only the way from there is in doubt.
+            let loss = self.loss(&mut at, slack, definite, zero_tolerances);
+            // Inexact data are corrected for at the point itself, so only the way from there counts.
             let mut way = x.rounded().reshaped(&point.x.shape());
             crate::linalg::add_row(&mut way.values, -1.0, &point.x.values);
             let share = (norm(&way.values) / point.residuals.scales.x).min(1.0);
-            let blurred = 3.0 * share * (at.terms + own_terms(&point.weights)) + own_terms(change);
+            let data_rounding = 3.0 * share * (at.terms + own_terms(&point.weights)) + own_terms(change);
             let rounding =
-                at.rounding * at.terms + if model.data_error > 0.0 { model.data_error * blurred } else { 0.0 };
+                at.rounding * at.terms + if model.data_error > 0.0 { model.data_error * data_rounding } else { 0.0 };
             let (bound, first) = (at.value - twofold((loss + rounding) * (1.0 + 1e-9)), *first.get_or_insert(at.value));
             if bound.is_nan() || bound <= best.0 {
                 break;
@@ -335,17 +320,24 @@ impl<'a> Prover<'a> {
         Ok(best)
     }
 
-    /// At least ‖R‖²/(2μ). What is forgiven of the gradient is taken off it.
-    fn loss(&self, at: &mut Lagrangian, slack: &Slack<'_>, definite: &Definite, forgiven: Option<&[f64]>) -> f64 {
+    /// At least ‖R‖²/(2μ). The part of the gradient within the zero tolerances is taken off it.
+    fn loss(
+        &self,
+        at: &mut Lagrangian,
+        slack: &Slack<'_>,
+        definite: &Definite,
+        zero_tolerances: Option<&[f64]>,
+    ) -> f64 {
         let of_row = |row: usize| {
             let gradient = at.gradient.row_mut(row);
-            let (size, doubt) = (
+            let (size, rounding_bound) = (
                 row_dot(gradient, gradient).sqrt(),
                 (at.rounding + self.certifier.model.data_error) * at.row_terms[row],
             );
-            let excused = forgiven.map_or(0.0, |forgiven| forgiven[row] * at.row_terms[row] + 2.0 * doubt);
-            let left = (size + doubt - excused).max(0.0);
-            if excused > 0.0 && size > 0.0 {
+            let tolerated =
+                zero_tolerances.map_or(0.0, |shares| shares[row] * at.row_terms[row] + 2.0 * rounding_bound);
+            let left = (size + rounding_bound - tolerated).max(0.0);
+            if tolerated > 0.0 && size > 0.0 {
                 gradient.iter_mut().for_each(|value| *value *= (left / size).min(1.0));
             }
             // On a row with no curvature at all, any slope is without end.

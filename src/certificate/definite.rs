@@ -10,41 +10,17 @@ use std::sync::Arc;
 use super::Certifier;
 use super::bordered::{self, Bordered};
 use super::normalised::Normalised;
+use super::parameters::DEFAULTS;
 use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
-use super::spectrum::{MAX_STEPS, PATIENCE, SHARPNESS};
 use crate::ProofMode;
 use crate::backend::Vector;
 use crate::linalg::twofold::{TWOFOLD_UNIT, Twofold, UNIT, narrowed, twofold, widened};
 use crate::linalg::{Analysis, Cg, CgLimits, Cholesky, Lanczos, Operator, worst};
 use crate::run::monitor::Step;
 
-/// The most multiplications of a factorisation with twice the digits: about a second.
-const MAX_TWOFOLD_FLOPS: f64 = 1e8;
-
-/// Lanczos steps for a bound that need not be sharp.
-const ROUGH_STEPS: usize = 1500;
-
-/// Lanczos steps before the factorisation of a nearly singular matrix, which refute most that are not definite.
-const GLANCE: usize = 18;
-
 /// Lanczos runs on this many random columns at once. They need under half the steps of one, and a step waits
 /// mostly for its rows, whatever their width.
 const COLUMNS: usize = 4;
-
-/// From this many rows a block outgrows the cache, and a long run repays a copy of the matrix in a better order.
-const WORTH_ORDERING: usize = 1 << 18;
-
-/// A bound that need not be sharp is good enough at this fraction of the least Ritz value.
-const BLUNT: f64 = 0.2;
-
-/// A second factorisation confirms this share of the λ_min that Lanczos finds from the first.
-const CONFIRMED: f64 = 0.9;
-
-/// The most steps of CG or Lanczos with a factor.
-const STEPS_WITH_FACTOR: usize = 60;
-
-/// Without a factor, CG may cost about as much as the Lanczos run did, and this many steps more.
-const LEAST_CG_STEPS: usize = 10;
 
 enum Factor {
     Plain(Cholesky),
@@ -83,24 +59,27 @@ impl Factor {
             lanczos.extend(inverse, 1, host.monitor)?;
             let (estimate, lower) =
                 (-1.0 / lanczos.matrix.lowest(), -1.0 / lanczos.matrix.lower_bound(roots.len, COLUMNS, chance));
-            if lower >= SHARPNESS * estimate || lanczos.exhausted || lanczos.steps() >= STEPS_WITH_FACTOR {
+            if lower >= DEFAULTS.sharpness * estimate
+                || lanczos.exhausted
+                || lanczos.steps() >= DEFAULTS.steps_with_factor
+            {
                 return Ok(lower * (1.0 - 1e-6));
             }
         }
     }
 }
 
-/// A + lift ⪰ least · metric, where the last two are diagonal.
+/// A + shift ⪰ least · metric, where the last two are diagonal.
 pub struct Definite {
     pub least: f64,
     pub metric: Vec<f64>,
-    /// What was forgiven, and a unit for each row that is zero in every function that counts.
-    pub lift: Vec<f64>,
+    /// The zero tolerances, and a unit for each row that is zero in every function that counts.
+    pub shift: Vec<f64>,
     evidence: Evidence,
 }
 
 enum Evidence {
-    /// Of a matrix just below A + lift.
+    /// Of a matrix just below A + shift.
     Factor(Factor),
     /// With the steps that it took.
     Lanczos(Normalised, usize),
@@ -135,80 +114,89 @@ pub struct Test<'a> {
     need: Need,
     certifier: &'a Certifier<'a>,
     slack: &'a Slack<'a>,
-    lift: Vec<f64>,
+    shift: Vec<f64>,
 }
 
 impl<'a> Test<'a> {
-    /// `forgiven` is the fraction of each row's terms by which the matrix may fall short.
-    pub fn new(certifier: &'a Certifier<'a>, slack: &'a Slack<'a>, forgiven: Option<&[f64]>, need: Need) -> Self {
-        let lift = |(row, &terms): (usize, &f64)| match forgiven {
+    /// A zero tolerance is the fraction of each row's terms by which the matrix may fall short.
+    pub fn new(
+        certifier: &'a Certifier<'a>,
+        slack: &'a Slack<'a>,
+        zero_tolerances: Option<&[f64]>,
+        need: Need,
+    ) -> Self {
+        let shift = |(row, &terms): (usize, &f64)| match zero_tolerances {
             _ if slack.terms[row] == 0.0 => slack.metric[row],
-            Some(forgiven) if forgiven[row] >= DATA_ZERO_TOLERANCE => forgiven[row] * slack.terms[row],
-            Some(forgiven) => forgiven[row] * terms + 2.0 * slack.doubt(row),
+            Some(zero_tolerances) if zero_tolerances[row] >= DATA_ZERO_TOLERANCE => {
+                zero_tolerances[row] * slack.terms[row]
+            }
+            Some(zero_tolerances) => zero_tolerances[row] * terms + 2.0 * slack.rounding_bound(row),
             None => 0.0,
         };
-        Self { need, certifier, slack, lift: slack.diagonal_terms.iter().enumerate().map(lift).collect() }
+        Self { need, certifier, slack, shift: slack.diagonal_terms.iter().enumerate().map(shift).collect() }
     }
 
     /// `None` if the matrix is not definite, or could not be shown to be.
     pub fn run(self) -> Step<Option<Definite>> {
         let (slack, layout, is_rough) = (self.slack, self.slack.layout, self.need == Need::Rough);
         let rounding = |row: usize| 4.0 * UNIT * slack.rank_one_sizes[row];
-        if !(0..layout.qmp.n).all(|row| slack.diagonal[row] + self.lift[row] + rounding(row) > slack.doubt(row)) {
+        if !(0..layout.qmp.n)
+            .all(|row| slack.diagonal[row] + self.shift[row] + rounding(row) > slack.rounding_bound(row))
+        {
             return Ok(None);
         }
-        let (takes_chances, factors_first) =
+        let (allows_lanczos, factors_first) =
             (self.certifier.proof == ProofMode::Auto, self.certifier.factors_first(is_rough));
         let (mut run, mut finding) = (None, Finding::Open);
         if !factors_first {
             let steps = match self.need {
-                Need::Sharp if takes_chances => PATIENCE,
-                Need::Rough if takes_chances => ROUGH_STEPS,
-                _ => GLANCE,
+                Need::Sharp if allows_lanczos => DEFAULTS.steps_before_a_factor,
+                Need::Rough if allows_lanczos => DEFAULTS.rough_steps,
+                _ => DEFAULTS.refuting_steps,
             };
             finding = match self.by_lanczos(run.insert(self.random_run()), steps)? {
-                Finding::Shown(..) if !takes_chances => Finding::Open,
+                Finding::Shown(..) if !allows_lanczos => Finding::Open,
                 finding => finding,
             };
         }
-        if matches!(finding, Finding::Open) && (!is_rough || factors_first || !takes_chances) {
+        if matches!(finding, Finding::Open) && (!is_rough || factors_first || !allows_lanczos) {
             finding = self.by_factor(0.0)?;
         }
-        if matches!(finding, Finding::Open) && takes_chances {
-            let steps = if is_rough { ROUGH_STEPS } else { MAX_STEPS };
+        if matches!(finding, Finding::Open) && allows_lanczos {
+            let steps = if is_rough { DEFAULTS.rough_steps } else { DEFAULTS.most_lanczos_steps };
             finding = self.by_lanczos(run.get_or_insert_with(|| self.random_run()), steps)?;
         }
         let Finding::Shown(mut least, factor) = finding else { return Ok(None) };
-        // No refinement removes the doubt that inexact data leave in the gradient, so the margin must be the true one.
+        // No refinement removes the error that inexact data leave in the gradient, so the margin must be the true one.
         // And without chances, every later claim on λ_min rests on this margin.
         if let Some(factor) =
-            factor.as_ref().filter(|_| self.certifier.model.data_error > 0.0 || (!takes_chances && !is_rough))
+            factor.as_ref().filter(|_| self.certifier.model.data_error > 0.0 || (!allows_lanczos && !is_rough))
         {
-            let likely = CONFIRMED * factor.least_against(self.certifier, &slack.metric)?;
+            let likely = DEFAULTS.confirmed_share * factor.least_against(self.certifier, &slack.metric)?;
             if likely > least && matches!(self.by_factor(likely)?, Finding::Shown(..)) {
                 least = likely;
             }
         }
         let by_lanczos = || run.map(|run| Evidence::Lanczos(run.matrix, run.lanczos.steps()));
         let evidence = factor.map(Evidence::Factor).or_else(by_lanczos);
-        Ok(evidence.map(|evidence| Definite { least, metric: slack.metric.clone(), lift: self.lift, evidence }))
+        Ok(evidence.map(|evidence| Definite { least, metric: slack.metric.clone(), shift: self.shift, evidence }))
     }
 
     fn random_run(&self) -> RandomRun<'a> {
         let (host, (mut random, chance)) = (&self.certifier.host, self.certifier.random_test());
-        let mut lanczos = Lanczos::new(host.backend, self.lift.len() * COLUMNS, 0);
+        let mut lanczos = Lanczos::new(host.backend, self.shift.len() * COLUMNS, 0);
         random.fill_with_normals(lanczos.start.host_mut());
-        let may_order = self.need != Need::Sharp && self.lift.len() >= WORTH_ORDERING;
-        RandomRun { matrix: Normalised::new(host, self.slack, &self.lift, may_order), lanczos, chance }
+        let may_order = self.need != Need::Sharp && self.shift.len() >= DEFAULTS.worth_ordering;
+        RandomRun { matrix: Normalised::new(host, self.slack, &self.shift, may_order), lanczos, chance }
     }
 
     fn by_lanczos(&self, RandomRun { matrix, lanczos, chance }: &mut RandomRun<'_>, steps: usize) -> Step<Finding> {
-        let (host, slack, n) = (&self.certifier.host, self.slack, self.lift.len());
+        let (host, slack, n) = (&self.certifier.host, self.slack, self.shift.len());
         let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(host, slack, out, x, then);
         let in_metric = |size: &dyn Fn(usize) -> f64| worst((0..n).map(|row| size(row) / slack.metric[row]));
-        let rounding = 4.0 * f64::EPSILON * in_metric(&|row| slack.sizes[row] + self.lift[row])
+        let rounding = 4.0 * f64::EPSILON * in_metric(&|row| slack.sizes[row] + self.shift[row])
             + in_metric(&|row| slack.rounded_error_bound(row));
-        let sharpness = if self.need == Need::Sharp { SHARPNESS } else { BLUNT };
+        let sharpness = if self.need == Need::Sharp { DEFAULTS.sharpness } else { DEFAULTS.rough_sharpness };
         while lanczos.steps() < steps && !lanczos.exhausted {
             lanczos.extend(&mut operator, 1 + lanczos.steps() / 16, host.monitor)?;
             let (estimate, lower) =
@@ -229,11 +217,11 @@ impl<'a> Test<'a> {
     /// The margin that a factorisation proves, unless more is wanted, is as small as its rounding: the factor then
     /// refines the bound.
     fn margin(&self, unit: f64, wanted: f64) -> f64 {
-        let share = |row: usize| (self.slack.diagonal[row].abs() + self.lift[row]) / self.slack.metric[row];
-        wanted.max(unit * (0..self.lift.len()).map(share).fold(f64::INFINITY, f64::min))
+        let share = |row: usize| (self.slack.diagonal[row].abs() + self.shift[row]) / self.slack.metric[row];
+        wanted.max(unit * (0..self.shift.len()).map(share).fold(f64::INFINITY, f64::min))
     }
 
-    /// Tries to show A + lift ⪰ wanted · metric by a factorisation, if there is one that may be afforded.
+    /// Tries to show A + shift ⪰ wanted · metric by a factorisation, if there is one that may be afforded.
     fn by_factor(&self, wanted: f64) -> Step<Finding> {
         let (slack, layout) = (self.slack, self.slack.layout);
         let is_asked_for = self.certifier.proof == ProofMode::Cholesky;
@@ -247,7 +235,7 @@ impl<'a> Test<'a> {
             _ => {}
         }
         let least = self.margin(UNIT, wanted);
-        let shift = |row: usize| self.lift[row] - slack.rounded_error_bound(row) - least * slack.metric[row];
+        let shift = |row: usize| self.shift[row] - slack.rounded_error_bound(row) - least * slack.metric[row];
         let factor = bordered::factor(self.certifier, &slack.matrix, shift)?;
         Ok(factor.map_or(Finding::Open, |factor| Finding::Shown(least, Some(Factor::Bordered(factor)))))
     }
@@ -255,27 +243,28 @@ impl<'a> Test<'a> {
     fn by_cholesky(&self, analysis: &Arc<Analysis>, wanted: f64) -> Step<Finding> {
         let (slack, layout, monitor) = (self.slack, self.slack.layout, self.certifier.host.monitor);
         let (counts, terms) = (analysis.rounding_counts(), slack.matrix.term_weights.len as f64 + 4.0);
-        let diagonal = |row: usize| slack.diagonal[row].abs() + self.lift[row];
+        let diagonal = |row: usize| slack.diagonal[row].abs() + self.shift[row];
         let own = |unit: f64, row: usize| unit * (counts[row] * diagonal(row) + terms * slack.rank_one_sizes[row]);
         let (values, least) = (
             layout.factor_values(slack.matrix.values.host(), slack.matrix.term_weights.host()),
             self.margin(UNIT, wanted),
         );
-        let doubt = |row: usize| own(UNIT, row) + slack.rounded_error_bound(row) + least * slack.metric[row];
-        if let Some(factor) = analysis.factor_shifted(&values, |row| self.lift[row] - doubt(row)) {
+        let rounding_bound = |row: usize| own(UNIT, row) + slack.rounded_error_bound(row) + least * slack.metric[row];
+        if let Some(factor) = analysis.factor_shifted(&values, |row| self.shift[row] - rounding_bound(row)) {
             return Ok(Finding::Shown(least, Some(Factor::Plain(factor))));
         }
         monitor.check()?;
-        if analysis.factor_shifted(&values, |row| self.lift[row] + doubt(row)).is_none() {
+        if analysis.factor_shifted(&values, |row| self.shift[row] + rounding_bound(row)).is_none() {
             return Ok(Finding::Refuted);
-        } else if analysis.flops > MAX_TWOFOLD_FLOPS {
+        } else if analysis.flops > DEFAULTS.max_twofold_flops {
             return Ok(Finding::Open);
         }
         monitor.check()?;
         let Some(analysis) = analysis.simplicial() else { return Ok(Finding::Open) };
         let (exact, least) = (slack.exact_values(), self.margin(ZERO_TOLERANCE / 16.0, wanted));
-        let doubt = |row: usize| own(TWOFOLD_UNIT, row) + slack.doubt(row) + least * slack.metric[row];
-        let shift = |row: usize| twofold(self.lift[row]) - twofold(doubt(row));
+        let rounding_bound =
+            |row: usize| own(TWOFOLD_UNIT, row) + slack.rounding_bound(row) + least * slack.metric[row];
+        let shift = |row: usize| twofold(self.shift[row]) - twofold(rounding_bound(row));
         let factor = analysis.factor_shifted(&layout.factor_values(&exact, &slack.term_weights()), shift);
         Ok(factor.map_or(Finding::Refuted, |factor| Finding::Shown(least, Some(Factor::Twofold(factor)))))
     }
@@ -286,7 +275,7 @@ impl Definite {
         matches!(self.evidence, Evidence::Factor(_))
     }
 
-    /// Replaces a block by about (A + lift)⁻¹ times it, with this fall in the residual.
+    /// Replaces a block by about (A + shift)⁻¹ times it, with this fall in the residual.
     pub fn solve(&self, certifier: &Certifier<'_>, slack: &Slack<'_>, block: &mut [f64], reduction: f64) -> Step<()> {
         let (host, mut cg) = (&certifier.host, Cg::new(certifier.host.backend, block.len()));
         let limits = |steps: usize| CgLimits { reduction, steps, ..CgLimits::default() };
@@ -294,9 +283,9 @@ impl Definite {
             // A product in f64 cannot tell this matrix from a singular one.
             Evidence::Factor(factor @ Factor::Twofold(_)) => factor.solve(block),
             Evidence::Factor(factor) => {
-                let lift = Vector::from_host(self.lift.clone());
+                let shift = Vector::from_host(self.shift.clone());
                 let mut operator = |out: &mut Vector, x: &Vector, then| {
-                    host.backend.scale_rows(out, &lift, x);
+                    host.backend.scale_rows(out, &shift, x);
                     host.apply(out, 1.0, &slack.matrix, x, then);
                 };
                 let mut precondition = |out: &mut Vector, residual: &Vector| {
@@ -305,11 +294,11 @@ impl Definite {
                     Ok(())
                 };
                 host.backend.write(&mut cg.residual, 1.0, block);
-                cg.solve(&mut operator, Some(&mut precondition), limits(STEPS_WITH_FACTOR), host.monitor)?;
+                cg.solve(&mut operator, Some(&mut precondition), limits(DEFAULTS.steps_with_factor), host.monitor)?;
                 block.copy_from_slice(cg.solution.host());
             }
             Evidence::Lanczos(matrix, steps) => {
-                let steps = LEAST_CG_STEPS + 2 * steps / (block.len() / self.lift.len()).isqrt();
+                let steps = DEFAULTS.least_cg_steps + 2 * steps / (block.len() / self.shift.len()).isqrt();
                 matrix.in_its_terms(block, |side| {
                     cg.residual = Vector::from_host(side);
                     let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(host, slack, out, x, then);
@@ -320,7 +309,7 @@ impl Definite {
         Ok(())
     }
 
-    /// A μ with A + lift ⪰ μ·diag(weights).
+    /// A μ with A + shift ⪰ μ·diag(weights).
     pub fn least_against(&self, certifier: &Certifier<'_>, weights: &[f64]) -> Step<f64> {
         let known = self.least / worst(weights.iter().zip(&self.metric).map(|(weight, size)| weight / size));
         match &self.evidence {

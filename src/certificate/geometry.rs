@@ -43,7 +43,7 @@ pub struct Geometry {
     /// For each row, the widest radius of curvature of an active constraint, if any is curved there.
     radii: Vec<Option<f64>>,
     /// For each constraint, how far its multiplier may be off for each unit of √(dual gap), squared.
-    looseness: Vec<f64>,
+    variances: Vec<f64>,
 }
 
 /// The constraint is large, and its slope along X may stand in for its gradient.
@@ -78,16 +78,16 @@ fn radii(certifier: &Certifier<'_>, point: &Measured, is_active: &[bool]) -> Vec
 
 /// The least energy ⟨D, MD⟩/2 of a step D that takes this value of the loaded constraint to zero.
 fn restoration(gradient: &RowGradient, metric: &[f64], value: f64) -> f64 {
-    let (mut ease, mut bend, count) = (0.0, 0.0_f64, gradient.rows().len() as f64);
+    let (mut compliance, mut bend, count) = (0.0, 0.0_f64, gradient.rows().len() as f64);
     for row in gradient.rows() {
         // A square can only add. On its own it takes no more off than it has put on.
         let adds = if row.diagonal * value > 0.0 { row.diagonal.abs() } else { 0.0 };
         let is_spent = adds == row.curvature && count * row.slope().powi(2) < adds * value.abs();
-        ease += if is_spent { 0.0 } else { relative(row.slope().powi(2), metric[row.index]) };
+        compliance += if is_spent { 0.0 } else { relative(row.slope().powi(2), metric[row.index]) };
         bend = bend.max(relative(row.curvature - adds, metric[row.index]));
     }
-    // A step of energy e changes the constraint by up to √(2e·ease) + e·bend.
-    (2.0 * value / ((2.0 * ease).sqrt() + (2.0 * ease + 4.0 * bend * value.abs()).sqrt())).powi(2)
+    // A step of energy e changes the constraint by up to √(2e·compliance) + e·bend.
+    (2.0 * value / ((2.0 * compliance).sqrt() + (2.0 * compliance + 4.0 * bend * value.abs()).sqrt())).powi(2)
 }
 
 impl Geometry {
@@ -103,7 +103,7 @@ impl Geometry {
         let metric = certifier.host.layout.row_sizes(&point.weights);
         let weighted_square: f64 = metric.iter().zip(&norms).map(|(size, norm)| size * norm * norm).sum();
 
-        // Its relative violation, the energy of its restoration, and its looseness.
+        // Its relative violation, the energy of its restoration, and its variances.
         let examine = |gradient: &mut RowGradient, index: usize| {
             let (function, value, radial) =
                 (qmp.functions.get(index), residuals.values[index], residuals.radial[index]);
@@ -111,8 +111,8 @@ impl Geometry {
             if !is_active[index - 1] {
                 return [0.0; 3];
             } else if is_large_and_near(function, radial) {
-                let ease = relative((f64::from(radial) * residuals.terms(index)).powi(2), weighted_square);
-                return [0.0, violation * violation / (2.0 * ease), 2.0 / ease];
+                let compliance = relative((f64::from(radial) * residuals.terms(index)).powi(2), weighted_square);
+                return [0.0, violation * violation / (2.0 * compliance), 2.0 / compliance];
             }
             gradient.load(function, qmp.k, x);
             // The slope that stands in at an apex is not the point's own, so a row in which A(γ) nearly vanishes must not
@@ -122,13 +122,13 @@ impl Geometry {
                 let at_apex = NEAR_APEX * row.diagonal * radii[row.index].unwrap_or(0.0);
                 relative(row_dot(row.gradient, row.gradient), metric[row.index]) + relative(at_apex.powi(2), stiffest)
             };
-            let ease: f64 = gradient.rows().map(of_row).sum();
+            let compliance: f64 = gradient.rows().map(of_row).sum();
             if violation > 0.0 {
                 let slopes: f64 = gradient.rows().map(|row| row.slope() * lengths[row.index]).sum();
                 let scale = slopes + bilinear(function, [x, x], [&lengths, &lengths])[1];
-                return [relative(violation, scale), restoration(gradient, &metric, value), 2.0 / ease];
+                return [relative(violation, scale), restoration(gradient, &metric, value), 2.0 / compliance];
             }
-            [0.0, 0.0, 2.0 / ease]
+            [0.0, 0.0, 2.0 / compliance]
         };
         let (mut found, share) =
             (vec![[0.0; 3]; qmp.m()], qmp.m().div_ceil(rayon::current_num_threads().min(MOST_THREADS)));
@@ -140,7 +140,7 @@ impl Geometry {
         Self {
             feasibility: worst(column(0)),
             restoration: column(1).sum(),
-            looseness: column(2).collect(),
+            variances: column(2).collect(),
             metric,
             radii,
         }
@@ -148,13 +148,13 @@ impl Geometry {
 
     /// A diagonal that dominates the change of A(γ), if the dual value is within 1 of its greatest. It
     /// grows with the square root of that distance.
-    pub fn exposure(&self, certifier: &Certifier<'_>) -> Vec<f64> {
+    pub fn sensitivity(&self, certifier: &Certifier<'_>) -> Vec<f64> {
         let n = certifier.model.qmp.n;
         let (mut squares, mut sums) = (vec![0.0; n], vec![0.0; n]);
-        for (function, looseness) in certifier.model.qmp.constraints().zip(&self.looseness) {
+        for (function, variances) in certifier.model.qmp.constraints().zip(&self.variances) {
             function.add_row_sizes(&mut sums);
             let take = |(square, sum): (&mut f64, &mut f64)| {
-                *square += if *sum > 0.0 { looseness * *sum * *sum } else { 0.0 };
+                *square += if *sum > 0.0 { variances * *sum * *sum } else { 0.0 };
                 *sum = 0.0;
             };
             if ROWS_FOR_AN_ENTRY * function.matrix.len() > n {
@@ -166,14 +166,14 @@ impl Geometry {
         squares.iter().map(|square| square.sqrt()).collect()
     }
 
-    /// At least every entry of [`Self::exposure`], from the norms alone: a row's size is at most √entries · ‖A‖_F.
-    pub fn most_exposure(&self, certifier: &Certifier<'_>) -> f64 {
-        let square = |((function, norms), looseness): ((FunctionRef<'_>, &Norms), &f64)| {
+    /// At least every entry of [`Self::sensitivity`], from the norms alone: a row's size is at most √entries · ‖A‖_F.
+    pub fn most_sensitivity(&self, certifier: &Certifier<'_>) -> f64 {
+        let square = |((function, norms), variances): ((FunctionRef<'_>, &Norms), &f64)| {
             let of_terms: usize = function.rank_one.iter().map(|term| term.vector.len()).sum();
-            looseness * (function.matrix.len() + of_terms) as f64 * norms.matrix * norms.matrix
+            variances * (function.matrix.len() + of_terms) as f64 * norms.matrix * norms.matrix
         };
         let constraints = certifier.model.qmp.constraints().zip(&certifier.model.structure.sizes.norms[1..]);
-        constraints.zip(&self.looseness).map(square).sum::<f64>().sqrt()
+        constraints.zip(&self.variances).map(square).sum::<f64>().sqrt()
     }
 
     /// The floor: an objective and a bound that are both this near to zero agree.
@@ -232,7 +232,7 @@ mod tests {
                 let point =
                     certifier.measure(model.forward(&planted.x, &[]).0, &vec![0.0; model.qmp.m()], Arithmetic::Double);
                 let geometry = Geometry::new(certifier, &point);
-                let (found, most) = (worst(geometry.exposure(certifier)), geometry.most_exposure(certifier));
+                let (found, most) = (worst(geometry.sensitivity(certifier)), geometry.most_sensitivity(certifier));
                 assert!(0.0 < found && found <= most * (1.0 + 1e-12) && most < 30.0 * found, "{found} and {most}");
             });
         }

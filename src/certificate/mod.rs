@@ -7,6 +7,7 @@ mod bound;
 mod definite;
 mod geometry;
 mod normalised;
+mod parameters;
 mod polish;
 pub mod ray;
 pub mod residuals;

@@ -1,4 +1,4 @@
-//! A(γ) + lift in the metric of its diagonal, for the Lanczos run and the CG steps of a proof.
+//! A(γ) + shift in the metric of its diagonal, for the Lanczos run and the CG steps of a proof.
 
 use std::cell::RefCell;
 
@@ -8,15 +8,15 @@ use crate::linalg::{DeviceSparse, Sparse, Tall, add_row};
 use crate::operators::Operators;
 
 enum Form {
-    /// The metric is 1, and there is no lift.
+    /// The metric is 1, and there is no shift.
     Plain,
-    /// With the lift, and room for two blocks.
+    /// With the shift, and room for two blocks.
     Scaled(Vector, RefCell<[Vector; 2]>),
     /// With the new number of each row.
     Ordered(DeviceSparse, Vec<u32>),
 }
 
-/// S(A + lift)S for S = metric^(−1/2), whose entries are powers of two. The rows may be in another order.
+/// S(A + shift)S for S = metric^(−1/2), whose entries are powers of two. The rows may be in another order.
 pub struct Normalised {
     scales: Vector,
     form: Form,
@@ -24,10 +24,10 @@ pub struct Normalised {
 
 impl Normalised {
     /// `may_order` allows a copy in breadth-first order.
-    pub fn new(host: &Operators<'_>, slack: &Slack<'_>, lift: &[f64], may_order: bool) -> Self {
-        let (layout, has_lift) = (slack.layout, lift.iter().any(|&lift| lift != 0.0));
+    pub fn new(host: &Operators<'_>, slack: &Slack<'_>, shift: &[f64], may_order: bool) -> Self {
+        let (layout, has_shift) = (slack.layout, shift.iter().any(|&shift| shift != 0.0));
         let scales: Vec<f64> = slack.metric.iter().map(|size| size.sqrt().recip()).collect();
-        let form = if may_order && layout.terms.is_none() && !has_lift {
+        let form = if may_order && layout.terms.is_none() && !has_shift {
             let (pattern, values, (order, places)) = (&layout.pattern, slack.matrix.values.host(), layout.order());
             let lengths = order.iter().map(|&row| pattern.row(row as usize).len());
             let matrix = Sparse::of_lengths(order.len(), lengths, |place, columns, out| {
@@ -38,8 +38,8 @@ impl Normalised {
                 }
             });
             Form::Ordered(matrix.on(host.backend), places.clone())
-        } else if has_lift || scales.iter().any(|&scale| scale != 1.0) {
-            Form::Scaled(Vector::from_host(lift.to_vec()), [(); 2].map(|()| host.backend.zeros(0)).into())
+        } else if has_shift || scales.iter().any(|&scale| scale != 1.0) {
+            Form::Scaled(Vector::from_host(shift.to_vec()), [(); 2].map(|()| host.backend.zeros(0)).into())
         } else {
             Form::Plain
         };
@@ -58,12 +58,12 @@ impl Normalised {
         let (backend, width) = (host.backend, x.len / self.scales.len);
         match &self.form {
             Form::Plain => host.apply(out, 0.0, &slack.matrix, x, then),
-            Form::Scaled(lift, room) => {
+            Form::Scaled(shift, room) => {
                 let room = &mut *room.borrow_mut();
                 room.iter_mut().filter(|block| block.len != x.len).for_each(|block| *block = backend.zeros(x.len));
                 let [scaled, image] = room;
                 backend.scale_rows(scaled, &self.scales, x);
-                backend.scale_rows(image, lift, scaled);
+                backend.scale_rows(image, shift, scaled);
                 host.apply(image, 1.0, &slack.matrix, scaled, None);
                 backend.scale_rows(out, &self.scales, image);
                 then.into_iter().for_each(|recurrence| backend.dot(x, out, recurrence));

@@ -2,8 +2,9 @@
 //!
 //! This gives a bound where no confining direction is known, and where the dual has no interior, as with
 //! a free variable. With N the eigenvectors of those eigenvalues, it is Newton's method on NᵀA(γ)N = 0 and
-//! NᵀR = 0, for each part of the rows that no entry couples to another. The result is tested in any case.
+//! NᵀR = 0, for each part of the rows that no entry couples to another. The result is tested in any examined.
 
+use super::parameters::DEFAULTS;
 use faer::{Mat, Side};
 
 use super::slack::{Slack, ZERO_TOLERANCE};
@@ -16,34 +17,9 @@ use crate::problem::function::{Entry, FunctionRef, merged};
 use crate::run::monitor::{Monitor, Step};
 use crate::run::stall::Stall;
 
-/// The largest part that is decomposed, and the most entries in the equations.
-pub const MAX_ORDER: usize = 400;
-const MAX_ENTRIES: usize = 10_000_000;
-
-/// Where the dual has no interior, Newton's method gains only a factor of 4 in a round.
-const MAX_ROUNDS: usize = 24;
-
-/// The equations count as solved at this share of what is forgiven. Where they stop above it, they have no
+/// The equations count as solved at this share of the zero tolerance. Where they stop above it, they have no
 /// solution, and what is left may be all that shows a far better point far away.
 const SOLVED: f64 = 0.05;
-
-/// Where the dual has an interior, the eigenvalues can be raised to this, and nothing needs forgiving. It is well
-/// above what eigenvectors in f64 leave of them, and far below any tolerance.
-pub const INSIDE: f64 = 1e-22;
-
-/// Rounds without the error halving, after which it gives up.
-const PATIENCE: usize = 3;
-
-/// An eigenvalue counts as near zero up to this multiple of the most negative one, both relative to
-/// their terms. One below −`CLEARLY_NEGATIVE` has only faint multipliers for terms, and sets no scale.
-const NEAR: f64 = 4.0;
-const CLEARLY_NEGATIVE: f64 = 1e-2;
-
-/// A coefficient below this fraction of its function's largest is the eigenvectors' rounding.
-const NOISE: f64 = 1e-15;
-
-/// A multiplier that one step shrinks by this factor is on its way to zero.
-const VANISHING: f64 = 1e-6;
 
 /// A part's matrix, and its eigenvalues and eigenvectors in the metric of its terms.
 struct Spectrum {
@@ -61,13 +37,13 @@ struct Parts {
 
 pub fn has_large_part(certifier: &Certifier<'_>) -> bool {
     let blocks = certifier.model.structure.blocks();
-    blocks.order(blocks.largest) > MAX_ORDER
+    blocks.order(blocks.largest) > DEFAULTS.polish_order
 }
 
 impl Parts {
     fn new(certifier: &Certifier<'_>) -> Self {
         let (blocks, mut places) = (certifier.model.structure.blocks(), vec![None; certifier.model.qmp.n]);
-        let small = (0..blocks.count()).filter(|&block| blocks.order(block) <= MAX_ORDER);
+        let small = (0..blocks.count()).filter(|&block| blocks.order(block) <= DEFAULTS.polish_order);
         let rows: Vec<Vec<usize>> = small.map(|block| blocks.rows(block).collect()).collect();
         for (part, rows) in rows.iter().enumerate() {
             rows.iter().enumerate().for_each(|(at, &row)| places[row] = Some((part, at)));
@@ -184,7 +160,7 @@ impl<'a> Equations<'a> {
             add_outer(first, term.weight / 2.0, &along, &along);
             largest = largest.max(term.weight.abs() * term.reach(scales).powi(2));
         }
-        let mut column = scratch.take(NOISE * largest);
+        let mut column = scratch.take(DEFAULTS.eigenvector_noise * largest);
         largest = 0.0;
         for Row { index: row, gradient: slope, .. } in gradient.rows().filter(|_| self.k > 0) {
             let Some((first, null)) = self.null_row(row) else { continue };
@@ -192,7 +168,7 @@ impl<'a> Equations<'a> {
             sums.chunks_exact_mut(self.k).zip(null).for_each(|(sums, &v)| crate::linalg::add_row(sums, v, slope));
             largest = largest.max(scales[row] * row_dot(slope, slope).sqrt());
         }
-        column.extend(scratch.take(NOISE * largest));
+        column.extend(scratch.take(DEFAULTS.eigenvector_noise * largest));
         merged(column)
     }
 }
@@ -220,14 +196,14 @@ impl Scratch {
 }
 
 /// A relative eigenvalue that may be zero at the optimum, for all that a point within this tolerance shows.
-pub fn doubtful(tolerance: f64) -> f64 {
+pub fn undecided_level(tolerance: f64) -> f64 {
     0.1 * tolerance.sqrt()
 }
 
 /// The residual at which the equations for this level count as solved.
 pub fn solved_at(certifier: &Certifier<'_>, level: f64) -> f64 {
     let blocks = certifier.model.structure.blocks();
-    SOLVED * level.max(ZERO_TOLERANCE * blocks.order(blocks.largest).min(MAX_ORDER) as f64)
+    SOLVED * level.max(ZERO_TOLERANCE * blocks.order(blocks.largest).min(DEFAULTS.polish_order) as f64)
 }
 
 /// The polished weights, where eigenvalues up to `near` count as zero at least. They are only as good as
@@ -246,20 +222,24 @@ pub fn polished(
     let mut is_held: Vec<bool> =
         (0..weights.len()).map(|i| i == 0 || (qmp.functions.inequalities[i] && weights[i].0 == 0.0)).collect();
     let mut stall = Stall::new(0.5);
-    for _ in 0..MAX_ROUNDS {
+    for _ in 0..DEFAULTS.polish_rounds {
         certifier.host.monitor.check()?;
         let slack = Slack::new(certifier.host.layout, model, &weights);
         let scales: Vec<f64> =
             slack.diagonal_terms.iter().map(|&size| if size > 0.0 { size.sqrt().recip() } else { 1.0 }).collect();
         let Some(spectra) = parts.spectra(&slack, &scales, certifier.host.monitor)? else { break };
-        let negative = spectra.iter().flat_map(|spectrum| &spectrum.values).filter(|&&value| value > -CLEARLY_NEGATIVE);
-        near = near.max(NEAR * worst(negative.map(|value| -value))).max(1e3 * f64::EPSILON);
+        let negative =
+            spectra.iter().flat_map(|spectrum| &spectrum.values).filter(|&&value| value > -DEFAULTS.clearly_negative);
+        near = near.max(DEFAULTS.near_zero * worst(negative.map(|value| -value))).max(1e3 * f64::EPSILON);
         let at = model.qmp.exact().lagrangian(&exact_x, &weights);
         let equations = Equations::new(&parts, &spectra, [near, level], &at.gradient, qmp.k);
 
         let (error, size) = (worst(equations.sides.iter().map(|side| side.abs())), equations.sides.len());
         log::debug!("the polish has {size} equations, and an error of {error:.1e}");
-        if error <= solved_at(certifier, level) || stall.update(error, 1) > PATIENCE || error.is_infinite() {
+        if error <= solved_at(certifier, level)
+            || stall.update(error, 1) > DEFAULTS.idle_polish_rounds
+            || error.is_infinite()
+        {
             return Ok((weights, error));
         }
         let (mut scratch, mut columns, mut entries) =
@@ -269,7 +249,7 @@ pub fn polished(
             gradient.load(function, qmp.k, &x);
             let column = equations.column(function, &gradient, &scales, &mut scratch);
             entries += column.len();
-            if entries > MAX_ENTRIES {
+            if entries > DEFAULTS.polish_entries {
                 return Ok((weights, f64::INFINITY));
             }
             columns.push((index, column.iter().map(|entry| entry.value * entry.value).sum::<f64>().sqrt(), column));
@@ -280,7 +260,7 @@ pub fn polished(
         drop(slack);
         for ((index, norm, _), step) in columns.iter().zip(step).filter(|((_, norm, _), _)| *norm > 0.0) {
             let moved = weights[*index] + twofold(step / norm);
-            is_held[*index] = moved.0.abs() < VANISHING * weights[*index].0.abs()
+            is_held[*index] = moved.0.abs() < DEFAULTS.vanishing_multiplier * weights[*index].0.abs()
                 || (qmp.functions.inequalities[*index] && moved.0 <= 0.0);
             weights[*index] = if is_held[*index] { Twofold::ZERO } else { moved };
         }

@@ -58,9 +58,9 @@ impl Certifier<'_> {
     pub fn shows_infeasible(&self, x: &Tall, ray: &[f64]) -> Step<bool> {
         let point = self.measure_weighted(x.clone(), [&[0.0], ray].concat(), Arithmetic::Double);
         let size: f64 = ray.iter().zip(&point.residuals.scales.functions[1..]).map(|(w, size)| w.abs() * size).sum();
-        let blurred = self.model.data_error * point.residuals.terms_of(&point.weights);
+        let data_rounding = self.model.data_error * point.residuals.terms_of(&point.weights);
         let (value, margin) =
-            (dot(&point.weights, &point.residuals.values), self.ray_tolerance() * size / 2.0 + blurred);
+            (dot(&point.weights, &point.residuals.values), self.ray_tolerance() * size / 2.0 + data_rounding);
         if value.is_nan() || value <= 2.0 * margin {
             return Ok(false);
         }

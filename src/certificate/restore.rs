@@ -1,5 +1,6 @@
 //! Gauss–Newton steps onto the set where the constraints hold.
 
+use super::parameters::DEFAULTS;
 use super::residuals::relative;
 use super::sums::{bilinear, linear};
 use crate::linalg::{Sparse, Tall, add_row, least_norm, worst};
@@ -8,30 +9,20 @@ use crate::problem::exact::Exact;
 use crate::run::monitor::{Monitor, Step};
 use crate::run::stall::Stall;
 
-/// Where a gradient vanishes with its function, a step gains only a factor of 4.
-const MAX_STEPS: usize = 30;
-
-/// The most entries in the Jacobian.
-const MAX_ENTRIES: usize = 4_000_000;
-
-/// It gives up after more than this many steps that leave this share of the error.
-const PATIENCE: usize = 3;
-const GAIN: f64 = 0.7;
-
 /// Moves X until each violation is within `accuracy` of its terms, for as long as that goes well. Each
 /// row moves in proportion to its scale. An inequality that was once violated is held just inside.
 pub fn restore(data: Exact<'_>, x: &mut Tall, scales: &[f64], accuracy: f64, monitor: &Monitor<'_>) -> Step<()> {
     let (constraints, k, shape, mut gradient) = (data.qmp.constraints(), data.qmp.k, x.shape(), RowGradient::default());
     let mut is_held: Vec<bool> = constraints.clone().map(|function| !function.inequality).collect();
-    let mut stall = Stall::new(GAIN);
-    for _ in 0..MAX_STEPS {
+    let mut stall = Stall::new(DEFAULTS.gain_of_restoring);
+    for _ in 0..DEFAULTS.restoring_steps {
         monitor.check()?;
         let (norms, values) = (x.row_norms(), data.values(x));
         let error = worst(constraints.clone().zip(&values[1..]).map(|(function, &value)| {
             let terms = bilinear(function, [x, x], [&norms, &norms])[1] / 2.0 + linear(function, k, x, &norms)[1];
             relative(function.violation(value), terms + function.constant.abs())
         }));
-        if error <= accuracy || stall.update(error, 1) > PATIENCE {
+        if error <= accuracy || stall.update(error, 1) > DEFAULTS.idle_restoring_steps {
             break;
         }
         let (mut rows, mut sides, mut entries) = (Vec::new(), Vec::new(), 0);
@@ -40,7 +31,7 @@ pub fn restore(data: Exact<'_>, x: &mut Tall, scales: &[f64], accuracy: f64, mon
             if *is_held {
                 gradient.load(function, k, x);
                 entries += gradient.rows().map(|row| row.gradient.len()).sum::<usize>();
-                if entries > MAX_ENTRIES {
+                if entries > DEFAULTS.jacobian_entries {
                     return Ok(());
                 }
                 let row = gradient.rows().flat_map(|Row { index, gradient, .. }| {

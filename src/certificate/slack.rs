@@ -221,12 +221,12 @@ impl<'a> Slack<'a> {
     }
 
     /// The true matrix is at least the exactly assembled one less this on the diagonal.
-    pub fn doubt(&self, row: usize) -> f64 {
+    pub fn rounding_bound(&self, row: usize) -> f64 {
         (self.model.data_error + TWOFOLD_UNIT * (self.parts.weights.len() + 4) as f64) * self.terms[row]
     }
 
     /// The same for the rounded one.
     pub fn rounded_error_bound(&self, row: usize) -> f64 {
-        self.doubt(row) + 2.0 * UNIT * self.sizes[row]
+        self.rounding_bound(row) + 2.0 * UNIT * self.sizes[row]
     }
 }

@@ -1,16 +1,14 @@
 //! The least eigenvalue of each small block of an assembled matrix, by dense decompositions.
 
+use super::parameters::DEFAULTS;
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 use crate::operators::{Assembled, Layout};
 use crate::structure::blocks::Blocks;
 
-/// Up to this order a decomposition costs less than a block's share of a Lanczos run.
-const MAX_ORDER: usize = 32;
-
 pub fn is_small(blocks: &Blocks, block: usize) -> bool {
-    blocks.order(block) <= MAX_ORDER
+    blocks.order(block) <= DEFAULTS.small_order
 }
 
 /// The least eigenvalue over the small blocks. Each block with one below −slack gets its eigenvector in

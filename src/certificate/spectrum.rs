@@ -7,22 +7,13 @@
 use std::sync::Arc;
 
 use super::FAILURE_PROBABILITY;
+use super::parameters::DEFAULTS;
 use super::{Certifier, small_blocks};
 use crate::ProofMode;
 use crate::backend::{Recurrence, Vector};
 use crate::linalg::{Analysis, Lanczos, Operator, Random, norm, worst};
 use crate::operators::{Assembled, Operators};
 use crate::run::monitor::Step;
-
-/// Lanczos steps before a factorisation is considered, and the order below which it comes first.
-pub const PATIENCE: usize = 300;
-
-/// A positive bound is good enough at this fraction of the least Ritz value.
-pub const SHARPNESS: f64 = 0.6;
-
-/// The most Lanczos steps for a proof, and for a glance.
-pub const MAX_STEPS: usize = 200_000;
-const GLANCE_STEPS: usize = 150;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effort {
@@ -58,22 +49,21 @@ struct Search<'a, 'b> {
     effort: Effort,
 }
 
-/// A factorisation that takes this many multiplications of a product, some hundredths of a second, is cheap beside
-/// any solve. So is one that takes as long as [`PATIENCE`] products.
-const ALWAYS_CHEAP: f64 = 5e7;
-
 impl Certifier<'_> {
     /// A factorisation is known to cost less than Lanczos would.
     fn factors_are_cheap(&self) -> bool {
         let layout = self.host.layout;
-        let is_cheap = |analysis: &Arc<Analysis>| analysis.cost() <= (10 * PATIENCE * layout.product_cost()) as f64;
-        layout.qmp.n <= PATIENCE || (layout.is_analysed() && layout.analysis().is_some_and(is_cheap))
+        let is_cheap = |analysis: &Arc<Analysis>| {
+            analysis.cost() <= (10 * DEFAULTS.steps_before_a_factor * layout.product_cost()) as f64
+        };
+        layout.qmp.n <= DEFAULTS.steps_before_a_factor
+            || (layout.is_analysed() && layout.analysis().is_some_and(is_cheap))
     }
 
     /// A proof should try a factorisation before Lanczos. Unless it is hurried, it looks whether one would be cheap.
     pub(super) fn factors_first(&self, is_hurried: bool) -> bool {
         let layout = self.host.layout;
-        let allowance = ALWAYS_CHEAP.max((PATIENCE * layout.product_cost()) as f64);
+        let allowance = DEFAULTS.always_cheap.max((DEFAULTS.steps_before_a_factor * layout.product_cost()) as f64);
         let is_cheap = || {
             layout.likely_factor_cost() <= allowance && layout.analysis().is_some_and(|found| found.cost() <= allowance)
         };
@@ -143,11 +133,14 @@ impl Search<'_, '_> {
 
     /// Within the space that this start spans.
     fn within(&self, certifier: &Certifier<'_>, mut lanczos: Lanczos<'_>) -> Step<Spectrum> {
-        let (layout, steps) = (self.host.layout, if self.effort == Effort::Proof { MAX_STEPS } else { GLANCE_STEPS });
+        let (layout, steps) = (
+            self.host.layout,
+            if self.effort == Effort::Proof { DEFAULTS.most_lanczos_steps } else { DEFAULTS.glance_steps },
+        );
         if layout.factors_all() {
             if !certifier.factors_are_cheap() {
-                let (spectrum, settled) = self.by_lanczos(&mut lanczos, PATIENCE.min(steps))?;
-                if settled || steps <= PATIENCE {
+                let (spectrum, settled) = self.by_lanczos(&mut lanczos, DEFAULTS.steps_before_a_factor.min(steps))?;
+                if settled || steps <= DEFAULTS.steps_before_a_factor {
                     return Ok(spectrum);
                 }
             }
@@ -179,7 +172,7 @@ impl Search<'_, '_> {
             let settled = match negative {
                 true => to_matrix(ritz - lanczos.matrix.residual()) >= 1.2 * estimate,
                 false => {
-                    bound >= SHARPNESS * estimate
+                    bound >= DEFAULTS.sharpness * estimate
                         || (bound >= -self.slack
                             && (self.effort == Effort::Glance || estimate <= self.slack.min(1e4 * self.rounding)))
                 }
@@ -207,7 +200,9 @@ impl Search<'_, '_> {
             self.host.monitor.check()?;
             match analysis.factor(&values, shift) {
                 Some(factor) => break factor,
-                None if shift > 2.0 * self.size => return self.by_lanczos(lanczos, MAX_STEPS).map(|found| found.0),
+                None if shift > 2.0 * self.size => {
+                    return self.by_lanczos(lanczos, DEFAULTS.most_lanczos_steps).map(|found| found.0);
+                }
                 None => shift = (30.0 * shift).max(1e-7 * self.size),
             }
         };

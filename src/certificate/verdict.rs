@@ -56,7 +56,7 @@ struct Described {
 }
 
 /// A described point, with the tests that need the constraints' gradients.
-struct Case {
+struct Examined {
     described: Described,
     /// The point measured again with twice the digits, if its rounding mattered.
     exact: Option<Measured>,
@@ -173,7 +173,7 @@ impl Certifier<'_> {
         Described { certificate, objective, rounding, offset }
     }
 
-    fn open_case(&self, measured: &Measured, own: Option<&Point>, mut described: Described) -> Case {
+    fn with_geometry(&self, measured: &Measured, own: Option<&Point>, mut described: Described) -> Examined {
         let (tolerance, mut exact) = (self.tolerance, None);
         if described.rounding > NOTICEABLE * tolerance * described.objective.abs() && !measured.residuals.is_exact {
             let again = exact.insert(self.measure(measured.x.clone(), measured.gamma(), Arithmetic::Twofold));
@@ -186,23 +186,26 @@ impl Certifier<'_> {
         let products =
             point.gamma().iter().zip(&point.residuals.values[1..]).map(|(gamma, value)| (gamma * value).abs());
         let (allowed, complementarity) = ((tolerance * size).max(zero_level - size), products.sum());
-        let mut case = Case { described, exact, geometry, allowed, complementarity };
-        let gap = self.gap(&case, 0.0);
-        let certificate = &mut case.described.certificate;
-        certificate.feasibility = worst([certificate.feasibility, case.geometry.feasibility]);
+        let mut examined = Examined { described, exact, geometry, allowed, complementarity };
+        let gap = self.gap(&examined, 0.0);
+        let certificate = &mut examined.described.certificate;
+        certificate.feasibility = worst([certificate.feasibility, examined.geometry.feasibility]);
         certificate.gap = worst([certificate.gap, gap]);
-        case
+        examined
     }
 
     /// The relative gap, if the bound is this far from the objective.
-    fn gap(&self, case: &Case, distance: f64) -> f64 {
+    fn gap(&self, examined: &Examined, distance: f64) -> f64 {
         self.tolerance
-            * relative(worst([distance.abs(), case.complementarity]) + case.geometry.restoration, case.allowed)
+            * relative(
+                worst([distance.abs(), examined.complementarity]) + examined.geometry.restoration,
+                examined.allowed,
+            )
     }
 
-    fn with_bound(&self, case: &Case, bound: Bound) -> Certificate {
-        let Described { certificate, objective, .. } = &case.described;
-        let gap = worst([certificate.gap, self.gap(case, objective - bound.value)]);
+    fn with_bound(&self, examined: &Examined, bound: Bound) -> Certificate {
+        let Described { certificate, objective, .. } = &examined.described;
+        let gap = worst([certificate.gap, self.gap(examined, objective - bound.value)]);
         Certificate { bound: Some(self.model.bound(bound.value)), proof: Some(bound.proof), gap, ..certificate.clone() }
     }
 
@@ -217,26 +220,29 @@ impl Certifier<'_> {
         if described.certificate.worst_residual() > tolerance {
             return unready(described.certificate, measured.arithmetic);
         }
-        let case = self.open_case(measured, own, described);
-        let point = case.exact.as_ref().unwrap_or(measured);
+        let examined = self.with_geometry(measured, own, described);
+        let point = examined.exact.as_ref().unwrap_or(measured);
         let arithmetic = point.arithmetic;
-        if case.described.certificate.worst_residual() > tolerance {
-            return unready(case.described.certificate, arithmetic);
+        if examined.described.certificate.worst_residual() > tolerance {
+            return unready(examined.described.certificate, arithmetic);
         }
-        let value = (lagrangian(&point.weights, &point.residuals) + case.described.offset).0;
+        let value = (lagrangian(&point.weights, &point.residuals) + examined.described.offset).0;
         let allowed_gap =
-            (1.0 - MARGIN) * case.allowed - case.geometry.restoration - (case.described.objective - value);
-        let allowed_gap = allowed_gap.clamp(MARGIN * case.allowed, case.allowed);
+            (1.0 - MARGIN) * examined.allowed - examined.geometry.restoration - (examined.described.objective - value);
+        let allowed_gap = allowed_gap.clamp(MARGIN * examined.allowed, examined.allowed);
         let (proof, ending) = Prover::run(self, point, allowed_gap, search);
         ending?;
         let no_bound = || Shortfall::Bound { allowed_gap, eigenvalue: self.harmful_eigenvalue(point, allowed_gap) };
-        let Some((bound, proof)) = proof.and_then(|proof| Some((proof.plus(case.described.offset)?, proof))) else {
-            let certificate = Certificate { dual_feasibility: Some(f64::INFINITY), ..case.described.certificate };
+        let Some((bound, proof)) = proof.and_then(|proof| Some((proof.plus(examined.described.offset)?, proof))) else {
+            let certificate = Certificate { dual_feasibility: Some(f64::INFINITY), ..examined.described.certificate };
             return Ok(Verdict { certificate, shortfall: no_bound(), arithmetic });
         };
-        let mut certificate = self.with_bound(&case, bound);
-        let moving =
-            if proof.moved > 0.0 { tolerance * relative((value - bound.value).max(0.0), case.allowed) } else { 0.0 };
+        let mut certificate = self.with_bound(&examined, bound);
+        let moving = if proof.moved > 0.0 {
+            tolerance * relative((value - bound.value).max(0.0), examined.allowed)
+        } else {
+            0.0
+        };
         certificate.dual_feasibility = Some(moving.min(certificate.gap));
         if certificate.gap > tolerance {
             let is_own = proof.definite.is_some();
@@ -256,7 +262,7 @@ impl Certifier<'_> {
         certificate.lambda_min = Some(least / model.scaling.functions[0]).filter(|value| value.is_finite());
         let mut shortfall = Shortfall::None;
         if let Some(definite) = proof.definite.as_ref().filter(|_| is_a_point && point.x.width == model.qmp.k) {
-            let margin = self.margin_of_uniqueness(&case, point, proof.fall, definite, least)?;
+            let margin = self.margin_of_uniqueness(&examined, point, proof.fall, definite, least)?;
             log::debug!("λ_min is {margin:.1e} of what shows uniqueness");
             certificate.strictly_complementary = margin > 1.0;
             // The margin grows no faster than the residuals fall, and those stop at rounding.
@@ -267,7 +273,7 @@ impl Certifier<'_> {
         Ok(Verdict { certificate, shortfall, arithmetic })
     }
 
-    /// An eigenvalue below minus this would cost the allowed_gap, at the point or wherever the constraints allow.
+    /// An eigenvalue below minus this would cost the allowed gap, at the point or wherever the constraints allow.
     fn harmful_eigenvalue(&self, point: &Measured, allowed_gap: f64) -> f64 {
         let at_point = point.residuals.scales.x.powi(2) / 2.0;
         let anywhere = self
@@ -283,7 +289,7 @@ impl Certifier<'_> {
     /// too large makes any problem with several optima look definite. `least` is λ_min in the problem's rows.
     fn margin_of_uniqueness(
         &self,
-        case: &Case,
+        examined: &Examined,
         point: &Measured,
         fall: f64,
         definite: &Definite,
@@ -292,17 +298,17 @@ impl Certifier<'_> {
         let constraints = self.model.qmp.constraints().zip(point.gamma()).zip(&point.residuals.values[1..]);
         let idle: f64 =
             constraints.filter(|((f, _), _)| f.inequality).map(|((_, gamma), q)| gamma * (-q).max(0.0)).sum();
-        let doubt = CLEARLY_DEFINITE * (fall + case.geometry.restoration + idle).sqrt();
+        let rounding_bound = CLEARLY_DEFINITE * (fall + examined.geometry.restoration + idle).sqrt();
         // Most unique optima are so by far, which a bound for all rows at once shows.
-        let most =
-            doubt * case.geometry.most_exposure(self) + ROUNDED_DATA * worst(case.geometry.metric.iter().copied());
+        let most = rounding_bound * examined.geometry.most_sensitivity(self)
+            + ROUNDED_DATA * worst(examined.geometry.metric.iter().copied());
         let by_far = least / (most * worst(self.model.scaling.rows.iter().map(|row| row.powi(-2))));
         if by_far > 1.0 {
             return Ok(by_far);
         }
-        let mut needed = case.geometry.exposure(self);
-        for (needed, size) in needed.iter_mut().zip(&case.geometry.metric).filter(|(needed, _)| **needed > 0.0) {
-            *needed = if needed.is_finite() { doubt * *needed + ROUNDED_DATA * size } else { return Ok(0.0) };
+        let mut needed = examined.geometry.sensitivity(self);
+        for (needed, size) in needed.iter_mut().zip(&examined.geometry.metric).filter(|(needed, _)| **needed > 0.0) {
+            *needed = if needed.is_finite() { rounding_bound * *needed + ROUNDED_DATA * size } else { return Ok(0.0) };
         }
         let shares = needed.iter().zip(&self.model.scaling.rows).map(|(needed, row)| needed / (row * row));
         let evident = least / worst(shares);
@@ -322,8 +328,9 @@ impl Certifier<'_> {
     pub fn assess(&self, measured: &Measured, own: Option<&Point>, bound: Option<Bound>) -> Certificate {
         let mut described = self.described(measured, own);
         if described.certificate.worst_residual() <= self.tolerance.sqrt() {
-            let case = self.open_case(measured, own, described);
-            return bound.map_or_else(|| case.described.certificate.clone(), |bound| self.with_bound(&case, bound));
+            let examined = self.with_geometry(measured, own, described);
+            return bound
+                .map_or_else(|| examined.described.certificate.clone(), |bound| self.with_bound(&examined, bound));
         }
         if let Some(bound) = bound {
             described.certificate.bound = Some(self.model.bound(bound.value));

@@ -3,8 +3,9 @@
 use std::rc::Rc;
 
 use super::answer::Answer;
-use super::derived::{centring, rounding};
+use super::derived::{centring, dual_form, rounding};
 use super::ending;
+use super::parameters::DEFAULTS;
 use super::plan::{self, History, Profile, Stage};
 use crate::certificate::Measured;
 use crate::linalg::Tall;
@@ -19,9 +20,6 @@ use crate::methods::search::{Goal, Search, Tried};
 use crate::methods::{first_order, reduced_dual};
 use crate::run::monitor::Step;
 use crate::{Method, Phase, Point, Status};
-
-/// A method that stalled with an error below this still leaves a good start.
-const GOOD_START: f64 = 1e-2;
 
 /// What the caller asks for.
 #[derive(Clone, Copy)]
@@ -169,7 +167,7 @@ impl Attempt<'_> {
             }
             Stage::DualForm => {
                 self.suspended.get_or_insert_with(|| Rc::clone(&point));
-                Ok(Outcome::or_stalled(None, &point))
+                dual_form::solve(search, point, *budget)
             }
         }
     }
@@ -232,7 +230,7 @@ fn at_rank_k(
     let start =
         if point.x.has_width(k) { Rc::clone(&point) } else { search.measure(point.x.with_width(k), point.gamma()) };
     let found = method(search, start)?;
-    let best = search.incumbent.best.as_ref().filter(|best| best.error() < GOOD_START);
+    let best = search.incumbent.best.as_ref().filter(|best| best.error() < DEFAULTS.good_start);
     Ok(Outcome::or_stalled(found, best.unwrap_or(&point)))
 }
 

@@ -1,26 +1,71 @@
 //! What the methods would cost, in the units of [`effort_of`](crate::methods::context::effort_of).
 
-use crate::methods::interior_point::InteriorPoint;
+use super::parameters::DEFAULTS;
+use super::plan::second_form_limit;
+use crate::methods::interior_point::{Cost, InteriorPoint};
+use crate::presolve::Model;
+use crate::presolve::reformulation::{Form, Reformulation};
+use crate::problem::conic::ConeProgram;
 use crate::run::limits::check_memory;
 use crate::structure::Structure;
 
-/// A problem that would need more than this, a few minutes of one core, keeps its linear memory.
-const MOST_BYTES: u64 = 1 << 30;
-const MOST_MULTIPLICATIONS: f64 = 2e12;
-
-/// The multiplications of a dense product that take as long as a unit of effort.
-const DENSE_SPEED: f64 = 12.0;
-
 /// A dense matrix of this order is within the limit on memory.
 fn fits(order: usize) -> bool {
-    order as u64 <= (MOST_BYTES / 16).isqrt()
+    order as u64 <= (DEFAULTS.most_bytes / 16).isqrt()
+}
+
+fn affordable(cost: Cost) -> Option<f64> {
+    let is_affordable = cost.bytes <= DEFAULTS.most_bytes && cost.multiplications <= DEFAULTS.most_multiplications;
+    (is_affordable && check_memory(cost.bytes, "").is_ok()).then_some(cost.multiplications / DEFAULTS.dense_speed)
 }
 
 /// The effort of the interior-point method, if the problem can afford it.
 pub fn interior_point(structure: &Structure) -> Option<f64> {
     // A large problem does not even pay for the estimate.
     let is_small = fits(structure.qmp.m()) && fits(structure.blocks().order(structure.blocks().largest));
-    let cost = is_small.then(|| InteriorPoint::estimate(structure))?;
-    let is_affordable = cost.bytes <= MOST_BYTES && cost.multiplications <= MOST_MULTIPLICATIONS;
-    (is_affordable && check_memory(cost.bytes, "").is_ok()).then_some(cost.multiplications / DENSE_SPEED)
+    affordable(is_small.then(|| InteriorPoint::estimate(structure))?)
+}
+
+/// At most its effort on the dual, which has a constraint for each entry of Y that no equality determines.
+fn least_on_the_dual(structure: &Structure) -> Option<f64> {
+    let (qmp, blocks) = (&structure.qmp, structure.blocks());
+    let entries: usize = (0..blocks.count()).map(|block| blocks.order(block) * (blocks.order(block) + 1) / 2).sum();
+    let equalities = qmp.constraints().filter(|function| !function.inequality).count();
+    affordable(Cost::of(&[], entries.saturating_sub(equalities), 0, 0))
+}
+
+/// The same on the dual of a user's SDP, if that is no more than `most`.
+pub fn dual_form(model: &Model<'_>, most: f64) -> Option<f64> {
+    let sdp = model.kind.sdp().filter(|sdp| sdp.factored.terms().next().is_none())?;
+    least_on_the_dual(&model.structure).filter(|&least| least <= most)?;
+    interior_point(&Structure::new(&Reformulation::dual_of(&sdp.factored).sdp.factored)).filter(|&cost| cost <= most)
+}
+
+/// The forms in which to solve a cone program, each to be certified as it stands: the cheaper one, and then the other if
+/// it is worth a try after a stall.
+pub fn cheapest_forms(program: &ConeProgram) -> Vec<Reformulation> {
+    let costs = |form: &Reformulation| {
+        let structure = Structure::new(&form.sdp.factored);
+        let cost = InteriorPoint::estimate(&structure);
+        let weight = if structure.pairs().is_empty() { 1.0 } else { DEFAULTS.with_free_variables };
+        (
+            weight * cost.multiplications / DEFAULTS.dense_speed,
+            affordable(cost).is_some(),
+            least_on_the_dual(&structure),
+        )
+    };
+    let primal = Reformulation::new(program, Form::Primal);
+    let (own, is_affordable, least) = costs(&primal);
+    if is_affordable && least.is_none_or(|least| least > second_form_limit(own)) {
+        return vec![primal];
+    }
+    let dual = Reformulation::new(program, Form::Dual);
+    let (other, is_dual_affordable, _) = costs(&dual);
+    let (first, second, is_worth_a_try) =
+        if other * if is_affordable { DEFAULTS.dual_margin.0 } else { DEFAULTS.dual_margin.1 } < own {
+            (dual, primal, is_affordable && own <= second_form_limit(other))
+        } else {
+            (primal, dual, is_dual_affordable && other <= second_form_limit(own))
+        };
+    std::iter::once(first).chain(is_worth_a_try.then_some(second)).collect()
 }

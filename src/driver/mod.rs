@@ -8,11 +8,13 @@ mod attempt;
 mod costs;
 mod derived;
 mod ending;
+mod parameters;
 mod place;
 mod plan;
 mod session;
 
 pub use attempt::Request;
+pub use costs::cheapest_forms;
 #[cfg(feature = "internals")]
 pub use derived::auxiliary::with_search;
 pub use place::Session;

@@ -1,6 +1,7 @@
 //! Chooses the back end and its precision, and falls back when either fails.
 
 use super::answer::Answer;
+use super::parameters::DEFAULTS;
 use super::plan::{self, Profile};
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
@@ -10,14 +11,6 @@ use crate::methods::context::Placement;
 use crate::run::counters::{Kernels, Spent};
 use crate::run::monitor::{Halt, Monitor, Step};
 use crate::{BackendKind, Error, Method, MinimaxSolution, Point, Precision, Result, Settings, Status};
-
-/// From this many multiplications in a block product the data outgrow the CPU's cache, and the paper's method takes half the time in f32.
-const WORTH_F32: usize = 1_000_000;
-
-/// The dispatches after which mixed precision is given up, on a problem too small to repay a GPU. There
-/// f32 saves little, and on ill-conditioned data it can take 30 times the steps. A card makes these in
-/// a fraction of a second.
-const MIXED_TRIAL: u64 = 20_000;
 
 /// Where a solve ran.
 pub struct Place {
@@ -48,7 +41,7 @@ impl Workload {
             first_width: 0,
             max_rank,
             is_scaled: !matches!(profile.method, Method::Guaranteed(_)),
-            suits_f32: profile.method == Method::Paper && profile.product * likely_width >= WORTH_F32,
+            suits_f32: profile.method == Method::Paper && profile.product * likely_width >= DEFAULTS.worth_f32,
         }
     }
 
@@ -168,7 +161,7 @@ impl Session<'_> {
             Precision::Auto => {}
             precision => return self.on_device(handles, precision, None, work),
         }
-        let trial = (!workload.repays_a_gpu()).then_some(MIXED_TRIAL);
+        let trial = (!workload.repays_a_gpu()).then_some(DEFAULTS.mixed_trial);
         let mixed = match self.on_device(handles.clone(), Precision::Mixed, trial, &work) {
             Ok(mixed) if fell_short(mixed.0.status()) => Some(mixed),
             Err(Error::Device { .. }) if self.gpu.as_ref().is_some_and(Gpu::is_spent) => None,

@@ -5,39 +5,13 @@
 //! *trial*: they run until they have spent about what it would, which at worst doubles the better one's time.
 
 use super::costs;
+use super::parameters::DEFAULTS;
 use crate::certificate::Certifier;
 use crate::methods::budget::Budget;
 use crate::methods::context::effort_of;
 use crate::methods::outcome::Reason;
 use crate::methods::{first_order, reduced_dual};
 use crate::{Method, Regularity};
-
-crate::run::parameters! {
-    /// The least trial, some hundredths of a second. On an easy problem the low-rank methods end at a lower rank.
-    least_trial: f64 = 2e7,
-    /// A trial is this many times longer on a back end that was chosen for it.
-    trial_on_a_device: f64 = 30.0,
-    /// With penalised constraints they seldom end in fewer passes over the data. A shorter trial is skipped.
-    fewest_passes: f64 = 3000.0,
-    /// Below this error they go on beyond their budget, for as long as the error keeps halving.
-    converging: f64 = 1e-3,
-    /// The trials that a halving may take: with the interior-point method still to come, and with nothing left.
-    trials_to_halve: (f64, f64) = (0.25, 4.0),
-    /// With nothing left they get at least this much, since a tiny problem of badly scaled data takes many cheap steps.
-    least_last_resort: f64 = 1e8,
-    /// The dual form's point must be undone and polished, so that form goes first only at this share of the cost.
-    dual_first: f64 = 0.25,
-    /// From a point with a smaller error than this, the ball around its multipliers may hold the optimal ones.
-    worth_a_ball: f64 = 1e-3,
-    /// An error this small is the limit of f64, for any method.
-    rounding: f64 = 1e-12,
-    /// The interior-point method at the first error, or any point at the second, shows that there is an optimum.
-    has_an_optimum: (f64, f64) = (1e-4, 1e-7),
-    /// The multiplications in one block product from which a hardware GPU repays its start-up.
-    worth_a_gpu: usize = 4_000_000,
-    /// Newton's method forms its gradients and trial steps on the host, so it takes this many times more.
-    worth_with_newton: usize = 4,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Stage {
@@ -106,11 +80,13 @@ impl Profile {
             is_on_a_manifold: model.structure.covering().is_some(),
             needs_factors: model.kind.needs_factors(),
             suits_reduced_dual: reduced_dual::applies(model),
-            suits_first_order: first_order::applies(model, start == Start::Cold, max_rank),
+            suits_first_order: first_order::applies(model, max_rank),
             pass: effort_of(layout, 1.0, model.qmp.k as f64 + 2.0),
             product: layout.product_cost(),
             interior_point,
-            dual_form: None,
+            dual_form: may_switch
+                .then(|| costs::dual_form(model, interior_point.map_or(f64::INFINITY, second_form_limit)))
+                .flatten(),
             runs_on_host: true,
         }
     }
@@ -148,6 +124,11 @@ impl History {
     }
 }
 
+/// The most that a second form of the problem may cost, where the first costs this much.
+pub fn second_form_limit(cost: f64) -> f64 {
+    DEFAULTS.second_form * cost.max(DEFAULTS.least_trial)
+}
+
 fn trial_of(profile: &Profile, cost: f64) -> f64 {
     cost.max(DEFAULTS.least_trial) * if profile.runs_on_host { 1.0 } else { DEFAULTS.trial_on_a_device }
 }
@@ -182,11 +163,11 @@ fn first(profile: &Profile, history: &History) -> Option<Stage> {
         // With few constraints the dual is smooth and small, unless the start already needs more columns.
         Method::Auto if profile.suits_reduced_dual && profile.start != Start::Wide => Some(Stage::ReducedDual),
         // On a large problem, cheap steps find the rank and the first digits.
-        _ => in_place_of_a_trial(profile, history).or(Some(if profile.suits_first_order {
-            Stage::FirstOrder
-        } else {
-            Stage::Newton
-        })),
+        _ => in_place_of_a_trial(profile, history).or_else(|| {
+            // A warm start with penalties keeps its multipliers only in the method that made them.
+            let is_suited = profile.suits_first_order && (profile.start == Start::Cold || profile.is_on_a_manifold);
+            Some(if is_suited { Stage::FirstOrder } else { Stage::Newton })
+        }),
     }
 }
 

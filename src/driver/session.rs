@@ -7,6 +7,7 @@ use super::answer::Answer;
 use super::attempt::{self, Request};
 use super::derived::auxiliary::with_search;
 use super::derived::rays;
+use super::parameters::DEFAULTS;
 use super::place::{Session, Workload};
 use super::plan::{self, Profile};
 use crate::certificate::{Certifier, Criteria, verify_with, with_certifier};
@@ -26,28 +27,12 @@ use crate::{
 const BEYOND_THE_BOUND: &str = "no point that is exactly feasible is as good as this one, so the bound shown is its own \
     objective; the data may be infeasible at the level of rounding";
 
-/// To measure the last point and form the answer takes about this many times as long as to prepare the problem: each
-/// is a few passes over the data. So the time kept for it follows the machine and the problem.
-const ENDING_OVER_PREPARING: u32 = 6;
-
-/// A rough bound costs about this many products with a vector, and measuring the last points this many with a block.
-/// The host takes about this long for each entry of one.
-const PRODUCTS_FOR_A_BOUND: f64 = 1500.0;
-const PRODUCTS_TO_MEASURE: f64 = 20.0;
-const SECONDS_PER_ENTRY: f64 = 3e-9;
-
-/// The least time for a bound, which small problems spend on factorisations.
-const LEAST_SECONDS: f64 = 0.05;
-
-/// The f64 blocks of the factor's size that a solve holds at once: a method's, the best points', and the answer's.
-const BLOCKS_AT_ONCE: usize = 12;
-
 /// The most columns for which there is memory, if a solve could want more.
 fn widest_that_fits(model: &Model<'_>) -> Option<usize> {
     let (qmp, blocks) = (&model.qmp, model.structure.blocks());
     let rows = if blocks.share_a_width() { qmp.n } else { blocks.order(blocks.largest) };
     let (column, wanted) =
-        ((BLOCKS_AT_ONCE * size_of::<f64>() * rows) as u64, enough_columns(qmp).min(qmp.k + rows + 1));
+        ((DEFAULTS.blocks_at_once * size_of::<f64>() * rows) as u64, enough_columns(qmp).min(qmp.k + rows + 1));
     let most = (room_for(column * wanted as u64) / column) as usize;
     (most < wanted).then_some(most.max(1))
 }
@@ -55,18 +40,17 @@ fn widest_that_fits(model: &Model<'_>) -> Option<usize> {
 /// The solve on one back end: the stages, then the same without a subspace that the caller gave, then a search for a ray.
 fn solve_on(
     certifier: &Certifier<'_>,
-    placement: Placement<'_>,
+    (profile, placement): (Profile, Placement<'_>),
     settings: &Settings,
     request: Request<'_>,
 ) -> Step<Answer> {
     let (model, monitor, criteria) = (certifier.model, certifier.host.monitor, Criteria::of(settings));
-    let attempt = |certifier: &Certifier<'_>, request: Request<'_>, is_low_rank: bool| {
-        let max_rank = settings.max_rank.or(is_low_rank.then_some(usize::MAX));
-        let profile = Profile::new(certifier, request.method, request.start(certifier.model.qmp.k), max_rank);
-        let profile = Profile { runs_on_host: placement.backend.is_none(), ..profile };
+    let attempt = |certifier: &Certifier<'_>, profile: Profile, request: Request<'_>| {
+        let (start, runs_on_host) = (request.start(certifier.model.qmp.k), placement.backend.is_none());
+        let profile = Profile { start, runs_on_host, ..profile };
         with_context(certifier, placement, |context| attempt::run(context, profile, request.start))
     };
-    let (mut answer, mut reason) = attempt(certifier, request, false)?;
+    let (mut answer, mut reason) = attempt(certifier, profile, request)?;
     // That method ran in the user's units, and the certificate has its own.
     if matches!(request.method, Method::Guaranteed(_)) && answer.status == Status::Optimal {
         let options = VerifyOptions { tolerance: settings.tolerance, proof: settings.proof, seed: Some(settings.seed) };
@@ -77,17 +61,18 @@ fn solve_on(
     if answer.is_stuck() && model.is_hinted && !request.method.needs_a_known_block() {
         let request = Request { start: Some(&answer.point), finish: false, ..request };
         let unreduced = Model::new(model.problem, Preparation::Unreduced)?;
-        (answer, reason) =
-            with_certifier(&unreduced, criteria, monitor, |certifier| attempt(certifier, request, false))?;
+        (answer, reason) = with_certifier(&unreduced, criteria, monitor, |certifier| {
+            attempt(certifier, Profile::new(certifier, request.method, profile.start, settings.max_rank), request)
+        })?;
     }
     let Some(reason) = reason else { return Ok(answer) };
     match with_search(monitor, placement, model.problem, (criteria, Phase::RaySearch), |search| {
-        rays::find(search, reason)
+        rays::find(search, reason, profile.dual_form.is_some())
     }) {
         Ok(Some(with_ray)) => Ok(with_ray),
         // A huge solution can look like a ray to the interior-point method.
         Ok(None) if reason == Reason::HasARay && request.method == Method::Auto => {
-            Ok(attempt(certifier, request, true)?.0)
+            Ok(attempt(certifier, Profile { interior_point: None, dual_form: None, ..profile }, request)?.0)
         }
         Ok(None) => Ok(answer),
         Err(halt) => halt.into_status(|| Some(answer.point.clone())).map(|status| Answer { status, ..answer }),
@@ -105,11 +90,13 @@ impl Session<'_> {
         start.map_or(Ok(()), |start| problem.check_point(start))?;
         let (began, monitor) = (Instant::now(), self.monitor);
         let model = Model::new(problem, preparation)?;
-        let least = ENDING_OVER_PREPARING * began.elapsed();
+        let least = DEFAULTS.ending_over_preparing * began.elapsed();
         with_certifier(&model, Criteria::of(self.settings), monitor, |certifier| {
-            let product = SECONDS_PER_ENTRY * certifier.host.layout.product_cost() as f64;
-            let (seconds, seconds_per_column) =
-                (LEAST_SECONDS + PRODUCTS_FOR_A_BOUND * product, PRODUCTS_TO_MEASURE * product);
+            let product = DEFAULTS.seconds_per_entry * certifier.host.layout.product_cost() as f64;
+            let (seconds, seconds_per_column) = (
+                DEFAULTS.least_seconds + DEFAULTS.products_for_a_bound * product,
+                DEFAULTS.products_to_measure * product,
+            );
             work(self, &certifier.under(&monitor.reserving(Reserve { least, seconds, seconds_per_column })))
         })
     }
@@ -138,7 +125,12 @@ impl Session<'_> {
             let profile = Profile::new(certifier, request.method, request.start(model.qmp.k), settings.max_rank);
             let workload = Workload::new(&profile, likely_width(model), max_rank);
             let (mut answer, place) = session.with_enough_digits(workload, |placement, last: Option<&Point>| {
-                solve_on(certifier, placement, settings, Request { start: last.or(request.start), ..request })
+                solve_on(
+                    certifier,
+                    (profile, placement),
+                    settings,
+                    Request { start: last.or(request.start), ..request },
+                )
             })?;
             if answer.certificate.reconcile(model, settings.tolerance) {
                 session.notes.push(BEYOND_THE_BOUND.to_owned());

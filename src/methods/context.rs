@@ -1,5 +1,6 @@
 //! What stays fixed while the methods run on one problem and one back end.
 
+use super::parameters::DEFAULTS;
 use crate::Qmp;
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
@@ -8,10 +9,6 @@ use crate::operators::{Layout, Operators};
 use crate::presolve::Model;
 use crate::run::counters::{Kernels, Spent};
 use crate::run::monitor::Monitor;
-
-/// A pass over the data costs this many multiplications whatever its size, and comes with this many over a block.
-const PASS_OVERHEAD: f64 = 2000.0;
-const VECTOR_PASSES: f64 = 4.0;
 
 /// Where the methods run, and within which limits.
 #[derive(Clone, Copy, Default)]
@@ -52,8 +49,8 @@ pub fn with_context<R>(
 /// in multiplications of a sparse product.
 pub fn effort_of(layout: &Layout, passes: f64, columns: f64) -> f64 {
     let (qmp, product) = (&layout.qmp, layout.product_cost() as f64);
-    let per_pass = PASS_OVERHEAD + (qmp.functions.entries().len() + qmp.m()) as f64;
-    passes * (per_pass + product) + columns * (product + VECTOR_PASSES * qmp.n as f64)
+    let per_pass = DEFAULTS.pass_overhead + (qmp.functions.entries().len() + qmp.m()) as f64;
+    passes * (per_pass + product) + columns * (product + DEFAULTS.vector_passes * qmp.n as f64)
 }
 
 impl<'a> Context<'a> {

@@ -3,18 +3,9 @@
 use std::rc::{Rc, Weak};
 
 use super::outcome::Candidate;
+use super::parameters::DEFAULTS;
 use crate::certificate::{Bound, Certifier, Measured};
 use crate::run::monitor::Step;
-
-/// Errors above this say nothing, and then the later point is the better start.
-const TELLING: f64 = 0.3;
-
-/// The multiplications after which a solve is long enough to prove bounds on its way: about a second.
-const LONG_SOLVE: f64 = 1e9;
-
-/// The products with a single column between two such bounds: ten times what one takes. The wait also grows
-/// with the solve.
-const BOUND_EVERY: f64 = 15_000.0;
 
 #[derive(Default)]
 pub struct Incumbent {
@@ -40,7 +31,7 @@ impl Incumbent {
         if !point.error().is_finite() {
             return;
         }
-        if self.best.is_none() || point.error().min(TELLING) <= self.best_error {
+        if self.best.is_none() || point.error().min(DEFAULTS.telling_error) <= self.best_error {
             (self.best, self.best_error) = (Some(Rc::clone(point)), point.error());
         }
         let is_better =
@@ -85,11 +76,11 @@ impl Incumbent {
     pub fn track_bound(&mut self, certifier: &Certifier<'_>, point: &Rc<Measured>) -> Step<()> {
         let products = &certifier.host.monitor.counters.products;
         let (before, columns) = (products.get(), (products.get() - self.spent) * point.x.width as f64);
-        let is_long = columns * certifier.host.layout.product_cost() as f64 >= LONG_SOLVE;
-        if is_long && certifier.has_quick_proofs() && columns >= self.due.max(BOUND_EVERY) {
+        let is_long = columns * certifier.host.layout.product_cost() as f64 >= DEFAULTS.long_solve;
+        if is_long && certifier.has_quick_proofs() && columns >= self.due.max(DEFAULTS.bound_every) {
             self.bound_from(certifier, point)?;
             self.spent += products.get() - before;
-            self.due = (columns + BOUND_EVERY).max(1.5 * columns);
+            self.due = (columns + DEFAULTS.bound_every).max(1.5 * columns);
         }
         Ok(())
     }

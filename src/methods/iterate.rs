@@ -7,6 +7,7 @@
 use std::rc::Rc;
 
 use super::context::Context;
+use super::parameters::DEFAULTS;
 use super::region::signed_weights;
 use super::search::{Line, Search};
 use crate::backend::{Recurrence, Scalars, Slot, Vector};
@@ -16,16 +17,6 @@ use crate::linalg::{Tall, add_row, worst};
 use crate::operators::Assembled;
 use crate::run::monitor::{Halt, Step};
 use crate::{Phase, Precision, Result};
-
-/// The fall in the error after which f32 needs a new anchor. The first anchor, whose scales are
-/// rough, is replaced after as much in f64 too.
-const GAIN: f64 = 1e-4;
-
-/// From this error on, X changes too little to matter to the scales.
-const SETTLED: f64 = 1e-2;
-
-/// A new anchor is also taken after this many steps, as a last good point if the device is lost.
-const MAX_AGE: usize = 100;
 
 pub struct Iterate<'a> {
     context: &'a Context<'a>,
@@ -81,7 +72,7 @@ impl<'a> Iterate<'a> {
             age: 0,
             recentre_below: 0.0,
         };
-        iterate.load(GAIN);
+        iterate.load(DEFAULTS.gain_of_an_anchor);
         iterate
     }
 
@@ -181,7 +172,7 @@ impl<'a> Iterate<'a> {
 
     /// The error has fallen as far as this anchor can be trusted, or as far as is wanted.
     pub fn wants_anchor(&self, target: f64) -> bool {
-        self.errors().worst() <= self.recentre_below.max(target) || self.age >= MAX_AGE
+        self.errors().worst() <= self.recentre_below.max(target) || self.age >= DEFAULTS.oldest_anchor
     }
 
     /// Measures the current point on the host.
@@ -192,7 +183,11 @@ impl<'a> Iterate<'a> {
     /// Makes a measurement of the current point the anchor.
     pub fn recentre(&mut self, anchor: Rc<Measured>) {
         (self.scales, self.anchor, self.is_leaving_the_origin) = (anchor.residuals.scales.clone(), anchor, false);
-        self.load(if self.context.backend().precision() == Precision::F64 { 1e-13 } else { GAIN });
+        self.load(if self.context.backend().precision() == Precision::F64 {
+            1e-13
+        } else {
+            DEFAULTS.gain_of_an_anchor
+        });
     }
 
     /// The scales of an anchor at X = 0 are far too small, so f32 would run out of digits before the errors seemed to
@@ -205,7 +200,7 @@ impl<'a> Iterate<'a> {
         context.backend().dot(&self.x, &self.x, Recurrence::Store(Slot::First));
         let length = context.backend().read_scalars()?[Slot::First].sqrt();
         self.scales = at_origin.scales.grown(context.model(), length, self.values[0] - at_origin.values[0]);
-        self.is_leaving_the_origin = self.errors().worst() > SETTLED;
+        self.is_leaving_the_origin = self.errors().worst() > DEFAULTS.settled_error;
         // The host has all the digits and cannot be lost, so it needs no anchor on the way.
         if context.runs_on_host() {
             self.recentre_below = 0.0;

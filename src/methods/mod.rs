@@ -12,6 +12,7 @@ pub mod interior_point;
 mod iterate;
 pub mod low_rank;
 pub mod outcome;
+mod parameters;
 pub mod rank;
 pub mod reduced_dual;
 mod region;

@@ -3,27 +3,16 @@
 use nalgebra::DMatrix;
 
 use super::context::Context;
+use super::parameters::DEFAULTS;
 use crate::Qmp;
 use crate::linalg::{Shape, Tall, add_row, median, norm};
 use crate::presolve::Model;
 use crate::structure::Stiefel;
 use crate::structure::blocks::{BlockKind, Blocks};
 
-/// Columns that a random start has beyond the fewest. They let it slip past most false minima.
-const SPARE_COLUMNS: usize = 2;
-
-/// A column of a given start with less weight than this is the rounding of the others.
-const ROUNDING: f64 = 1e-28;
-
-/// A pull towards the identity of this relative size decides the turns that B₀ leaves open.
-const FAINT_PULL: f64 = 1e-8;
-
-/// Work on a matrix of width × width costs less than a product up to this width, whatever the height.
-const NARROW: usize = 64;
-
 /// Such a matrix would be larger than X, and the work on it far more than a step's.
 fn is_wider_than_tall(x: &Tall) -> bool {
-    x.width > x.height().max(NARROW)
+    x.width > x.height().max(DEFAULTS.narrow_width)
 }
 
 /// One over each row's norm, or over a typical one if that is larger.
@@ -122,7 +111,7 @@ impl<'a> Ranks<'a> {
     }
 
     pub fn for_a_random_start(&self) -> Shape {
-        self.shape(|block| self.least(block) + SPARE_COLUMNS)
+        self.shape(|block| self.least(block) + DEFAULTS.spare_columns)
     }
 
     pub fn is_least(&self, shape: &Shape) -> bool {
@@ -152,7 +141,7 @@ impl<'a> Ranks<'a> {
     /// A start from elsewhere, within the limits.
     pub fn fitted(&self, x: Tall) -> Tall {
         let is_fit = !x.is_ragged() && self.shape(|_| x.width) == x.shape();
-        if is_fit { x } else { self.trimmed(x, ROUNDING) }
+        if is_fit { x } else { self.trimmed(x, DEFAULTS.negligible_column) }
     }
 
     /// X with room for a step along this vector, in each block where it is not zero and the limits allow:
@@ -192,11 +181,11 @@ pub fn turned_to_objective(qmp: &Qmp, x: &Tall) -> Option<Tall> {
     if is_wider_than_tall(x) {
         return None;
     }
-    let mut pull = DMatrix::zeros(x.width, x.width);
+    let mut cross = DMatrix::zeros(x.width, x.width);
     for entry in qmp.objective().linear.entries(qmp.k) {
-        add_row(pull.column_mut(entry.col as usize).as_mut_slice(), -entry.value, x.row(entry.row as usize));
+        add_row(cross.column_mut(entry.col as usize).as_mut_slice(), -entry.value, x.row(entry.row as usize));
     }
-    pull += DMatrix::identity(x.width, x.width) * (FAINT_PULL * pull.amax());
-    let svd = pull.try_svd(true, true, f64::EPSILON, 200 * x.width)?;
+    cross += DMatrix::identity(x.width, x.width) * (DEFAULTS.identity_weight * cross.amax());
+    let svd = cross.try_svd(true, true, f64::EPSILON, 200 * x.width)?;
     Some(x.times(&(svd.u? * svd.v_t?)))
 }

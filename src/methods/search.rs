@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::context::Context;
 use super::incumbent::Incumbent;
 use super::outcome::Candidate;
+use super::parameters::DEFAULTS;
 use crate::certificate::residuals::{Errors, relative_gap};
 use crate::certificate::spectrum::{Effort, Spectrum};
 use crate::certificate::{Arithmetic, BoundSearch, MARGIN, Measured, Shortfall, Verdict};
@@ -12,20 +13,6 @@ use crate::linalg::{Random, Tall};
 use crate::operators::Assembled;
 use crate::run::monitor::Step;
 use crate::{Certificate, Phase, Progress};
-
-crate::run::parameters! {
-    /// Tries for smaller residuals at an optimum that looks unique, before it is taken as it is.
-    tries_for_uniqueness: usize = 2,
-    /// An error this small leaves too little to gain by such a try.
-    near_rounding: f64 = 1e-12,
-    /// Such a try counts as a refusal by this factor.
-    excess_for_uniqueness: f64 = 1e2,
-    /// After a refusal a method aims at this share of the error that would just pass, but at no less than the second
-    /// share of its own error, since the excess is only a first-order estimate.
-    aim: (f64, f64) = (0.3, 1e-4),
-    /// Where A(γ) is shown neither to be definite nor not to be, it aims at this share of its error.
-    aim_if_undecided: f64 = 0.03,
-}
 
 pub enum Tried {
     Accepted(Candidate),

@@ -9,6 +9,7 @@ mod duplicates;
 mod free_variables;
 mod known_block;
 mod rank_one;
+pub mod reformulation;
 mod scaling;
 pub mod transform;
 
@@ -146,7 +147,7 @@ impl<'a> Model<'a> {
     /// The scaled X, of at least k columns, and the multipliers, from the problem's own.
     pub fn forward(&self, x: &DMatrix<f64>, multipliers: &[f64]) -> (Tall, Vec<f64>) {
         let posed = self.kind.posed_x(Tall::from_matrix(x));
-        let point = self.stack.forward(PrimalDual::new(Cow::Owned(posed), multipliers));
+        let point = self.stack.forward(PrimalDual::owned(posed, multipliers.to_vec()));
         (point.x.into_owned(), point.multipliers)
     }
 

@@ -28,6 +28,10 @@ impl<'a> PrimalDual<'a> {
         Self { x, multipliers: multipliers.to_vec(), role: Role::Solution }
     }
 
+    pub fn owned(x: Tall, multipliers: Vec<f64>) -> Self {
+        Self { x: Cow::Owned(x), multipliers, role: Role::Solution }
+    }
+
     /// What multiplies the constants of the constraints.
     pub fn constant_weight(&self) -> f64 {
         f64::from(self.role != Role::PrimalRay)
@@ -50,6 +54,19 @@ pub trait Transform: Send + Sync {
     /// The units of the old rows of X, from those of the new. Rows have about `size` of their units.
     fn undo_row_units(&self, units: Vec<f64>, _size: f64) -> Vec<f64> {
         units
+    }
+}
+
+/// A transform run backwards.
+pub struct Inverse<T>(pub T);
+
+impl<T: Transform> Transform for Inverse<T> {
+    fn forward<'a>(&self, point: PrimalDual<'a>) -> PrimalDual<'a> {
+        self.0.undo(point)
+    }
+
+    fn undo<'a>(&self, point: PrimalDual<'a>) -> PrimalDual<'a> {
+        self.0.forward(point)
     }
 }
 

@@ -3,8 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 use sprs::{CsMat, CsVec, TriMat};
 
+use super::cone::block_starts;
 use super::function::{Entry, merged};
-use super::sdp::block_starts;
 use super::{Block, Problem, Sdp};
 use crate::{Point, Result};
 
@@ -68,10 +68,9 @@ impl Sdp {
                 let used: Vec<usize> = (0..rows.ncols()).filter(|&col| rows.column(col).amax() > 0.0).collect();
                 return BlockValue::Matrix { factor: rows.select_columns(&used), slack: slack.to_csr(), slack_terms };
             }
-            let (step, mut slack) = (block.size() / order, DVector::zeros(order));
-            own.filter(|entry| entry.0 % step == 0).for_each(|(row, _, value)| slack[row / step] = value);
-            let square = |row: usize| rows.row(row).norm_squared();
-            let value = |at: usize, _| square(step * at) - if step == 2 { square(step * at + 1) } else { 0.0 };
+            let (stride, mut slack) = (block.stride(), DVector::zeros(order));
+            own.filter(|entry| entry.0 % stride == 0).for_each(|(row, _, value)| slack[row / stride] = value);
+            let value = |at: usize, _| block.value((at, at), |a, b| rows.row(a).dot(&rows.row(b)));
             BlockValue::Vector { values: DVector::from_fn(order, value), slack }
         };
         Ok(self.blocks.iter().zip(&starts).zip(terms).map(value_of).collect())

@@ -2,6 +2,8 @@
 
 mod builder;
 mod by_block;
+pub(crate) mod cone;
+pub(crate) mod conic;
 pub(crate) mod exact;
 pub(crate) mod function;
 pub(crate) mod functions;
@@ -16,10 +18,11 @@ use std::ops::RangeInclusive;
 use crate::{Error, Point, Ray, Result};
 pub use builder::{QmpBuilder, Quadratic};
 pub use by_block::BlockValue;
+pub use cone::Block;
+pub(crate) use cone::block_starts;
 pub use pose_graph::{EdgeFit, Measurement, Node, Pose, PoseGraph};
 pub use qmp::Qmp;
-pub(crate) use sdp::block_starts;
-pub use sdp::{Block, Sdp};
+pub use sdp::Sdp;
 pub use sdp_builder::{LinearForm, SdpBuilder};
 
 /// Anything that [`Solver`](crate::Solver) solves. Each kind converts with `into()`.

@@ -3,58 +3,11 @@
 use nalgebra::DMatrix;
 use sprs::SparseMat;
 
-use super::Qmp;
 use super::builder::entries_of;
+use super::cone::block_starts;
 use super::function::{Entry, Function, symmetric_upper};
+use super::{Block, Qmp};
 use crate::{Error, Result};
-
-/// One diagonal block of Y.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Block {
-    /// A positive semidefinite matrix of this order.
-    Matrix(usize),
-    /// This many nonnegative numbers.
-    Diagonal(usize),
-    /// This many numbers of either sign. Each takes two adjacent rows of Y, and is the first
-    /// diagonal entry less the second.
-    Free(usize),
-}
-
-impl Block {
-    /// The number of rows of Y in this block.
-    pub fn size(self) -> usize {
-        match self {
-            Self::Matrix(size) | Self::Diagonal(size) => size,
-            Self::Free(count) => count.saturating_mul(2),
-        }
-    }
-
-    /// The order of the matrix, or the number of variables.
-    pub(crate) fn order(self) -> usize {
-        let (Self::Matrix(order) | Self::Diagonal(order) | Self::Free(order)) = self;
-        order
-    }
-
-    /// Appends the term value · X(row, col) of this block, which starts at row `start` of Y, to the
-    /// upper triangle of a matrix.
-    pub(crate) fn push_term(self, start: usize, term: Entry, upper: &mut Vec<Entry>) {
-        let ((row, col), value) = (term.upper().at(), term.value);
-        if let Self::Free(_) = self {
-            let positive = start + 2 * row;
-            upper.extend([Entry::new(positive, positive, value), Entry::new(positive + 1, positive + 1, -value)]);
-        } else {
-            upper.push(Entry::new(start + row, start + col, if row == col { value } else { value / 2.0 }));
-        }
-    }
-}
-
-/// The first row of each block, and then the order of Y.
-pub fn block_starts(blocks: &[Block]) -> Vec<usize> {
-    let mut starts = vec![0_usize];
-    blocks.iter().for_each(|block| starts.push(starts[starts.len() - 1].saturating_add(block.size())));
-    starts
-}
 
 /// Maximise ⟨F₀, Y⟩ subject to ⟨Fᵢ, Y⟩ = bᵢ and Y ⪰ 0. One that is read from a MATLAB file
 /// [`minimises`](Sdp::minimises) instead, and one from [`Sdp::builder`] may also have inequalities.

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use sprs::{CsVec, SparseMat};
 
 use super::builder::entries_of;
+use super::cone::block_starts;
 use super::function::{Entry, Function, RankOne, symmetric_upper};
 use super::functions::Functions;
 use super::qmp::tidy;
-use super::sdp::block_starts;
 use super::{Block, Qmp, Sdp};
 use crate::{Error, Result};
 

@@ -1,4 +1,4 @@
-"""CVXPY's cone program, without its repeated rows, and its dual."""
+"""CVXPY's cone program."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .. import _native
 from .._arrays import Floats, Integers
-from ._cones import Cone, Sparse, hermitian, second_order, sparse, symmetric
+from ._cones import Cone, Sparse, hermitian, identity, second_order, sparse, symmetric
 
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -31,19 +32,26 @@ class Program:
     cones: Sequence[Cone]
     weights: Floats
 
-    def dual(self) -> "Program":
-        """Minimise hᵀWz subject to c − GᵀWz = 0, with z in the dual cone. Its first multipliers are x."""
-        (m, n), rest = self.G.shape, np.arange(self.zeros, self.G.shape[0])
-        in_cone = sparse(1.0, rest - self.zeros, rest, (len(rest), m))
-        G = sp.vstack([-(self.G.T @ sp.diags_array(self.weights)), in_cone], format="csr")
-        h, weights = np.concatenate([self.c, np.zeros(len(rest))]), np.concatenate([np.ones(n), self.weights[rest]])
-        return Program(self.h * self.weights, sp.csr_array(G), h, n, self.nonnegatives, self.cones, weights)
+    def forms(self, form: str) -> list[_native.Posed]:
+        """The SDPs to solve in turn. The library's variables are x and then s, with −(Gx + h) + s = 0 for the cones."""
+        if form not in ("auto", "matrix", "lmi"):
+            raise ValueError(f"form is {form!r}, but it must be one of: auto, matrix, lmi")
+        at, linear = np.arange(len(self.h)), self.zeros + self.nonnegatives
+        slacks = sparse(1.0, at[linear:], at[linear:] - linear, (len(at), len(at) - linear))
+        blocks: Any = [[self.c.reshape(1, -1), None, None], [-self.G, slacks, -self.h.reshape(-1, 1)]]
+        rows = sp.csr_array(sp.block_array(blocks, format="csr"))
+        rows.sum_duplicates()
+        arrays = rows.indptr.astype(np.uintp), rows.indices.astype(np.uintp), rows.data
+        cones = [("free", len(self.c)), *((cone.kind, cone.size) for cone in self.cones)]
+        return _native.forms(
+            cones, arrays, (at >= self.zeros) & (at < linear), None if form == "auto" else form == "lmi"
+        )
 
     @cached_property
     def starts(self) -> Integers:
         """The first row of each constraint, and then the number of rows."""
         linear = self.zeros + self.nonnegatives
-        return np.concatenate([np.arange(linear), np.cumsum([linear, *(cone.lift.shape[0] for cone in self.cones)])])
+        return np.concatenate([np.arange(linear), np.cumsum([linear, *(cone.spread.shape[1] for cone in self.cones)])])
 
     def largest(self, vector: Floats) -> Floats:
         """For each constraint, the largest magnitude in its rows of this vector."""
@@ -102,16 +110,15 @@ def program_of(data: dict[str, Any]) -> tuple[Program, Sparse]:
     rows = sp.vstack([given[: dims.zero], fixed, given[dims.zero : linear], bounded, given[linear:]], format="csr")
     own = np.concatenate([np.arange(ends[1]), np.arange(ends[2], ends[3]), np.arange(ends[4], rows.shape[0])])
 
-    # Equal rows have equal keys.
-    keys = rows @ np.random.default_rng(0).uniform(1, 2, len(c) + 1)
-    zero = _distinct(rows[: ends[2]], keys[: ends[2]], is_equality=True)
-    nonnegative = _distinct(rows[ends[2] : ends[4]], keys[ends[2] : ends[4]], is_equality=False)
-    cones = _cones(rows, keys, int(ends[4]), dims.soc, dims.psd)
-    spread = sp.csr_array(sp.block_diag([zero, nonnegative, *(cone.spread for cone in cones)], format="csr"))
+    # An inequality with an infinite side always holds.
+    is_void = (rows[: ends[4], -1:].toarray().ravel() == np.inf) & (np.arange(ends[4]) >= ends[2])
+    finite = identity(int(ends[4]))[:, np.flatnonzero(~is_void)]
+    cones = _cones(rows, int(ends[4]), dims.soc, dims.psd)
+    spread = sp.csr_array(sp.block_diag([finite, *(cone.spread for cone in cones)], format="csr"))
     weights = abs(spread).T @ np.concatenate([np.ones(ends[4]), *(cone.weights for cone in cones)])
     kept = _gather(spread) @ rows
     G, h = kept[:, :-1], kept[:, -1:].toarray().ravel()
-    return Program(c, G, h, zero.shape[1], nonnegative.shape[1], cones, weights), spread[own]
+    return Program(c, G, h, int(ends[2]), finite.shape[1] - int(ends[2]), cones, weights), spread[own]
 
 
 def _bounds(lower: Floats | None, upper: Floats | None, n: int) -> tuple[Sparse, Sparse]:
@@ -138,40 +145,18 @@ def _gather(spread: Sparse) -> Sparse:
     return sparse(columns.data[first], np.arange(n), columns.indices[first].astype(np.int64), (n, m))
 
 
-def _differ(left: Sparse, right: Sparse) -> Mask:
-    """For each row, whether the two have different ones."""
-    return np.diff((left - right).indptr) > 0
-
-
-def _distinct(rows: Sparse, keys: Floats, *, is_equality: bool) -> Sparse:
-    """The map from the distinct rows to all of them, with nothing for those that always hold.
-
-    A symmetric matrix's `X >= 0` has each row twice, and such rows have no unique multipliers.
-    """
-    h = rows[:, -1:].toarray().ravel()
-    is_constant = np.diff(rows.indptr) == (h != 0)
-    holds = is_constant & (h == 0) if is_equality else (is_constant & (h >= 0)) | (h == np.inf)
-    needed = np.flatnonzero(~holds)
-    signs = np.where(is_equality & (keys < 0), -1.0, 1.0)
-    _, firsts, sets = np.unique((signs * keys)[needed], return_index=True, return_inverse=True)
-    signed, originals = sp.csr_array(sp.diags_array(signs) @ rows), needed[firsts[sets]]
-    differs = _differ(signed[needed], signed[originals])
-    originals[differs] = needed[differs]
-    kept, numbers = np.unique(originals, return_inverse=True)
-    return sparse(signs[needed] * signs[originals], needed, numbers, (len(h), len(kept)))
-
-
-def _cones(rows: Sparse, keys: Floats, start: int, soc: Sequence[int], psd: Sequence[int]) -> list[Cone]:
+def _cones(rows: Sparse, start: int, soc: Sequence[int], psd: Sequence[int]) -> list[Cone]:
     """The cones whose rows follow `start`. A matrix with the pattern of a Hermitian one is taken as that."""
     cones, real, complex_ = list(map(cache(second_order), soc)), cache(symmetric), cache(hermitian)
-    start += sum(soc)
+    # Equal rows have equal keys.
+    keys, start = rows @ np.random.default_rng(0).uniform(1, 2, rows.shape[1]), start + sum(soc)
     for order in psd:
         end, half = start + order * (order + 1) // 2, order // 2
         # The first entries of the two diagonal blocks settle most cases.
-        if order % 2 == 0 and keys[start] == keys[end - half * (half + 1) // 2]:
+        is_hermitian = order % 2 == 0 and keys[start] == keys[end - half * (half + 1) // 2]
+        if is_hermitian:
             own, spread = rows[start:end], complex_(order).spread
-            cones.append(real(order) if _differ(spread @ (_gather(spread) @ own), own).any() else complex_(order))
-        else:
-            cones.append(real(order))
+            is_hermitian = not (spread @ (_gather(spread) @ own) - own).nnz
+        cones.append(complex_(order) if is_hermitian else real(order))
         start = end
     return cones

@@ -7,16 +7,16 @@ from typing import Any, Literal, TypeAlias
 import cvxpy.settings as s
 import numpy as np
 
-from .._arrays import Floats, Integers
+from .. import _native
+from .._arrays import Floats
+from .._results import Point
+from .._sdp import Sdp
 from .._solve import TOLERANCE, Solver
-from ._matrix_form import MatrixForm
 from ._model import Model
 from ._program import Mask, Program
 
 Form: TypeAlias = Literal["auto", "matrix", "lmi"]
 
-# A matrix variable's low rank is worth a system of this many times the order.
-LOW_RANK_WORTH = 2
 # The certificate is relative to the SDP's objective and sides, which can be far larger than the model's. So `optimal`
 # also needs the model's own errors to be within this many tolerances.
 ALLOWANCE = 100
@@ -36,6 +36,8 @@ DEPTHS = (1e-2, 1e-5)
 REWARD = 10
 # The fractions of the way to the inner point that are tried, down to the precision of f64.
 STEPS = np.logspace(0, -16, 33)
+# A difference below this share of its terms is their rounding.
+ROUNDING = 1e-14
 
 _STATUSES = {
     "optimal": s.OPTIMAL,
@@ -56,8 +58,8 @@ class Answer:
     stats: dict[str, Any]
     ray: Floats | None = None
     """A direction in which the objective falls without end."""
-    closed: Integers | None = None
-    """The constraints that x meets by construction."""
+    slack: Floats | None = None
+    """A point that is in the cones by construction, and near their rows of Gx + h."""
     error: float = np.inf
     """The largest relative error in the model's own terms, once it is measured."""
 
@@ -134,7 +136,7 @@ class Search:
         scale = max(1.0, min(abs(value + self.offset), float(abs(program.c) @ abs(x))))
         gap = abs(value + float(program.h @ (program.weights * z))) / scale
         x, mismatch = self._inside(program, x, z, scale)
-        return replace(answer, x=x, error=max(gap + mismatch, _violation(program, x, answer.closed)))
+        return replace(answer, x=x, error=max(gap + mismatch, _violation(program, x, answer.slack)))
 
     def _inside(self, program: Program, x: Floats, z: Floats, scale: float) -> tuple[Floats, float]:
         """A point near x at which the model's objective has the program's value, and the mismatch that is left.
@@ -160,36 +162,41 @@ class Search:
         return best
 
     def _solve(self, program: Program, tol: float, previous: dict[str, Any] | None) -> Answer:
-        form, reduction = _reduced(program, self.form)
-        sdp, n, options = reduction.sdp(), len(program.c), {**self.options, "tol": tol}
+        """In the cheaper form, and in the other if that one falls short."""
+        first, *others = program.forms(self.form)
+        answer = self._solve_as(program, first, tol, previous)
+        if others and answer.status in (s.SOLVER_ERROR, s.OPTIMAL_INACCURATE):
+            other = self._solve_as(program, others[0], tol, previous)
+            if answer.status == s.SOLVER_ERROR or other.status == s.OPTIMAL:
+                return other
+        return answer
+
+    def _solve_as(self, program: Program, posed: _native.Posed, tol: float, previous: dict[str, Any] | None) -> Answer:
+        form, sdp, options = "lmi" if posed.is_dual() else "matrix", Sdp._of(posed.sdp()), {**self.options, "tol": tol}
         # A limit that is not valid is left for the solver to refuse.
         if (limit := options.get("time_limit")) is not None and limit > 0:
             options["time_limit"] = max(0.0, limit - (time.perf_counter() - self.started))
         fits = previous and (previous["form"], previous["sdp"].blocks, previous["sdp"].m) == (form, sdp.blocks, sdp.m)
         solution = Solver(**options).solve(sdp, warm_start=previous["solution"] if previous and fits else None)
         self.is_stopped |= solution.status in ("time_limit", "interrupted")
-        stats, point, is_dual = {"form": form, "sdp": sdp, "solution": solution}, solution.point, form == "lmi"
-        if solution.status == "infeasible" and point.infeasible_ray is not None:
-            ray = reduction.z(point.infeasible_ray, is_ray=True)
-            if is_dual:
-                return Answer(s.INFEASIBLE_OR_UNBOUNDED, None, None, stats, ray[:n])
-            return Answer(s.INFEASIBLE, None, ray, stats)
-        if solution.status == "unbounded" and point.unbounded_ray is not None:
-            ray = reduction.x(point.unbounded_ray, is_ray=True)
-            return Answer(s.INFEASIBLE, None, ray, stats) if is_dual else Answer(s.UNBOUNDED, None, None, stats, ray)
-        x, z = reduction.x(point.x), reduction.z(point.multipliers)
-        x, z = (z[:n], x) if is_dual else (x, z)
+        stats, point = {"form": form, "sdp": sdp, "solution": solution}, Point(**posed.undo(solution.point))
+        (x, slack), z = np.split(point.x[:, 0], [len(program.c)]), point.multipliers / program.weights
+        if point.infeasible_ray is not None:
+            return Answer(s.INFEASIBLE, None, z, stats)
+        if point.unbounded_ray is not None:
+            return Answer(s.INFEASIBLE_OR_UNBOUNDED if posed.is_dual() else s.UNBOUNDED, None, None, stats, x)
         status = _STATUSES.get(solution.status, s.SOLVER_ERROR)
-        return Answer(status, x, z, stats, closed=None if is_dual else reduction.closed)
+        return Answer(status, x, z, stats, slack=None if posed.is_dual() else slack)
 
 
-def _violation(program: Program, x: Floats, closed: Integers | None) -> float:
+def _violation(program: Program, x: Floats, slack: Floats | None) -> float:
     """The distance from x to the constraint that it misses most, relative to the size of x."""
-    varies = program.norms > 0
-    if closed is not None:
+    values, varies = program.G @ x + program.h, program.norms > 0
+    if slack is not None:
         # The eigenvalues of a large matrix variable can cost more than its solve.
-        varies[closed] = False
-    margins = program.margins(program.G @ x + program.h, varies)[varies] / program.norms[varies]
+        slack = np.concatenate([np.zeros(len(values) - len(slack)), slack])
+        varies &= program.largest(values - slack) > ROUNDING * program.largest(slack)
+    margins = program.margins(values, varies)[varies] / program.norms[varies]
     return float(np.max(-margins, initial=0) / np.max(abs(x), initial=1))
 
 
@@ -224,13 +231,3 @@ def _in_the_way(program: Program, dropped: Mask, direction: Floats) -> Mask:
     if rates.max() > 0:
         first[dropped] = rates >= rates.max() / APART
     return first
-
-
-def _reduced(program: Program, form: str) -> tuple[str, MatrixForm]:
-    if form not in ("auto", "matrix", "lmi"):
-        raise ValueError(f"form is {form!r}, but it must be one of: auto, matrix, lmi")
-    if form != "lmi":
-        reduction, dual_size = MatrixForm(program), len(program.c) + program.zeros
-        if form == "matrix" or reduction.size <= dual_size * (LOW_RANK_WORTH if reduction.has_matrix_variable else 1):
-            return "matrix", reduction
-    return "lmi", MatrixForm(program.dual())

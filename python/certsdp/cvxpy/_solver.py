@@ -24,7 +24,7 @@ class CertSDP(ConicSolver):
     """Solves models with semidefinite, second-order, nonnegative and zero cones.
 
     It takes the options of `certsdp.solve`, here or in `problem.solve`. `form` is "matrix" to solve in the entries of
-    the cones, "lmi" to solve the dual in that way, or "auto" to choose by size. `problem.solver_stats.extra_stats` has
+    the cones, "lmi" to solve the dual in that way, or "auto" to choose by cost. `problem.solver_stats.extra_stats` has
     the `form` that was taken, the `sdp` and its `solution`.
     """
 

@@ -1,9 +1,10 @@
 //! Solves a problem derived from the user's, on the same back end.
 
 use std::borrow::Cow;
+use std::rc::Rc;
 
 use super::rounding::fold;
-use crate::certificate::{Criteria, with_certifier};
+use crate::certificate::{Criteria, Measured, with_certifier};
 use crate::linalg::Tall;
 use crate::methods::budget::Budget;
 use crate::methods::context::{Context, Placement, effort_of, with_context};
@@ -40,6 +41,15 @@ pub fn with_search<R>(
     })
 }
 
+/// The best point that the interior-point method and its refinement give.
+pub fn interior_point(search: &mut Search<'_>) -> Step<Rc<Measured>> {
+    let (context, origin) = (search.context, search.origin());
+    let mut method = InteriorPoint::new(&context.model().structure, context.monitor())?;
+    let end = method.follow(search, origin, false)?.point().clone();
+    let last = method.finish(search, end)?.point().clone();
+    Ok(search.incumbent.best.clone().unwrap_or(last))
+}
+
 /// How to solve a derived problem.
 #[derive(Clone, Copy)]
 pub enum By<'a> {
@@ -68,13 +78,7 @@ impl Auxiliary<'_> {
             let newton =
                 |search: &mut Search<'_>, start| Ok(low_rank::solve(search, start, phase, budget)?.point().clone());
             let mut point = match by {
-                By::InteriorPoint => {
-                    let (mut method, origin) =
-                        (InteriorPoint::new(&context.model().structure, context.monitor())?, search.origin());
-                    let end = method.follow(search, origin, false)?.point().clone();
-                    let last = method.finish(search, end)?.point().clone();
-                    Step::Ok(search.incumbent.best.clone().unwrap_or(last))
-                }
+                By::InteriorPoint => interior_point(search),
                 By::Newton(None) | By::NewtonToRankK => newton(search, Start::Random(vec![0.0; m])),
                 By::Newton(Some((x, gamma))) => {
                     let start = stack.forward(PrimalDual::new(Cow::Borrowed(x), gamma));

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::auxiliary::{Auxiliary, By, allowance, within};
 use crate::certificate::Measured;
+use crate::driver::parameters::DEFAULTS;
 use crate::linalg::{Tall, add_row, norm};
 use crate::methods::budget::Budget;
 use crate::methods::low_rank::{self, Start};
@@ -19,16 +20,6 @@ use crate::problem::function::{Entry, Linear, merged};
 use crate::run::monitor::Step;
 use crate::structure::blocks::BlockKind;
 use crate::{Phase, Qmp};
-
-/// The values of τ, as shares of the objective's curvature. Each problem is solved to a share of its own.
-const LEVELS: [f64; 4] = [0.1, 1e-2, 1e-3, 1e-5];
-const ROUGH: f64 = 0.1;
-
-/// X* is still optimal, as far as a rough solve shows, if the answer is within this share of its norm.
-const STAYS: f64 = 0.3;
-
-/// A tiny problem's own solve is too short a measure for its search.
-const MORE_PRODUCTS: f64 = 15_000.0;
 
 /// The problem with τ‖X − X*‖²/2 taken off the objective, on some rows. X* has its first k columns.
 fn centred(qmp: &Qmp, optimum: &Tall, tau: f64, is_centred: impl Fn(usize) -> bool) -> Qmp {
@@ -71,19 +62,21 @@ pub fn optimum_to_centre(search: &Search<'_>, found: &Candidate) -> Option<Measu
 /// The same optimum with A(γ) ≻ 0. It tries ever smaller τ, each within an allowance, until X* stays optimal.
 pub fn centre(search: &mut Search<'_>, optimum: &Measured, budget: Budget) -> Step<Option<Candidate>> {
     let (context, scales, mut gamma) = (search.context, &optimum.residuals.scales, optimum.gamma().to_vec());
-    let allowance = allowance(context, MORE_PRODUCTS, optimum.x.width);
-    for level in LEVELS.into_iter().take_while(|_| !budget.is_spent(context.effort())) {
+    let allowance = allowance(context, DEFAULTS.centring_products, optimum.x.width);
+    for level in DEFAULTS.centring_levels.into_iter().take_while(|_| !budget.is_spent(context.effort())) {
         let qmp = centred(context.qmp(), &optimum.x, level * scales.gradient / scales.x, |_| true);
         let problem = Auxiliary {
             qmp,
             phase: Phase::Centring,
-            tolerance: ROUGH * level,
+            tolerance: DEFAULTS.centring_accuracy * level,
             by: By::Newton(Some((&optimum.x, &gamma))),
         };
         let (mut x, found) = problem.solve(search, within(context, budget, allowance))?;
         (0..x.height()).for_each(|row| add_row(x.row_mut(row), -1.0, optimum.x.row(row)));
         // Too large a τ can leave the problem unbounded, and its answer not a number.
-        if !(norm(&x.values) <= STAYS * scales.x && search.evaluate(optimum.x.clone(), &found).error().is_finite()) {
+        if !(norm(&x.values) <= DEFAULTS.centring_move * scales.x
+            && search.evaluate(optimum.x.clone(), &found).error().is_finite())
+        {
             continue;
         }
         // Even if these are not yet central, they are the better start for the next τ.
@@ -112,7 +105,7 @@ pub fn strictly_feasible(search: &mut Search<'_>, found: &Candidate, budget: Bud
     }
     let qmp = centred(context.qmp(), &point.x, tau, |row| blocks.order(blocks.of(row)) > 1);
     let problem = Auxiliary { qmp, phase: Phase::Centring, tolerance, by: By::Newton(Some((&point.x, point.gamma()))) };
-    let (x, gamma) =
-        problem.solve(search, within(context, budget, allowance(context, MORE_PRODUCTS, point.x.width)))?;
+    let (x, gamma) = problem
+        .solve(search, within(context, budget, allowance(context, DEFAULTS.centring_products, point.x.width)))?;
     Ok(Some(search.measure(x, &gamma)))
 }

@@ -2,5 +2,6 @@
 
 pub mod auxiliary;
 pub mod centring;
+pub mod dual_form;
 pub mod rays;
 pub mod rounding;

@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use super::auxiliary::{Auxiliary, By, allowance, within};
+use super::dual_form;
 use crate::certificate::ray::slope;
 use crate::certificate::restore::restore;
 use crate::certificate::{Arithmetic, Certifier, Measured};
 use crate::driver::answer::Answer;
+use crate::driver::parameters::DEFAULTS;
 use crate::linalg::{Shape, Tall, norm, row_dot};
 use crate::methods::budget::Budget;
 use crate::methods::interior_point::{InteriorPoint, Stop};
@@ -17,15 +19,9 @@ use crate::problem::function::{Entry, Function, FunctionRef, Linear};
 use crate::run::monitor::Step;
 use crate::{Phase, Point, Qmp, Ray};
 
-/// A least t above this is not the error of its solve.
-const CLEARLY_POSITIVE: f64 = 1e-6;
-
-/// A search may take as much again as the solve, and this many products more.
-const MORE_PRODUCTS: f64 = 1e5;
-
 /// The answer with a checked ray, if the problem is infeasible or unbounded and a search shows it. The search must be on
 /// the problem's own variables, and `reason` is how the methods ended.
-pub fn find(search: &mut Search<'_>, reason: Reason) -> Step<Option<Answer>> {
+pub fn find(search: &mut Search<'_>, reason: Reason, has_a_dual_form: bool) -> Step<Option<Answer>> {
     type Way = fn(&mut Search<'_>, Budget) -> Step<Option<Point>>;
     let ways: &[Way] = match reason {
         Reason::HasARay => &[|search, _| of_the_path(search), unboundedness, infeasibility],
@@ -33,8 +29,9 @@ pub fn find(search: &mut Search<'_>, reason: Reason) -> Step<Option<Answer>> {
         Reason::Stalled | Reason::LooksOfRankK => &[infeasibility, unboundedness],
     };
     let context = search.context;
-    for way in ways {
-        let allowance = allowance(context, MORE_PRODUCTS, context.qmp().k + 2);
+    let by_the_dual: Way = |search, _| dual_form::infeasible_ray(search);
+    for way in ways.iter().chain(has_a_dual_form.then_some(&by_the_dual)) {
+        let allowance = allowance(context, DEFAULTS.ray_products, context.qmp().k + 2);
         if let Some(point) = way(search, within(context, Budget::UNLIMITED, allowance))? {
             let certificate = context.certifier.examine(&point, Arithmetic::Double)?;
             if certificate.proves.is_some() {
@@ -91,7 +88,7 @@ fn with_direction(certifier: &Certifier<'_>, at: &Measured, rough: &Tall) -> Ste
 
 /// The ray along which the interior-point method's iterates run away. A ray of a QMP's relaxation is
 /// none of the QMP.
-fn of_the_path(search: &mut Search<'_>) -> Step<Option<Point>> {
+pub fn of_the_path(search: &mut Search<'_>) -> Step<Option<Point>> {
     let (qmp, certifier, monitor) = (search.context.qmp(), search.context.certifier, search.context.monitor());
     let mut method = InteriorPoint::new(&certifier.model.structure, monitor)?;
     match method.run_in(search, certifier.ray_tolerance())? {
@@ -159,7 +156,7 @@ fn infeasibility(search: &mut Search<'_>, budget: Budget) -> Step<Option<Point>>
         let x = if k == 0 { x } else { x.with_width(k) };
         if let point @ Some(_) = with_weights(certifier, &x, &weights)? {
             return Ok(point);
-        } else if least.is_nan() || least < CLEARLY_POSITIVE {
+        } else if least.is_nan() || least < DEFAULTS.clearly_positive {
             break;
         }
         // With a part of t given up for −‖X‖², the weights have A(w) ≻ 0.

@@ -9,6 +9,7 @@ use super::auxiliary::{allowance, within};
 use crate::certificate::Measured;
 use crate::certificate::residuals::relative_gap;
 use crate::driver::answer::Answer;
+use crate::driver::parameters::DEFAULTS;
 use crate::linalg::{Random, Tall, add_row};
 use crate::methods::budget::Budget;
 use crate::methods::context::Context;
@@ -18,12 +19,6 @@ use crate::methods::rank::sort_columns;
 use crate::methods::search::{Goal, Search, Tried};
 use crate::run::monitor::Step;
 use crate::{Phase, Point, Status};
-
-/// A local search gets as many products as the solve took, and this many more for the sake of tiny problems.
-const MORE_PRODUCTS: f64 = 5000.0;
-
-/// The searches start from these shares of the further columns. Each share draws a new combination.
-const SHARES: [f64; 4] = [0.0, 1.0, -1.0, 1.0];
 
 /// The first k columns, plus `share` times a random combination of the others that keeps their weight.
 pub fn fold(x: &Tall, k: usize, share: f64, random: &mut Random) -> Tall {
@@ -59,8 +54,8 @@ fn round(search: &mut Search<'_>, relaxed: &Measured) -> Step<Rounded> {
     let (k, kind, tolerance) = (context.qmp().k, &context.model().kind, context.certifier.tolerance);
     let merit = |point: &Measured| (point.residuals.errors.feasibility.max(tolerance), point.residuals.values[0]);
     let mut best = search.measure(kind.rounded(sorted.with_width(k)), relaxed.gamma());
-    let allowance = allowance(context, MORE_PRODUCTS, k);
-    for share in SHARES {
+    let allowance = allowance(context, DEFAULTS.rounding_products, k);
+    for share in DEFAULTS.rounding_shares {
         let start = Start::Local(kind.rounded(fold(&sorted, k, share, &mut search.random)), relaxed.gamma().to_vec());
         let point =
             match low_rank::solve(search, start, Phase::Rounding, within(context, Budget::UNLIMITED, allowance))? {

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
+use super::parameters::DEFAULTS;
 use super::penalised_dual::PenalisedDual;
 use crate::backend::{DualSet, Recurrence, Scalars, Slot, Vector};
 use crate::certificate::Measured;
@@ -21,37 +22,6 @@ use crate::run::limits::check_memory;
 use crate::run::monitor::{Monitor, Step};
 use crate::structure::sizes::{Norms, Sizes};
 use crate::{Phase, Qmp, Result};
-
-/// The first radius over ‖A₀‖_F/‖Aᵢ‖_F, which is the length of a γ that cancels A₀ with orthogonal Aᵢ.
-const FIRST_RADIUS: f64 = 1.7;
-
-/// The first penalty, over the trace that the data and the start suggest.
-const FIRST_PENALTY: f64 = 2.0;
-
-/// s² over the guess of ‖X*‖². Phase retrieval is slower with a larger corner, and the distance family with a smaller.
-const CORNER_SHARE: f64 = 0.25;
-
-/// The guesses are reviewed after this many steps from a restart, and whenever that number has doubled.
-const FIRST_REVIEW: usize = 32;
-
-/// A guess is too small if what it stands for is shown to exceed this share of it.
-const AMPLE: f64 = 0.25;
-
-/// A penalty below the trace that was shown becomes this multiple of it. On the paper's families that gives about
-/// twice tr(Y*): a penalty far above that slows the method, and so does one barely above tr(Y*).
-const PENALTY_OVER_SHOWN: f64 = 10.0;
-
-/// The radius grows by this factor.
-const RADIUS_GROWTH: f64 = 3.0;
-
-/// Without an optimum the evidence never ends. Neither guess grows beyond this, whose square f32 still holds.
-const GREATEST_GUESS: f64 = 1e15;
-
-/// With exact supergradients the gap falls at least like 1/√steps. From this step on, a slower fall sharpens them.
-const SETTLED_STEPS: usize = 256;
-
-/// The host waits for the device after this many products, so that a stop request takes effect soon.
-const PRODUCTS_PER_READ: f64 = 12.0;
 
 /// An entry of the corner is a function of the relaxation, with a number in each of a dozen vectors.
 const BYTES_FOR_AN_ENTRY: u64 = 400;
@@ -134,7 +104,7 @@ fn dual_point(qmp: &Qmp, start: &Measured) -> Vec<f64> {
 fn first_radius(sizes: &Sizes) -> f64 {
     let size = |norms: &Norms| norms.matrix.max(norms.linear);
     let ratio = median(sizes.norms[1..].iter().map(size).collect()).map(|typical| size(&sizes.norms[0]) / typical);
-    FIRST_RADIUS * ratio.filter(|ratio| ratio.is_normal()).unwrap_or(1.0)
+    DEFAULTS.first_radius * ratio.filter(|ratio| ratio.is_normal()).unwrap_or(1.0)
 }
 
 impl<'a> Accelegrad<'a> {
@@ -147,10 +117,11 @@ impl<'a> Accelegrad<'a> {
     ) -> Self {
         let (backend, qmp, sizes) = (context.backend(), context.qmp(), &context.model().structure.sizes);
         let mut centre = dual_point(qmp, start);
-        let penalty = bounds.map_or(FIRST_PENALTY * (1.0 / CORNER_SHARE + qmp.k as f64), |given| given.penalty);
+        let penalty =
+            bounds.map_or(DEFAULTS.first_penalty * (1.0 / DEFAULTS.corner_share + qmp.k as f64), |given| given.penalty);
         let mut dual = PenalisedDual::new(context, corner, penalty, random);
         if bounds.is_none() {
-            dual.stretch(CORNER_SHARE * norm(&start.x.values).max(sizes.typical).powi(2), &mut centre);
+            dual.stretch(DEFAULTS.corner_share * norm(&start.x.values).max(sizes.typical).powi(2), &mut centre);
         }
         let [ball, signs] = [(); 2].map(|()| DualSet::new(backend, centre.len()));
         let mut method = Self {
@@ -192,7 +163,7 @@ impl<'a> Accelegrad<'a> {
         let (context, backend, epoch) = (self.context, self.context.backend(), &mut self.epoch);
         let next_read = *self.next_read.get_or_insert_with(|| {
             backend.write_scalars(&Scalars::with(&[(Slot::Squares, epoch.squares)]));
-            context.monitor().counters.products.get() + PRODUCTS_PER_READ
+            context.monitor().counters.products.get() + DEFAULTS.products_per_read
         });
         let ([x, y, z], [mean, mean_slope], [slope, ascent]) = (&mut self.points, &mut self.means, &mut self.slopes);
         let weight = if epoch.steps <= 2 { 1.0 } else { (epoch.steps as f64 + 1.0) / 4.0 };
@@ -211,7 +182,7 @@ impl<'a> Accelegrad<'a> {
         backend.combine(mean, (1.0 - share).into(), &[(share.into(), y)], None);
         backend.combine(mean_slope, (1.0 - share).into(), &[(share.into(), slope)], None);
 
-        if epoch.steps >= FIRST_REVIEW && epoch.steps.is_power_of_two() {
+        if epoch.steps >= DEFAULTS.first_review && epoch.steps.is_power_of_two() {
             self.review()?;
         } else if context.monitor().counters.products.get() >= next_read || self.value.is_none() {
             self.catch_up()?;
@@ -234,7 +205,7 @@ impl<'a> Accelegrad<'a> {
         let [output, slope] = self.catch_up()?;
         let (parts, penalty) = (self.dual.parts(&self.means[0], &output)?, self.dual.penalty);
         let [ceiling, inner] =
-            [1.0, AMPLE].map(|share| dot(&slope, &self.region(share * self.radius).maximiser(&slope)));
+            [1.0, DEFAULTS.ample_share].map(|share| dot(&slope, &self.region(share * self.radius).maximiser(&slope)));
         let (value, radius) = (parts.value(penalty), self.radius);
         log::debug!(
             "f = {value:.6e} at the output and at most {ceiling:.6e}: penalty {penalty:.1e}, radius {radius:.1e}"
@@ -243,22 +214,25 @@ impl<'a> Accelegrad<'a> {
         // for a ball without a feasible point.
         let cut = self.dual.cut(&slope);
         let misses_cone = dot(&cut, &self.region(radius).maximiser(&cut)) < 0.0;
-        let is_undercharged = parts.infeasibility > 0.0 && parts.value(AMPLE * penalty) > ceiling;
-        if is_undercharged && !misses_cone && penalty < GREATEST_GUESS {
+        let is_undercharged = parts.infeasibility > 0.0 && parts.value(DEFAULTS.ample_share * penalty) > ceiling;
+        if is_undercharged && !misses_cone && penalty < DEFAULTS.greatest_guess {
             let shown = (parts.gain - ceiling) / parts.infeasibility;
             if shown > penalty {
-                self.dual.stretch((PENALTY_OVER_SHOWN * shown).min(GREATEST_GUESS) / penalty, &mut self.centre);
+                self.dual.stretch(
+                    (DEFAULTS.penalty_over_shown * shown).min(DEFAULTS.greatest_guess) / penalty,
+                    &mut self.centre,
+                );
                 self.restart();
             } else {
                 // The guess was near. The ceiling holds under a larger penalty too, so the steps go on.
                 (self.dual.penalty, self.epoch.gap) = (2.0 * penalty, f64::INFINITY);
             }
-        } else if (misses_cone || value > inner) && radius < GREATEST_GUESS {
-            (self.centre, self.radius) = (output, RADIUS_GROWTH * radius);
+        } else if (misses_cone || value > inner) && radius < DEFAULTS.greatest_guess {
+            (self.centre, self.radius) = (output, DEFAULTS.radius_growth * radius);
             self.restart();
         } else {
             let last_gap = std::mem::replace(&mut self.epoch.gap, ceiling - value);
-            if self.epoch.steps >= SETTLED_STEPS && self.epoch.gap > last_gap / 2.0_f64.sqrt() {
+            if self.epoch.steps >= DEFAULTS.settled_steps && self.epoch.gap > last_gap / 2.0_f64.sqrt() {
                 self.dual.sharpen();
             }
         }

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::cautious_agd::{CautiousAgd, Curvature};
+use super::parameters::DEFAULTS;
 use super::prox::ProxMethod;
 use crate::backend::{Recurrence, Vector};
 use crate::certificate::Measured;
@@ -15,23 +16,6 @@ use crate::problem::function::FunctionRef;
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
 
-/// Beyond this condition number CautiousAGD would take too many steps to be of use.
-const MAX_CONDITION: f64 = 1e6;
-
-/// Once a point is proved, further digits can only show it to be unique, and may take this many steps to halve.
-const ONCE_PROVED: usize = 8;
-
-/// The finisher gives up after this many balls in a row that leave this share of the error.
-const MOST_MISSES: usize = 3;
-const NEARER: f64 = 0.9;
-
-/// λ_min is known well enough at a residual of this share of it, or after this many Lanczos steps.
-const SHARP: f64 = 0.02;
-const MOST_STEPS: usize = 3000;
-
-/// Linear constraints have ρ = 0, and any radius would do. It is at most this multiple of 1 + ‖γ‖.
-const WIDEST: f64 = 1e4;
-
 /// Estimates of λ_min and λ_max of A(γ), from outside the Ritz values, by Lanczos on the back end.
 /// The certificate does not rely on them. The run ends early when A(γ) is seen not to be definite.
 pub fn extremes(search: &mut Search<'_>, gamma: &[f64]) -> Step<Curvature> {
@@ -43,9 +27,9 @@ pub fn extremes(search: &mut Search<'_>, gamma: &[f64]) -> Step<Curvature> {
         lanczos.extend(&mut operator, 32.max(lanczos.steps() / 4), context.monitor())?;
         let (low, high) = (&lanczos.matrix, lanczos.matrix.negated());
         if low.lowest() <= 0.0
-            || low.residual() <= SHARP * low.lowest()
+            || low.residual() <= DEFAULTS.eigenvalue_accuracy * low.lowest()
             || lanczos.exhausted
-            || lanczos.steps() >= MOST_STEPS
+            || lanczos.steps() >= DEFAULTS.most_lanczos_steps
         {
             return Ok(Curvature { least: low.lowest() - low.residual(), greatest: high.residual() - high.lowest() });
         }
@@ -91,8 +75,9 @@ fn ball_around(search: &mut Search<'_>, gamma: &[f64], rho: f64) -> Step<Option<
     let gamma = &signed_weights(search.context.qmp(), gamma)[1..];
     let Curvature { least, greatest } = extremes(search, gamma)?;
     let margin = greatest * least / (2.0 * greatest + least);
-    let region = Region::ball(search.context.qmp(), gamma, (margin / rho).min(WIDEST * (1.0 + norm(gamma))));
-    Ok((least * MAX_CONDITION > greatest.abs())
+    let region =
+        Region::ball(search.context.qmp(), gamma, (margin / rho).min(DEFAULTS.widest_ball * (1.0 + norm(gamma))));
+    Ok((least * DEFAULTS.max_condition > greatest.abs())
         .then_some((region, Curvature { least: least - margin, greatest: greatest + margin })))
 }
 
@@ -118,7 +103,8 @@ fn descend(search: &mut Search<'_>, agd: &mut CautiousAgd<'_>, budget: &mut Budg
     loop {
         let errors = agd.iterate.errors();
         let error = errors.worst();
-        let patience = if search.incumbent.proved.is_some() { agd.window().min(ONCE_PROVED) } else { agd.window() };
+        let patience =
+            if search.incumbent.proved.is_some() { agd.window().min(DEFAULTS.steps_once_proved) } else { agd.window() };
         let wants_anchor = agd.iterate.wants_anchor(search.target);
         // A violation that is within the target, or beyond the anchor's digits, shows nothing.
         let has_missed = !wants_anchor && errors.feasibility > search.target && agd.has_missed();
@@ -141,8 +127,8 @@ fn descend(search: &mut Search<'_>, agd: &mut CautiousAgd<'_>, budget: &mut Budg
 /// that faces γ*, so the next ball is centred there, for as long as that helps.
 pub fn finish(search: &mut Search<'_>, mut point: Rc<Measured>, budget: &mut Budget) -> Step<Option<Candidate>> {
     let rho = sensitivity(search)?;
-    let (mut stall, mut misses) = (Stall::new(NEARER), 0);
-    while misses < MOST_MISSES && !budget.is_spent(search.context.effort()) {
+    let (mut stall, mut misses) = (Stall::new(DEFAULTS.gain_of_a_ball), 0);
+    while misses < DEFAULTS.most_misses && !budget.is_spent(search.context.effort()) {
         match attempt(search, &point.x, point.gamma(), rho, budget)? {
             Attempt::Converged(candidate) => return Ok(Some(candidate)),
             Attempt::Missed(end) => point = end,

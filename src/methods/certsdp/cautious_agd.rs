@@ -3,6 +3,7 @@
 
 use std::rc::Rc;
 
+use super::parameters::DEFAULTS;
 use super::prox::{Prox, ProxMethod};
 use crate::backend::{Recurrence, Slot, Vector};
 use crate::certificate::Measured;
@@ -13,9 +14,6 @@ use crate::methods::region::Region;
 use crate::methods::search::Search;
 use crate::run::monitor::Step;
 use crate::{Phase, Result};
-
-/// The most steps between two looks at the errors. They have 32 products, beside which a wait is nothing.
-const LONGEST_ROUND: usize = 8;
 
 /// μ and L.
 #[derive(Clone, Copy, Debug)]
@@ -119,7 +117,7 @@ impl<'a> CautiousAgd<'a> {
 
     /// As many steps as can do without the host, each of which is reported. Returns their number.
     pub fn advance(&mut self, search: &Search<'_>) -> Step<usize> {
-        let steps = self.prox.steps_alike(self.pace).clamp(1, LONGEST_ROUND.min(self.window()));
+        let steps = self.prox.steps_alike(self.pace).clamp(1, DEFAULTS.longest_round.min(self.window()));
         self.round(steps, |iterate| iterate.report(search, Phase::CautiousAgd))?;
         self.iterate.report(search, Phase::CautiousAgd).map(|()| steps)
     }

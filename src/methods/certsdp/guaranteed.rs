@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::accelegrad::{Accelegrad, DualBounds, with_accelegrad};
 use super::ball::extremes;
 use super::cautious_agd::{CautiousAgd, Curvature};
-use super::paper::MAX_DUAL_STEPS;
+use super::parameters::DEFAULTS;
 use super::prox::ProxMethod;
 use crate::certificate::Measured;
 use crate::linalg::{Tall, norm};
@@ -76,7 +76,7 @@ fn alternate(
     budget: &Budget,
 ) -> Step<Option<Candidate>> {
     let (context, qmp) = (search.context, search.context.qmp());
-    for step in (0..=MAX_DUAL_STEPS).take_while(|_| !budget.is_spent(context.effort())) {
+    for step in (0..=DEFAULTS.max_dual_steps).take_while(|_| !budget.is_spent(context.effort())) {
         if step == 0 || step.is_power_of_two() {
             let origin =
                 search.measure(Tall::zeros(qmp.n, qmp.k), &signed_weights(qmp, &dual.output()?[1..=qmp.m()])[1..]);

@@ -7,6 +7,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::ball::{extremes, sensitivity};
 use super::cautious_agd::{CautiousAgd, Curvature, minimax_gap};
+use super::parameters::DEFAULTS;
 use super::prox::ProxMethod;
 use crate::certificate::residuals::relative;
 use crate::certificate::{Arithmetic, Measured};
@@ -16,10 +17,6 @@ use crate::methods::search::{Line, Search};
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
 use crate::{Error, Phase, Point, Qmp, Result, Status};
-
-/// It gives up after more than this many windows of steps that leave this share of the error.
-const PATIENCE: usize = 5;
-const GAIN: f64 = 0.9;
 
 /// Minimise Q(X) = max over γ ∈ U of q₀(X) + Σ γᵢqᵢ(X), where A(γ) ≻ 0 on all of U. The qᵢ are a
 /// [`Qmp`]'s constraints; whether they are marked as inequalities plays no part.
@@ -141,11 +138,11 @@ impl Minimax {
             let curvature = self.curvature.map_or_else(|| self.estimate_curvature(search), Ok)?;
             let mut agd =
                 CautiousAgd::new(search, Rc::clone(&point), region.clone(), curvature, ProxMethod::Accelerated);
-            let mut stall = Stall::new(GAIN);
+            let mut stall = Stall::new(DEFAULTS.gain_of_a_window);
             loop {
                 let (error, own_gap) = self.error(&point, curvature);
                 gap = own_gap;
-                if error <= certifier.tolerance || stall.update(error, 1) > PATIENCE {
+                if error <= certifier.tolerance || stall.update(error, 1) > DEFAULTS.idle_windows {
                     return Ok(if error <= certifier.tolerance { Status::Optimal } else { Status::Stalled });
                 }
                 for _ in 0..agd.window() {

@@ -6,6 +6,7 @@ mod cautious_agd;
 pub mod guaranteed;
 pub mod minimax;
 pub mod paper;
+mod parameters;
 mod penalised_dual;
 mod prox;
 #[cfg(test)]

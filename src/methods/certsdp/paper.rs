@@ -4,19 +4,13 @@ use std::rc::Rc;
 
 use super::accelegrad::{Accelegrad, with_accelegrad};
 use super::ball::{Attempt, attempt, finish, sensitivity};
+use super::parameters::DEFAULTS;
 use crate::certificate::Measured;
 use crate::methods::budget::Budget;
 use crate::methods::outcome::Candidate;
 use crate::methods::region::signed_weights;
 use crate::methods::search::Search;
 use crate::run::monitor::Step;
-
-/// Accelegrad's error falls like 1/√steps, so many more than this would gain little.
-pub const MAX_DUAL_STEPS: usize = 1 << 17;
-
-/// From this step on, at each doubling, a miss is followed from ball to ball. Accelegrad creeps along a direction in
-/// which the dual is nearly flat, while each ball moves by its radius. The paper's distance family ends far sooner.
-const FOLLOW_FROM: usize = 1024;
 
 pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: &mut Budget) -> Step<Option<Candidate>> {
     with_accelegrad(search, &start, None, |search, dual| alternate(search, Rc::clone(&start), dual, budget))
@@ -29,14 +23,14 @@ fn alternate(
     budget: &mut Budget,
 ) -> Step<Option<Candidate>> {
     let (context, qmp, rho) = (search.context, search.context.qmp(), sensitivity(search)?);
-    for step in 0..=MAX_DUAL_STEPS {
+    for step in 0..=DEFAULTS.max_dual_steps {
         if budget.is_spent(context.effort()) {
             break;
         } else if step.is_power_of_two() || step % 256 == 0 {
             match attempt(search, &last.x, &dual.output()?[1..=qmp.m()], rho, budget)? {
                 Attempt::Converged(candidate) => return Ok(Some(candidate)),
                 Attempt::Missed(end) if end.error().is_finite() => {
-                    let is_late = step >= FOLLOW_FROM && step.is_power_of_two();
+                    let is_late = step >= DEFAULTS.follow_from && step.is_power_of_two();
                     if is_late && let Some(candidate) = finish(search, Rc::clone(&end), budget)? {
                         return Ok(Some(candidate));
                     }

@@ -9,6 +9,7 @@
 
 use std::sync::Arc;
 
+use super::parameters::DEFAULTS;
 use super::tracker::Tracker;
 use crate::Qmp;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, Vector};
@@ -16,17 +17,6 @@ use crate::linalg::{Random, dot};
 use crate::methods::context::Context;
 use crate::operators::{Operators, SlackMatrix};
 use crate::run::monitor::Step;
-
-/// The Lanczos steps for each eigenvector of M, at first. With 8 some phase retrievals take three times the products.
-const DEPTH: usize = 12;
-
-/// The same for A(γ), whose eigenvalue need not be sharp.
-const CENTRING_DEPTH: usize = 6;
-
-/// The centring term asks for λ_min(A(γ)) of at least this fraction of ‖A₀‖, with this share of the penalty. The
-/// paper's share is a third of that, at which the hardest seeds take half as many steps again.
-const CENTRING_LEVEL: f64 = 0.1;
-const CENTRING_WEIGHT: f64 = 0.15;
 
 struct Centring<'a> {
     tracker: Tracker<'a>,
@@ -70,8 +60,8 @@ impl<'a> PenalisedDual<'a> {
         let (own, qmp, relaxation) = (context.device, context.qmp(), &of_corner.layout.qmp);
         let backend = own.backend;
         let centring = (qmp.m() > qmp.n * qmp.k).then(|| Centring {
-            tracker: Tracker::new(SlackMatrix::new(own, None), CENTRING_DEPTH, random),
-            level: CENTRING_LEVEL * context.model().structure.sizes.norms[0].largest,
+            tracker: Tracker::new(SlackMatrix::new(own, None), DEFAULTS.centring_depth, random),
+            level: DEFAULTS.centring_level * context.model().structure.sizes.norms[0].largest,
             weights: own.new_weights(),
             slopes: own.new_weights(),
             objective: backend.constant(&Arc::new((0..=qmp.m()).map(|index| f64::from(index == 0)).collect())),
@@ -82,7 +72,7 @@ impl<'a> PenalisedDual<'a> {
             relaxation,
             first_of_corner: qmp.m() + 1,
             penalty,
-            slack: Tracker::new(SlackMatrix::new(own, Some(of_corner)), DEPTH, random),
+            slack: Tracker::new(SlackMatrix::new(own, Some(of_corner)), DEFAULTS.lanczos_depth, random),
             centring,
             device_constants: backend.constant(&Arc::new(constants.clone())),
             constants,
@@ -113,7 +103,7 @@ impl<'a> PenalisedDual<'a> {
     pub fn supergradient(&mut self, z: &Vector, out: &mut Vector) {
         let backend = self.backend;
         if let Some(Centring { tracker, level, weights, slopes, objective }) = &mut self.centring {
-            let weight = CENTRING_WEIGHT * self.penalty;
+            let weight = DEFAULTS.centring_weight * self.penalty;
             backend.add_columns(weights, 0.0, z, 1);
             tracker.follow(weights, *level, slopes);
             let less_level = (Slot::IsBelow.times(-weight * *level), &*objective);
@@ -143,7 +133,7 @@ impl<'a> PenalisedDual<'a> {
         let mut gain = dot(&self.constants, on_host);
         if let Some(Centring { tracker, level, weights, .. }) = &mut self.centring {
             self.backend.add_columns(weights, 0.0, z, 1);
-            gain += CENTRING_WEIGHT * self.penalty * (tracker.least(weights)? - *level).min(0.0);
+            gain += DEFAULTS.centring_weight * self.penalty * (tracker.least(weights)? - *level).min(0.0);
         }
         Ok(Parts { gain, infeasibility: (-self.slack.least(z)?).max(0.0) / 2.0 })
     }

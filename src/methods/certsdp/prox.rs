@@ -7,6 +7,7 @@
 
 use std::sync::Arc;
 
+use super::parameters::DEFAULTS;
 use crate::backend::{Csr, DualSet, Pattern, Product, Recurrence, Vector};
 use crate::linalg::{Lanczos, Random, norm};
 use crate::methods::context::Context;
@@ -14,22 +15,6 @@ use crate::methods::iterate::Iterate;
 use crate::methods::region::Region;
 use crate::operators::{Along, FEW_CONSTRAINTS, Gradients};
 use crate::run::monitor::Step;
-
-/// The fewest and the most inner iterations between two restarts.
-const FIRST_RUN: usize = 8;
-const LONGEST_RUN: usize = 1 << 12;
-
-/// A shorter run than this may fail to halve the gap for want of momentum.
-const SETTLING_RUN: usize = 64;
-
-/// A Gram matrix errs by about twice the relative change of X, and a prox-map is solved only to a tenth.
-const STALE: f64 = 0.02;
-
-/// ‖H‖ is this multiple of what a few Lanczos steps find. Since J may change faster than X, they are also repeated
-/// at this interval.
-const CURVATURE_MARGIN: f64 = 1.25;
-const CURVATURE_STEPS: usize = 8;
-const CURVATURE_EVERY: usize = 8;
 
 /// The inner method.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -137,7 +122,7 @@ impl<'a> Prox<'a> {
     /// For how many steps of this length, over ‖X‖, the same H and the same inner iterations will do. With many
     /// constraints those iterations are the cost, and each prox-map gets no more than it needs.
     pub fn steps_alike(&self, pace: f64) -> usize {
-        if self.keeps_gram() { (STALE / pace) as usize } else { 1 }
+        if self.keeps_gram() { (DEFAULTS.stale_move / pace) as usize } else { 1 }
     }
 
     /// About ‖J‖², from above.
@@ -178,18 +163,18 @@ impl<'a> Prox<'a> {
         let (context, backend) = (self.dual.context, self.dual.context.backend());
         region.load(&mut self.set, backend);
         backend.write(&mut self.values, 1.0 / iterate.unit, &[&[0.0], &iterate.values[1..]].concat());
-        let is_stale = self.moved >= STALE;
+        let is_stale = self.moved >= DEFAULTS.stale_move;
         let renews = is_stale || !self.keeps_gram();
         self.pose(iterate, renews);
         self.calls += 1;
-        if is_stale || (renews && self.calls.is_multiple_of(CURVATURE_EVERY)) {
+        if is_stale || (renews && self.calls.is_multiple_of(DEFAULTS.curvature_every)) {
             self.moved = 0.0;
             self.lanczos.restart();
             let dual = &mut self.dual;
             let mut operator = |out: &mut Vector, delta: &Vector, then| dual.apply_normal(out, &iterate.x, delta, then);
-            self.lanczos.extend(&mut operator, CURVATURE_STEPS, context.monitor())?;
+            self.lanczos.extend(&mut operator, DEFAULTS.curvature_steps, context.monitor())?;
         }
-        let of_normal = -CURVATURE_MARGIN * self.lanczos.matrix.negated().lowest() / self.dual.smoothness;
+        let of_normal = -DEFAULTS.curvature_margin * self.lanczos.matrix.negated().lowest() / self.dual.smoothness;
         // With J = 0 the dual is linear, with the slopes q, and one long step reaches its maximum.
         self.curvature = of_normal.max(1e-6 * norm(&iterate.values[1..]) / iterate.unit / region.reach());
         Ok(())
@@ -201,8 +186,10 @@ impl<'a> Prox<'a> {
         match self.method {
             // With J = 0 and q = 0 every δ is as good.
             _ if self.curvature <= 0.0 => Ok(()),
-            ProxMethod::Accelerated | ProxMethod::Thrifty => self.accelerated(x, self.curvature, FIRST_RUN << run),
-            ProxMethod::ExcessiveGap => self.excessive_gap(x, self.curvature, FIRST_RUN << run),
+            ProxMethod::Accelerated | ProxMethod::Thrifty => {
+                self.accelerated(x, self.curvature, DEFAULTS.first_run << run)
+            }
+            ProxMethod::ExcessiveGap => self.excessive_gap(x, self.curvature, DEFAULTS.first_run << run),
         }
     }
 
@@ -246,13 +233,13 @@ impl<'a> Prox<'a> {
         let wanted = (accuracy / iterate.unit.powi(2)).min(share * region.ascent(&b, &vec![0.0; b.len()])).max(floor);
         let mut last_gap = f64::INFINITY;
         loop {
-            let (gap, length) = (region.ascent(&slope, &delta), FIRST_RUN << self.runs);
+            let (gap, length) = (region.ascent(&slope, &delta), DEFAULTS.first_run << self.runs);
             let is_noise = (gap >= last_gap && gap <= 100.0 * floor)
                 || (gap >= last_gap / 2.0
                     && gap <= contradiction
-                    && length > SETTLING_RUN
+                    && length > DEFAULTS.settling_run
                     && matches!(self.dual.normal, Normal::Operator { .. }));
-            if gap <= wanted || !gap.is_finite() || length > LONGEST_RUN || is_noise {
+            if gap <= wanted || !gap.is_finite() || length > DEFAULTS.longest_run || is_noise {
                 return Ok(());
             }
             self.run(&iterate.x, self.runs)?;

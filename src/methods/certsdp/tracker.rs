@@ -2,15 +2,12 @@
 
 use std::sync::Arc;
 
+use super::parameters::DEFAULTS;
 use crate::backend::Vector;
 use crate::backend::scalars::HISTORY_STEPS;
 use crate::linalg::{Lanczos, Random};
 use crate::operators::SlackMatrix;
 use crate::run::monitor::Step;
-
-/// The weight of the noise that is added to the last eigenvector, for the next run's start. A short run does not
-/// remove much more, and an accelerated method adds up the errors of its supergradients.
-const DISTURBANCE: f64 = 0.1;
 
 pub struct Tracker<'a> {
     pub matrix: SlackMatrix<'a>,
@@ -60,7 +57,7 @@ impl<'a> Tracker<'a> {
         self.matrix.assemble(weights);
         self.turn += 1;
         let disturbance = &self.disturbances[self.turn % self.disturbances.len()];
-        let terms = [(1.0.into(), &self.vector), (DISTURBANCE.into(), disturbance)];
+        let terms = [(1.0.into(), &self.vector), (DEFAULTS.disturbance.into(), disturbance)];
         self.matrix.operators.backend.combine(&mut self.lanczos.start, 0.0.into(), &terms, None);
     }
 

@@ -4,6 +4,7 @@
 //! sees it for the proof.
 
 mod descent;
+mod parameters;
 mod penalties;
 mod spheres;
 mod unit_rows;
@@ -12,6 +13,7 @@ use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use descent::{Descent, Estimate};
+use parameters::DEFAULTS;
 use penalties::{Penalties, Resumption};
 use spheres::Spheres;
 
@@ -31,27 +33,6 @@ use crate::run::monitor::{Halt, Step};
 use crate::structure::Stiefel;
 use crate::{Phase, Precision};
 
-/// With fewer rows, or fewer penalised constraints, Newton's method takes no time worth saving.
-const LEAST_ROWS: usize = 500;
-const LEAST_PENALISED: usize = 5000;
-
-/// The least error that f32 steps reach with ease.
-const REACH_OF_F32: f64 = 1e-5;
-
-/// Lanczos shows an eigenvalue of −ε‖A‖ in about this many times 1/√ε steps, within these limits.
-const STEERING_EFFORT: f64 = 2.0;
-const STEERING_STEPS: (usize, usize) = (24, 200);
-
-/// On random graphs the eigenvalue falls with the square of the width, which grows by that rule within these
-/// limits. Each new width is a new start, and near the optimum's own rank the rule overshoots.
-const GROWTH: (f64, f64) = (1.5, 2.4);
-
-/// More columns have helped if the method next stalls at less than this share of the error.
-const HELPED: f64 = 0.8;
-
-/// A column counts as gone when its squared entries are below the error, or below this.
-const FAINT_COLUMN: f64 = 1e-4;
-
 fn on_spheres<'m>(model: &'m Model<'_>) -> Option<&'m Stiefel> {
     let has_one_anchor = model.qmp.k <= 1 || model.qmp.is_homogeneous();
     model.structure.covering().filter(|manifold| has_one_anchor && manifold.widest == 1 && model.qmp.m() == model.qmp.n)
@@ -59,17 +40,17 @@ fn on_spheres<'m>(model: &'m Model<'_>) -> Option<&'m Stiefel> {
 
 /// The width at which most of the work on this problem will be done, as far as can be told before it.
 pub fn likely_width(model: &Model<'_>) -> usize {
-    let width = if on_spheres(model).is_some() { spheres::generous_width(model.qmp.n) } else { penalties::FIRST_WIDTH };
+    let width = if on_spheres(model).is_some() { spheres::generous_width(model.qmp.n) } else { DEFAULTS.first_width };
     width.max(model.qmp.k)
 }
 
-/// A warm start with penalties keeps its multipliers only in the method that made them.
-pub fn applies(model: &Model<'_>, is_cold: bool, max_rank: Option<usize>) -> bool {
+pub fn applies(model: &Model<'_>, max_rank: Option<usize>) -> bool {
     match on_spheres(model) {
-        Some(_) => model.qmp.n >= LEAST_ROWS && max_rank.is_none_or(|most| most >= SphereStep::PACK),
+        Some(_) => model.qmp.n >= DEFAULTS.least_rows && max_rank.is_none_or(|most| most >= SphereStep::PACK),
         None => {
-            let is_penalised = model.qmp.m() >= LEAST_PENALISED && model.structure.covering().is_none();
-            is_cold && is_penalised && !model.kind.needs_factors()
+            model.qmp.m() >= DEFAULTS.least_penalised
+                && model.structure.covering().is_none()
+                && !model.kind.needs_factors()
         }
     }
 }
@@ -88,7 +69,7 @@ fn in_f32<R>(context: &Context<'_>, work: impl FnOnce(&dyn Backend) -> R) -> R {
 pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: &mut Budget) -> Step<Outcome> {
     let (context, spheres) = (search.context, on_spheres(search.context.model()));
     let ranks = &Ranks::new(context, spheres);
-    let mut steering = Steering { search, ranks, budget, reach: REACH_OF_F32 };
+    let mut steering = Steering { search, ranks, budget, reach: DEFAULTS.reach_of_f32 };
     if let Some(manifold) = spheres {
         return in_f32(context, |backend| {
             let mut spheres = Spheres::new(context, backend, manifold, &start.x, &mut steering.search.random);
@@ -108,7 +89,7 @@ pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: &mut Budget) 
             ControlFlow::Continue(state) => resumption = Some(state),
         }
     }
-    steering.reach = if context.backend().precision() == Precision::F64 { 0.0 } else { REACH_OF_F32 };
+    steering.reach = if context.backend().precision() == Precision::F64 { 0.0 } else { DEFAULTS.reach_of_f32 };
     let mut penalties = Penalties::new(context, context.device, ranks, resumption, &mut steering.search.random);
     steering.run(&mut penalties)
 }
@@ -126,7 +107,7 @@ impl Steering<'_, '_> {
     /// The current point on the host, without the columns that have all but vanished.
     fn measure(&mut self, descent: &mut dyn Descent, error: f64) -> Step<Rc<Measured>> {
         descent.release_room();
-        let mut x = self.ranks.without_faint_columns(descent.x()?, error.min(FAINT_COLUMN));
+        let mut x = self.ranks.without_faint_columns(descent.x()?, error.min(DEFAULTS.faint_column));
         let gamma = descent.multipliers(&mut x)?;
         Ok(self.search.measure(x, &gamma))
     }
@@ -178,15 +159,15 @@ impl Steering<'_, '_> {
     fn widen(&mut self, descent: &mut dyn Descent, estimate: &Estimate, known: Option<f64>) -> Step<bool> {
         let harmless = estimate.eigenvalue_per_error * self.search.target.max(self.reach);
         let (level, width) = (estimate.excused.max(harmless), descent.width());
-        let steps =
-            ((STEERING_EFFORT * (estimate.size / level).sqrt()) as usize).clamp(STEERING_STEPS.0, STEERING_STEPS.1);
+        let steps = ((DEFAULTS.steering_effort * (estimate.size / level).sqrt()) as usize)
+            .clamp(DEFAULTS.steering_steps.0, DEFAULTS.steering_steps.1);
         if estimate.is_too_narrow {
             let width = descent.least_useful_width();
             return self.take_width(descent, width);
         }
         let lowest = known.map_or_else(|| descent.lowest_eigenvalue(steps, &mut self.search.random), Ok)?;
         log::debug!("eigenvalue {lowest:.1e} against {level:.1e} at rank {width}, {:?}", estimate.errors);
-        let growth = (-lowest / harmless).sqrt().clamp(GROWTH.0, GROWTH.1);
+        let growth = (-lowest / harmless).sqrt().clamp(DEFAULTS.width_growth.0, DEFAULTS.width_growth.1);
         let wanted =
             ((growth * width as f64) as usize).next_multiple_of(SphereStep::PACK).max(descent.least_useful_width());
         Ok(lowest < -level && self.take_width(descent, wanted)?)
@@ -204,7 +185,7 @@ impl Steering<'_, '_> {
             if error <= goal || self.budget.is_spent(effort) {
                 return Ok(estimate);
             } else if estimate.is_stalled {
-                let has_helped = error < HELPED * std::mem::replace(last_stall, error);
+                let has_helped = error < DEFAULTS.gain_of_columns * std::mem::replace(last_stall, error);
                 if !(has_helped && self.widen(descent, &estimate, None)?) {
                     return Ok(estimate);
                 }

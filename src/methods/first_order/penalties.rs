@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::descent::{Descent, Estimate, lowest_ritz_value};
+use super::parameters::DEFAULTS;
 use crate::Result;
 use crate::backend::{DualSet, Vector};
 use crate::certificate::residuals::Errors;
@@ -17,38 +18,6 @@ use crate::presolve::Model;
 use crate::problem::function::FunctionRef;
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
-
-/// The width of the first try. It grows only when the method stalls, since a rough γ has negative eigenvalues
-/// whatever the width.
-pub const FIRST_WIDTH: usize = 4;
-
-/// The start, and new columns, have this share of the rows' expected norm. The strongest directions then grow first.
-const FAINT: f64 = 0.3;
-
-/// An eigenvalue of A(γ) up to this multiple of ‖R‖/‖X‖ may be the gradient's doing.
-const EIGENVALUE_PER_DRIFT: f64 = 3.0;
-
-/// A round cuts the gradient by this factor, in at most this many steps. Rougher rounds mislead the multipliers.
-const ROUND_REDUCTION: f64 = 0.1;
-const MOST_STEPS: usize = 40;
-
-/// The penalties double after a round of at most this many steps that did not cut the violation as much as the
-/// gradient. They halve after one of at least this many that did halve it.
-const EASY_ROUND: usize = 5;
-const HARD_ROUND: usize = 12;
-
-/// The violation that a round begins with, over the gradient that it ends with, when neither lags. The penalties
-/// change only towards that.
-const BALANCE: f64 = 3.0;
-
-/// The penalties are set anew when ‖X‖² has outgrown them by this factor.
-const RESCALE: f64 = 2.0;
-
-/// The steps that the error may take to halve.
-const PATIENCE: usize = 60;
-
-/// A point with a larger error may only have gained columns that Newton's method would pay for.
-const USEFUL_ERROR: f64 = 1e-3;
 
 /// The first t > 0 at which Σ cⱼtʲ is least, for j from 1 to 4, if it falls at first and does not for ever.
 fn first_minimum([c1, c2, c3, c4]: [f64; 4]) -> Option<f64> {
@@ -134,7 +103,7 @@ impl<'a> Penalties<'a> {
         let mut method = Self {
             context,
             operators,
-            shape: ranks.at_width(FIRST_WIDTH.max(qmp.k + 2).max(context.placement.first_width)),
+            shape: ranks.at_width(DEFAULTS.first_width.max(qmp.k + 2).max(context.placement.first_width)),
             along: Default::default(),
             blocks: [(); 4].map(|()| backend.zeros(0)),
             penalties: operators.new_weights(),
@@ -183,7 +152,7 @@ impl<'a> Penalties<'a> {
     fn place_noise(&mut self, shape: &Shape, random: &mut Random) {
         self.place(shape);
         // A uniform number in (−1, 1) has the variance 1/3.
-        let scale = FAINT * (3.0 * self.square / shape.size() as f64).sqrt();
+        let scale = DEFAULTS.start_share * (3.0 * self.square / shape.size() as f64).sqrt();
         self.operators.backend.noise(&mut self.blocks[0], scale, random.seed() as u32);
     }
 
@@ -230,7 +199,7 @@ impl<'a> Penalties<'a> {
     /// Takes the last round's estimates as γ. Returns the Lagrangian, and the violation relative to the terms.
     fn update_multipliers(&mut self) -> Result<(f64, f64)> {
         let (backend, square) = (self.operators.backend, self.dots(&[&self.blocks[0]], &[&self.blocks[0]])?[0]);
-        if square > RESCALE * self.square {
+        if square > DEFAULTS.rescale * self.square {
             self.set_penalties(square);
         }
         let ([x, half, ..], [values, _, weighted, _]) = (&mut self.blocks, &mut self.changes);
@@ -297,9 +266,9 @@ impl<'a> Penalties<'a> {
     fn minimise(&mut self) -> Step<(usize, f64)> {
         let first = self.update_gradient()?[0];
         let (mut square, mut beta, mut along) = (first, 0.0, 0.0);
-        for steps in 0..MOST_STEPS {
+        for steps in 0..DEFAULTS.most_round_steps {
             self.operators.monitor.check()?;
-            if square <= ROUND_REDUCTION.powi(2) * first {
+            if square <= DEFAULTS.round_reduction.powi(2) * first {
                 return Ok((steps, square.sqrt()));
             }
             let [_, direction, gradient, _] = &mut self.blocks;
@@ -314,7 +283,7 @@ impl<'a> Penalties<'a> {
                 .unwrap_or(0.0);
             (square, along) = (sums[0], sums[2]);
         }
-        Ok((MOST_STEPS, square.sqrt()))
+        Ok((DEFAULTS.most_round_steps, square.sqrt()))
     }
 }
 
@@ -326,19 +295,20 @@ impl Descent for Penalties<'_> {
         let rate = violation / std::mem::replace(&mut self.violation, violation);
         let drift = gradient / self.square.sqrt();
         let errors = Errors { feasibility: violation, stationarity: drift / self.curvature, gap: violation };
-        let lead = errors.feasibility / errors.stationarity / BALANCE;
-        self.boost *= match steps {
-            ..=EASY_ROUND if rate > ROUND_REDUCTION && lead > 1.0 => 2.0,
-            HARD_ROUND.. if rate < 0.5 && lead < 1.0 => 0.5,
-            _ => 1.0,
-        };
+        let lead = errors.feasibility / errors.stationarity / DEFAULTS.balance;
+        if steps <= DEFAULTS.easy_round && rate > DEFAULTS.round_reduction && lead > 1.0 {
+            self.boost *= 2.0;
+        } else if steps >= DEFAULTS.hard_round && rate < 0.5 && lead < 1.0 {
+            self.boost /= 2.0;
+        }
         log::trace!("{steps} steps, penalties {}, {errors:?}", self.boost);
-        let is_stalled = self.stall.update(errors.worst(), steps.max(1)) > PATIENCE || errors.worst().is_infinite();
+        let is_stalled =
+            self.stall.update(errors.worst(), steps.max(1)) > DEFAULTS.idle_steps || errors.worst().is_infinite();
         let size = self.curvature;
         Ok(Estimate {
             objective,
             errors,
-            excused: EIGENVALUE_PER_DRIFT * drift,
+            excused: DEFAULTS.eigenvalue_per_drift * drift,
             size,
             eigenvalue_per_error: size,
             is_worth_a_look: false,
@@ -361,7 +331,7 @@ impl Descent for Penalties<'_> {
     }
 
     fn useful_error(&self) -> f64 {
-        USEFUL_ERROR
+        DEFAULTS.useful_error
     }
 
     fn lowest_eigenvalue(&mut self, steps: usize, random: &mut Random) -> Step<f64> {

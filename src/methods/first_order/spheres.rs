@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::descent::{Descent, Estimate, lowest_ritz_value};
+use super::parameters::DEFAULTS;
 use super::unit_rows::UnitRows;
 use crate::Result;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, SphereStep, Vector};
@@ -12,33 +13,6 @@ use crate::methods::context::Context;
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
 use crate::structure::Stiefel;
-
-/// A row's step is 1/(this · Σ |its entries| + |its multiplier|). The Hessian is at most that with 1 in its place,
-/// and Nesterov's method is stable up to 4/3 of the plain step.
-const DEGREE_SHARE: f64 = 0.75;
-
-/// The host looks after this share of the steps so far, and no sooner than after the least.
-const BATCH_SHARE: usize = 10;
-const LEAST_BATCH: usize = 8;
-
-/// The width is reviewed after this many steps of a first try, and whenever the steps at a width have doubled from there.
-const FIRST_LOOK: usize = 32;
-
-/// After t steps with enough columns, −λ_min(A(γ)) is 4 to 7 times ‖A‖/t² on meshes and on random graphs. Above this
-/// multiple, columns are lacking.
-const SHORT_OF_COLUMNS: f64 = 16.0;
-
-/// A first try at the least width that has a larger relative gradient at its first look has found no solution of low rank.
-const FOUND_LOW_RANK: f64 = 1e-3;
-
-/// With enough columns, −λ_min(A(γ)) is about this multiple of ‖R‖/‖X‖.
-const EIGENVALUE_PER_DRIFT: f64 = 2.0;
-
-/// The gap is reckoned from this multiple. The further steps cost less than the proof gains by the margin.
-const GAP_PER_DRIFT: f64 = 2.5;
-
-/// The steps that the gradient may take to halve, beyond as many as have been taken.
-const PATIENCE: usize = 100;
 
 /// The width to go to if a first try at the least has not found a solution of low rank: near 2 ln n.
 pub fn generous_width(n: usize) -> usize {
@@ -86,7 +60,7 @@ impl<'a> Spheres<'a> {
         let (n, sizes) = (unit.height, &unit.sizes);
         let size = (dot(sizes, sizes) / n as f64).sqrt().max(f64::MIN_POSITIVE);
         // A row with no entries has no gradient, and any step will do.
-        let steps = sizes.iter().map(|&own| if own > 0.0 { DEGREE_SHARE * own } else { 1.0 });
+        let steps = sizes.iter().map(|&own| if own > 0.0 { DEFAULTS.degree_share * own } else { 1.0 });
         let mut spheres = Self {
             context,
             backend,
@@ -98,7 +72,7 @@ impl<'a> Spheres<'a> {
             size,
             scalars: Scalars::default(),
             steps: 0,
-            next_look: FIRST_LOOK,
+            next_look: DEFAULTS.first_look,
             stall: Stall::new(0.5),
         };
         if x.is_zero() {
@@ -127,7 +101,8 @@ impl<'a> Spheres<'a> {
         backend.write_scalars(&self.scalars);
         backend.sphere_step(SphereStep { x, ahead, gradient, sizes: &self.sizes, pulls, slopes });
         let is_first_try = self.width() < self.least_useful_width();
-        (self.next_look, self.stall) = (if is_first_try { FIRST_LOOK } else { 2 * FIRST_LOOK }, Stall::new(0.5));
+        (self.next_look, self.stall) =
+            (if is_first_try { DEFAULTS.first_look } else { 2 * DEFAULTS.first_look }, Stall::new(0.5));
     }
 
     fn rows(&self) -> Result<Tall> {
@@ -149,7 +124,7 @@ impl<'a> Spheres<'a> {
 impl Descent for Spheres<'_> {
     fn advance(&mut self) -> Step<Estimate> {
         let (backend, n) = (self.backend, self.unit.height as f64);
-        let mut count = (self.steps / BATCH_SHARE).max(LEAST_BATCH);
+        let mut count = (self.steps / DEFAULTS.batch_share).max(DEFAULTS.least_batch);
         if !self.context.runs_on_host() {
             count = count.min(backend.batch(self.context.device.layout.product_cost() * self.width()));
         }
@@ -164,7 +139,7 @@ impl Descent for Spheres<'_> {
         let objective = self.unit.constant + half_sum;
         // An eigenvalue λ costs the bound n·|λ|/2.
         let eigenvalue_per_error = 2.0 * objective.abs() / n;
-        let gap = GAP_PER_DRIFT * drift / eigenvalue_per_error;
+        let gap = DEFAULTS.gap_per_drift * drift / eigenvalue_per_error;
         let is_worth_a_look = self.steps >= self.next_look;
         if is_worth_a_look {
             self.next_look *= 2;
@@ -172,15 +147,15 @@ impl Descent for Spheres<'_> {
         Ok(Estimate {
             objective,
             errors: Errors { feasibility: 0.0, stationarity: drift / self.size, gap },
-            excused: (SHORT_OF_COLUMNS * 2.0 * self.size / (self.steps as f64).powi(2))
-                .max(EIGENVALUE_PER_DRIFT * drift),
+            excused: (DEFAULTS.short_of_columns * 2.0 * self.size / (self.steps as f64).powi(2))
+                .max(DEFAULTS.sphere_eigenvalue_per_drift * drift),
             size: 2.0 * self.size,
             eigenvalue_per_error,
             is_worth_a_look,
             is_too_narrow: is_worth_a_look
                 && self.width() < self.least_useful_width()
-                && drift > FOUND_LOW_RANK * self.size,
-            is_stalled: self.stall.update(drift, count) > PATIENCE + self.steps / 2,
+                && drift > DEFAULTS.found_low_rank * self.size,
+            is_stalled: self.stall.update(drift, count) > DEFAULTS.idle_sphere_steps + self.steps / 2,
         })
     }
 

@@ -4,24 +4,10 @@ use nalgebra::DMatrix;
 
 use super::cone::Cone;
 use super::dense::{cholesky, lane_dot, solve_lower, solve_upper};
+use super::parameters::DEFAULTS;
 use crate::backend::cpu::machine::vectorised;
 use crate::linalg::{Random, add_row};
 use crate::run::monitor::{Monitor, Step};
-
-/// Up to this order a trial factorisation is cheaper than Lanczos steps, and most blocks pass it.
-const TRIAL_ORDER: usize = 48;
-
-/// The relative error that is accepted in a distance. It is below the part of the way that a step leaves.
-const ACCURACY: f64 = 5e-3;
-
-/// The factorisation after each step catches a distance that these Lanczos steps leave too long.
-const MOST_STEPS: usize = 48;
-
-/// The Ritz value is looked at after every so many steps.
-const STRIDE: usize = 4;
-
-/// A Ritz value that is this many residuals above what matters needs no more digits.
-const CLEAR: f64 = 4.0;
 
 /// About the largest t ≤ `limit` with matrix + t · direction ⪰ 0, where matrix = L Lᵀ.
 pub fn distance(cone: Cone, matrix: &[f64], lower: &[f64], direction: &[f64], mut limit: f64) -> Step<f64> {
@@ -34,7 +20,7 @@ pub fn distance(cone: Cone, matrix: &[f64], lower: &[f64], direction: &[f64], mu
             }
             continue;
         }
-        if n <= TRIAL_ORDER {
+        if n <= DEFAULTS.trial_order {
             trial.clear();
             trial.extend(matrix.iter().zip(direction).map(|(value, change)| value + limit * change));
             if cholesky(&mut trial, n, None)? {
@@ -78,10 +64,13 @@ fn least_eigenvalue(lower: &[f64], direction: &[f64], n: usize, matters: f64, mo
         }
         tridiagonal.push([alpha, beta]);
         let steps = tridiagonal.len();
-        let is_last = steps == n.min(MOST_STEPS) || beta <= f64::EPSILON.sqrt() * matters.abs();
-        if is_last || (steps > STRIDE && steps % STRIDE == 0) {
+        let is_last = steps == n.min(DEFAULTS.most_lanczos_steps) || beta <= f64::EPSILON.sqrt() * matters.abs();
+        if is_last || (steps > DEFAULTS.lanczos_stride && steps % DEFAULTS.lanczos_stride == 0) {
             let (ritz, error) = least_ritz_value(&tridiagonal);
-            if is_last || error <= -ACCURACY * ritz || ritz - CLEAR * error > matters {
+            if is_last
+                || error <= -DEFAULTS.boundary_accuracy * ritz
+                || ritz - DEFAULTS.clear_of_the_limit * error > matters
+            {
                 return Ok(ritz - error);
             }
         }

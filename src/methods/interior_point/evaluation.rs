@@ -2,14 +2,12 @@
 
 use super::free::Elimination;
 use super::iterate::Iterate;
+use super::parameters::DEFAULTS;
 use super::program::Program;
 use crate::linalg::{dot, norm, row_dot, worst};
 
 /// A primal error below this is the rounding of its own terms.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
-
-/// Where Y or Z tends to zero as a whole, its size is taken to be this fraction of the data's.
-const LEAST_SIZE: f64 = 1e-3;
 
 /// The measures of one iterate. The errors are relative.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,7 +103,7 @@ impl<'a> Evaluation<'a> {
         let Iterate { y, z, gamma, theta, .. } = self.iterate;
         let mu = self.complementarity * self.values / self.program.order().max(1) as f64;
         let [y_size, z_size] =
-            [(y, self.sides), (z, self.costs)].map(|(a, data)| norm(&a.matrix).max(LEAST_SIZE * data));
+            [(y, self.sides), (z, self.costs)].map(|(a, data)| norm(&a.matrix).max(DEFAULTS.least_size * data));
         let primal = Primal { y: y.matrix.clone(), u: self.u.clone() };
         let divide = (mu * y_size / z_size).sqrt();
         Snapshot { primal, gamma: gamma.clone(), theta: *theta, measures: self.measures, mu, divide }

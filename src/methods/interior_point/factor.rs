@@ -1,6 +1,7 @@
 //! A factor of each block of Y, with its largest columns first, and the rank that complementarity shows.
 
 use super::dense::{add_lower_product, view, view_mut};
+use super::parameters::DEFAULTS;
 use crate::linalg::{add_row, row_dot};
 use crate::run::monitor::Monitor;
 
@@ -9,9 +10,6 @@ const PANEL: usize = 64;
 
 /// After a request to stop, a factor takes at most this many multiplications, and may then lack columns.
 const PARTING_WORK: usize = 1 << 32;
-
-/// The gap between the lasting and the vanishing columns is sought within this factor of where it should be.
-const WINDOW: f64 = 30.0;
 
 /// The columns of V with V Vᵀ = matrix to rounding, by Cholesky's method with the largest pivot first.
 ///
@@ -54,7 +52,7 @@ pub fn column_sizes(columns: &[f64], n: usize) -> impl DoubleEndedIterator<Item 
 
 /// A size in the widest gap that `sizes` leave near `divide`.
 pub fn widest_gap(sizes: impl Iterator<Item = f64>, divide: f64) -> f64 {
-    let (low, high) = (divide / WINDOW, divide * WINDOW);
+    let (low, high) = (divide / DEFAULTS.rank_window, divide * DEFAULTS.rank_window);
     let mut near: Vec<f64> = sizes.filter(|size| (low..high).contains(size)).chain([low, high]).collect();
     near.sort_by(f64::total_cmp);
     let widest = near.windows(2).max_by(|a, b| (a[1] / a[0]).total_cmp(&(b[1] / b[0])));

@@ -6,16 +6,10 @@
 use super::boundary::distance;
 use super::cone::{Cone, add_identity};
 use super::free::Elimination;
+use super::parameters::DEFAULTS;
 use super::program::Program;
 use crate::linalg::{norm, worst};
 use crate::run::monitor::{Monitor, Step};
-
-/// The start exceeds what the data suggest for Y and Z by this factor. The steps enlarge one that is too small,
-/// whereas one that is too large leaves huge multipliers wherever those are not unique.
-const START_MARGIN: f64 = 2.0;
-
-/// A move that proves to leave the cone is shortened by this factor, at most so many times.
-const BACKTRACK: (f64, usize) = (0.8, 12);
 
 /// A positive definite matrix with its Cholesky factor.
 pub struct Definite {
@@ -62,11 +56,11 @@ impl Move {
 
 /// What `attempt` gives at the first of `length` and its shortenings at which it gives something.
 fn backtrack<T>(mut length: f64, attempt: impl Fn(f64) -> Step<Option<T>>) -> Step<Option<T>> {
-    for _ in 0..BACKTRACK.1 {
+    for _ in 0..DEFAULTS.backtrack.1 {
         if let Some(found) = attempt(length)? {
             return Ok(Some(found));
         }
-        length *= BACKTRACK.0;
+        length *= DEFAULTS.backtrack.0;
     }
     Ok(None)
 }
@@ -89,12 +83,13 @@ impl Iterate {
             let rows = worst(values.chunks_exact(order).map(|row| row.iter().map(|value| value.abs()).sum()));
             rows.min(norm(values))
         };
-        let theta = START_MARGIN * worst(blocks.iter().map(|block| size(&z[block.range()], block.order))).max(1.0);
+        let theta =
+            DEFAULTS.start_margin * worst(blocks.iter().map(|block| size(&z[block.range()], block.order))).max(1.0);
         add_identity(blocks, &mut z, theta);
         let side = worst(program.sides.iter().zip(&program.norms).map(|(side, norm)| side.abs() / norm)).max(1.0);
         let (mut y, cone) = (vec![0.0; z.len()], Cone { blocks, monitor });
         for block in blocks {
-            add_identity([block], &mut y, START_MARGIN * side * (block.order as f64).sqrt());
+            add_identity([block], &mut y, DEFAULTS.start_margin * side * (block.order as f64).sqrt());
         }
         let image = program.apply(&y, monitor)?;
         let pair = Definite::new(cone, y)?.zip(Definite::new(cone, z)?);

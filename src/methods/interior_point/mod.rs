@@ -12,6 +12,7 @@ mod factor;
 mod free;
 mod iterate;
 mod newton;
+mod parameters;
 mod path;
 mod program;
 mod refine;
@@ -26,6 +27,7 @@ pub use cost::Cost;
 pub use evaluation::Measures;
 use evaluation::Primal;
 use factor::{column_sizes, pivoted_factor, widest_gap};
+use parameters::DEFAULTS;
 use path::Path;
 pub use path::Stop;
 use refine::Factors;
@@ -35,9 +37,6 @@ use crate::linalg::Tall;
 use crate::run::limits::check_memory;
 use crate::run::monitor::{Monitor, Step};
 use crate::structure::Structure;
-
-/// A column of a ray's factor below this fraction of the largest, in squares, is what is left of the start.
-const RAY_REMNANT: f64 = 1e-13;
 
 /// The best iterate, in the QMP's own variables.
 pub struct Answer {
@@ -128,7 +127,7 @@ impl InteriorPoint {
         let ((_, ray), corners) = (self.path.primal_ray.as_ref()?, vec![0; self.path.program.blocks.len()]);
         let mut factors = self.factors(ray, &corners, monitor);
         let largest = crate::linalg::worst(ray.y.iter().chain(&ray.u).map(|value| value.abs()));
-        self.cut(&mut factors, &corners, RAY_REMNANT * largest);
+        self.cut(&mut factors, &corners, DEFAULTS.ray_remnant * largest);
         Some(self.relaxation.rows(&factors, &ray.u))
     }
 

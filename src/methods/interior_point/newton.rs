@@ -3,24 +3,12 @@
 use super::cone::Cone;
 use super::dense::{cholesky, for_lower, solve_lower, solve_upper};
 use super::free::Elimination;
+use super::parameters::DEFAULTS;
 use super::program::Program;
 use super::schur::Schur;
 use crate::backend::cpu::machine::vectorised;
 use crate::linalg::{add_row, row_dot};
 use crate::run::monitor::{Monitor, Step};
-
-/// The diagonal of the Schur matrix grows by at least this fraction, so that no pivot is rounding alone.
-const LEAST_DAMPING: f64 = 2.0 * f64::EPSILON;
-
-/// A matrix that needs more than this has no digits left.
-const MOST_DAMPING: f64 = 1e-4;
-
-/// The damping grows by this factor after each failure.
-const DAMPING_GROWTH: f64 = 8.0;
-
-/// The most conjugate-gradient steps for one direction, and the most in a row that bring no gain.
-const MOST_REFINEMENTS: usize = 20;
-const IDLE_REFINEMENTS: usize = 3;
 
 #[derive(Clone)]
 pub struct Direction {
@@ -50,12 +38,12 @@ pub struct Linearisation<'a, 'b> {
 impl SchurSystem {
     pub fn new(program: &Program) -> Self {
         let square = || vec![0.0; program.m() * program.m()];
-        Self { schur: Schur::new(program), half: square(), lower: square(), damping: LEAST_DAMPING }
+        Self { schur: Schur::new(program), half: square(), lower: square(), damping: DEFAULTS.least_damping }
     }
 
     /// Forgets the damping that earlier iterates needed.
     pub fn reset(&mut self) {
-        self.damping = LEAST_DAMPING;
+        self.damping = DEFAULTS.least_damping;
     }
 
     /// Forms and factors the matrix. False if no damping makes it positive definite.
@@ -63,7 +51,7 @@ impl SchurSystem {
         let m = at.program.m();
         self.schur.form(&mut self.half, at.program, [at.y, at.inverse], at.monitor)?;
         let (half, lower) = (&self.half, &mut self.lower);
-        while self.damping <= MOST_DAMPING {
+        while self.damping <= DEFAULTS.most_damping {
             for_lower(m, |row, col| lower[col * m + row] = half[col * m + row] + half[row * m + col]);
             let diagonal = || (0..m).map(|row| row * (m + 1));
             diagonal().for_each(|entry| lower[entry] = 2.0 * half[entry]);
@@ -75,7 +63,7 @@ impl SchurSystem {
             if cholesky(lower, m, Some(at.monitor))? {
                 return Ok(true);
             }
-            self.damping *= DAMPING_GROWTH;
+            self.damping *= DEFAULTS.damping_growth;
         }
         Ok(false)
     }
@@ -112,7 +100,7 @@ impl SchurSystem {
         free.reduce(&mut residual);
         let (mut best, mut least, mut idle) = (None, f64::INFINITY, 0);
         let mut previous: Option<(Vec<f64>, Vec<f64>)> = None;
-        for count in 0..MOST_REFINEMENTS {
+        for count in 0..DEFAULTS.most_cg_steps {
             let mut step = self.precondition(free, &residual);
             if let Some((last, image)) = &previous {
                 let along = row_dot(&step, image) / row_dot(last, image);
@@ -140,7 +128,7 @@ impl SchurSystem {
             if error < least || count == 0 {
                 (best, least) = (Some(direction.clone()), error);
             }
-            if idle >= IDLE_REFINEMENTS {
+            if idle >= DEFAULTS.idle_cg_steps {
                 break;
             }
             previous = (count > 0).then_some((step, image));

@@ -5,39 +5,11 @@ use super::evaluation::{Evaluation, Measures, Primal, Snapshot};
 use super::free::Elimination;
 use super::iterate::Iterate;
 use super::newton::{Linearisation, SchurSystem};
+use super::parameters::DEFAULTS;
 use super::program::Program;
 use super::step::{Aim, choose};
 use crate::linalg::worst;
 use crate::run::monitor::{Monitor, Step};
-
-/// No run that converges takes this many steps.
-const MOST_STEPS: usize = 200;
-
-/// A measure has gained when it falls below this fraction of its value at its last gain.
-const GAIN: f64 = 0.7;
-
-/// The steps without a gain that end a run: far from an answer, and once the error is below [`CLOSE`].
-const PATIENCE: (usize, usize) = (15, 5);
-const CLOSE: f64 = 1e-5;
-
-/// A ray this good ends the run. A problem whose solution is merely huge must not pass for one that has none.
-const SURE_RAY: f64 = 1e-15;
-
-/// A run that stalls far from a solution offers a ray that is this good.
-const LIKELY_RAY: f64 = 1e-7;
-
-/// An iterate whose γ is not strictly feasible ranks as if its error were this much larger: it proves no bound.
-const UNPROVED: f64 = 100.0;
-
-/// The Newton equations are solved to this fraction of the errors that the step is to reduce.
-const FORCING: f64 = 0.01;
-
-/// No step aims at a gap below this fraction of the tolerance. It removes the residuals instead.
-const OVERSHOOT: f64 = 0.2;
-
-/// The primal residual need not fall below the first fraction of the gap, while it adds less than the second to
-/// the gap. Where no feasible Y is definite, a smaller one would only drive γ towards infinity.
-const SPARE: [f64; 2] = [1e-3, 0.3];
 
 /// Why a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,7 +55,7 @@ impl<const N: usize> Gains<N> {
     fn note(&mut self, measures: [f64; N]) {
         self.idle += 1;
         for (record, measure) in self.records.iter_mut().zip(measures) {
-            if measure < GAIN * *record {
+            if measure < DEFAULTS.gain_of_a_step * *record {
                 (*record, self.idle) = (measure, 0);
             }
         }
@@ -91,7 +63,7 @@ impl<const N: usize> Gains<N> {
 }
 
 fn rank(measures: &Measures) -> f64 {
-    measures.error() * if measures.dual_error > 0.0 { UNPROVED } else { 1.0 }
+    measures.error() * if measures.dual_error > 0.0 { DEFAULTS.unproved_weight } else { 1.0 }
 }
 
 /// An error of 1 is no better than no ray at all.
@@ -136,7 +108,7 @@ impl Path {
         // These iterates' values are not the problem's, so they go unreported.
         let stop = self.descend(tolerance, monitor, &mut |_| Ok(()))?;
         let is_feasible =
-            self.best.as_ref().is_some_and(|best| best.measures.primal_error <= tolerance.max(LIKELY_RAY));
+            self.best.as_ref().is_some_and(|best| best.measures.primal_error <= tolerance.max(DEFAULTS.likely_ray));
         Ok(match stop {
             Stop::Infeasible => Stop::Infeasible,
             _ if is_feasible => Stop::Unbounded,
@@ -178,29 +150,30 @@ impl Path {
             if measures.error() <= tolerance.max(self.pause) && measures.dual_error == 0.0 {
                 return Ok(Stop::Converged);
             }
-            if let Some(stop) = self.ray_within(SURE_RAY) {
+            if let Some(stop) = self.ray_within(DEFAULTS.sure_ray) {
                 return Ok(stop);
             }
-            let is_close = self.least_error() <= CLOSE || self.ray_within(CLOSE * CLOSE).is_some();
+            let is_close = self.least_error() <= DEFAULTS.close_error
+                || self.ray_within(DEFAULTS.close_error * DEFAULTS.close_error).is_some();
             // Far from the answer, the relative gap may stay near 1 while the residuals fall.
             let residual = if is_close {
                 f64::INFINITY
             } else {
-                worst([measures.primal_error, measures.dual_error, CLOSE * CLOSE])
+                worst([measures.primal_error, measures.dual_error, DEFAULTS.close_error * DEFAULTS.close_error])
             };
             gains.note([rank(&measures), residual, ray_error(&self.dual_ray), ray_error(&self.primal_ray)]);
             // Close to the answer, a step that loses shows that rounding has taken over, and counts twice.
             let has_lost = self.best.as_ref().is_some_and(|best| best.measures != measures);
             gains.idle += usize::from(is_close && has_lost && gains.idle > 0);
-            let is_idle = gains.idle >= if is_close { PATIENCE.1 } else { PATIENCE.0 };
-            if is_idle || self.steps >= MOST_STEPS || !self.advance(tolerance, 0.0, monitor)? {
+            let is_idle = gains.idle >= if is_close { DEFAULTS.idle_steps.1 } else { DEFAULTS.idle_steps.0 };
+            if is_idle || self.steps >= DEFAULTS.most_steps || !self.advance(tolerance, 0.0, monitor)? {
                 break;
             }
         }
         Ok(match self.least_error() {
             error if error <= tolerance => Stop::Converged,
-            error if error <= CLOSE => Stop::Stalled,
-            _ => self.ray_within(LIKELY_RAY).unwrap_or(Stop::Stalled),
+            error if error <= DEFAULTS.close_error => Stop::Stalled,
+            _ => self.ray_within(DEFAULTS.likely_ray).unwrap_or(Stop::Stalled),
         })
     }
 
@@ -239,12 +212,13 @@ impl Path {
         }
         let evaluation = Evaluation::new(program, free, iterate, self.least_value);
         let (gap, effects) = (evaluation.complementarity, evaluation.effects(&evaluation.residual));
-        let acceptable = FORCING * worst([effects[0], effects[1], FORCING * gap, tolerance]).min(1.0);
+        let acceptable = DEFAULTS.forcing * worst([effects[0], effects[1], DEFAULTS.forcing * gap, tolerance]).min(1.0);
         let aim = Aim {
             residual: &evaluation.residual,
             excess: &|error| worst(evaluation.effects(error)) / acceptable,
-            least_centring: (OVERSHOOT * tolerance / gap).max(least_centring).min(1.0),
-            spare: gap.min(1.0) * (SPARE[0] / effects[0]).min(SPARE[1] / effects[1]).min(f64::MAX),
+            least_centring: (DEFAULTS.overshoot * tolerance / gap).max(least_centring).min(1.0),
+            spare: gap.min(1.0)
+                * (DEFAULTS.spare_residual[0] / effects[0]).min(DEFAULTS.spare_residual[1] / effects[1]).min(f64::MAX),
         };
         let (along, lengths) = choose(&at, &self.system, iterate, &aim)?;
         self.steps += 1;

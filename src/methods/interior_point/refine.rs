@@ -23,6 +23,11 @@ pub struct Damping {
     pub dual: f64,
 }
 
+impl Damping {
+    pub const LIGHT: Self = Self { primal: 1.0, dual: 3.0 };
+    pub const HEAVY: Self = Self { primal: 1e2, dual: 1e3 };
+}
+
 /// A factor for each block, column by column.
 pub type Factors = Vec<Vec<f64>>;
 

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::parameters::DEFAULTS;
 use super::refine::{Damping, Factors, Refinement, filtered};
 use super::{Answer, InteriorPoint, Measures, Stop};
 use crate::Phase;
@@ -12,40 +13,6 @@ use crate::methods::outcome::{Candidate, Outcome, Reason};
 use crate::methods::search::{Line, Search, Tried};
 use crate::run::monitor::{Halt, Step};
 use crate::run::stall::Stall;
-
-/// The path is first followed to the tolerance, but no further than this: Newton's steps on the factor are cheaper.
-const FIRST_TOLERANCE: f64 = 1e-8;
-
-/// A problem that looks k-exact at this error is handed over at once. The ball then mostly holds optimal
-/// multipliers, and with redundant constraints the further steps would gain little.
-const ROUGH_TOLERANCE: f64 = 1e-6;
-
-/// Where those fail, it is followed this much further, down to the limit of f64.
-const TIGHTENING: f64 = 1e-2;
-const LAST_TOLERANCE: f64 = 1e-15;
-
-/// Steps towards the path, which line the range of Y up with the null space of Z.
-const CENTRING_STEPS: usize = 2;
-
-/// The tries, each with where to cut the factor, as a share of what complementarity says. Light damping converges
-/// fastest. Heavy damping does not diverge on a degenerate problem, and there a faint column may be needed too.
-const TRIES: [(f64, Damping); 3] = [(1.0, LIGHT), (1.0, HEAVY), (1e-3, HEAVY)];
-const LIGHT: Damping = Damping { primal: 1.0, dual: 3.0 };
-const HEAVY: Damping = Damping { primal: 1e2, dual: 1e3 };
-
-/// With no certificate, the whole factor is filtered at these multiples of the eigenvalue of Z at the cut.
-const FILTERS: [f64; 4] = [1e1, 1e3, 1e5, 1e7];
-
-/// An error below this share of the target need not fall further.
-const SETTLED: f64 = 1e-3;
-
-/// The most steps on the factor, and the most in a row that leave this share of the error.
-const MOST_REFINEMENTS: usize = 40;
-const PATIENCE: usize = 4;
-const GAIN: f64 = 0.7;
-
-/// The share of the tolerance that is spent on keeping the slack definite.
-const INTERIOR_SHARE: f64 = 0.5;
 
 /// The path's best iterate, and the nearest to optimal of the points that have come from it.
 struct End {
@@ -70,7 +37,7 @@ impl End {
 }
 
 fn first_tolerance(search: &Search<'_>) -> f64 {
-    search.context.certifier.tolerance.max(FIRST_TOLERANCE)
+    search.context.certifier.tolerance.max(DEFAULTS.first_tolerance)
 }
 
 impl InteriorPoint {
@@ -103,8 +70,9 @@ impl InteriorPoint {
     /// Follows the path, and hands over its end, or `start` if the data overflow.
     /// `has_a_finisher` says that rough multipliers of a k-exact problem will do.
     pub fn follow(&mut self, search: &mut Search<'_>, start: Rc<Measured>, has_a_finisher: bool) -> Step<Outcome> {
-        let is_early = has_a_finisher && search.context.qmp().k > 0 && first_tolerance(search) < ROUGH_TOLERANCE;
-        self.path.pause = if is_early { ROUGH_TOLERANCE } else { 0.0 };
+        let is_early =
+            has_a_finisher && search.context.qmp().k > 0 && first_tolerance(search) < DEFAULTS.rough_tolerance;
+        self.path.pause = if is_early { DEFAULTS.rough_tolerance } else { 0.0 };
         let mut stop = self.run_in(search, first_tolerance(search))?;
         self.path.pause = 0.0;
         if is_early && stop == Stop::Converged {
@@ -132,12 +100,12 @@ impl InteriorPoint {
         let mut is_first = true;
         while let Some(measures) = self.measures() {
             let has_converged = measures.error() <= tolerance;
-            for _ in 0..if has_converged { CENTRING_STEPS } else { 0 } {
+            for _ in 0..if has_converged { DEFAULTS.centring_steps } else { 0 } {
                 self.centre(tolerance, search.context.monitor())?;
             }
             let Some(mut end) = self.measure(search) else { break };
             let central = Rc::clone(&end.point);
-            for (share, damping) in TRIES {
+            for (share, damping) in DEFAULTS.refinement_tries {
                 let Some(cut) = self.truncated(share, search.context.monitor()) else { break };
                 match self.refine(search, &mut end, cut, damping)? {
                     Some(found) if found.is_proved() => return Ok(Outcome::Converged(found)),
@@ -155,10 +123,10 @@ impl InteriorPoint {
             }
             if !has_converged || search.incumbent.proved.is_some() {
                 break;
-            } else if !self.path.lower_floor(TIGHTENING, LAST_TOLERANCE) {
-                tolerance = TIGHTENING * tolerance.min(measures.error());
+            } else if !self.path.lower_floor(DEFAULTS.tightening, DEFAULTS.last_tolerance) {
+                tolerance = DEFAULTS.tightening * tolerance.min(measures.error());
             }
-            if tolerance < LAST_TOLERANCE {
+            if tolerance < DEFAULTS.last_tolerance {
                 break;
             }
             let has_a_ray = matches!(self.run_in(search, tolerance)?, Stop::Infeasible | Stop::Unbounded);
@@ -174,7 +142,7 @@ impl InteriorPoint {
         let (monitor, Some(best)) = (search.context.monitor(), &self.path.best) else { return Ok(()) };
         let (whole, gamma) =
             (self.factors(&best.primal, &self.corners(), monitor), self.relaxation.multipliers(&best.gamma));
-        for multiple in FILTERS {
+        for multiple in DEFAULTS.filters {
             if let Some(factors) = filtered(&self.path, &whole, multiple * best.mu / best.divide, monitor)? {
                 let point = search.measure(self.relaxation.upright_rows(factors, &best.primal.u), &gamma);
                 log::debug!("filtered at {multiple:e}: {:?}", point.residuals.errors);
@@ -196,10 +164,10 @@ impl InteriorPoint {
         let Some(mut refinement) = Refinement::new(&mut self.path, cut, damping, monitor)? else { return Ok(None) };
         let [gap, gradient] = refinement.cost_of_target();
         // At rank k, A(γ) is definite though Z is singular.
-        let share = if end.is_of_rank_k { 0.0 } else { INTERIOR_SHARE };
+        let share = if end.is_of_rank_k { 0.0 } else { DEFAULTS.interior_share };
         let allowed = share * (scales.gap / gap.abs()).min(scales.gradient / gradient).min(f64::MAX);
-        let (mut stall, mut last_error) = (Stall::new(GAIN), f64::INFINITY);
-        for _ in 0..MOST_REFINEMENTS {
+        let (mut stall, mut last_error) = (Stall::new(DEFAULTS.gain_of_a_refinement), f64::INFINITY);
+        for _ in 0..DEFAULTS.most_refinements {
             refinement.step((allowed * search.target).min(1.0))?;
             let x = relaxation.upright_rows(refinement.factors.clone(), &refinement.free_variables()?);
             let point = search.measure(x, &relaxation.multipliers(&refinement.gamma));
@@ -209,9 +177,10 @@ impl InteriorPoint {
             let x = || Some(point.x.clone());
             search.report(Line { phase: Phase::InteriorPoint, rank, objective, errors: Some(errors), x: &x })?;
             let error = point.error();
-            let is_stuck = stall.update(error, 1) >= PATIENCE;
+            let is_stuck = stall.update(error, 1) >= DEFAULTS.idle_refinements;
             // The bound needs the slack's least eigenvalues, which settle last.
-            let has_settled = error > GAIN * last_error || error < SETTLED * search.target;
+            let has_settled =
+                error > DEFAULTS.gain_of_a_refinement * last_error || error < DEFAULTS.settled_share * search.target;
             if (is_stuck || (has_settled && error <= search.target))
                 && let Tried::Accepted(found) = search.certify(&point)?
             {

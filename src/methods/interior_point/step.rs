@@ -8,20 +8,9 @@
 use super::cone::{Cone, add_identity, trace};
 use super::iterate::{Iterate, Move, slack};
 use super::newton::{Direction, Linearisation, SchurSystem};
+use super::parameters::DEFAULTS;
 use crate::linalg::{add_row, dot};
 use crate::run::monitor::Step;
-
-/// A step goes this fraction of the way to the boundary: the first after a short predictor, the second after a full one.
-const REACH: (f64, f64) = (0.9, 0.99);
-
-/// After a full predictor, σ is this power of the fraction of ⟨Y, Z⟩ that it left. After a short one the power is 1.
-const CENTRING_POWER: f64 = 3.0;
-
-/// τ moves if the ordinary predictor asks it to fall by more than this.
-const SHRINKING: f64 = 0.1;
-
-/// The longest dual step that is tried for the sake of feasibility.
-const LONGEST: f64 = 1.5;
 
 /// What a step is asked to do.
 pub struct Aim<'a> {
@@ -105,14 +94,14 @@ pub fn choose(at: &Linearisation, system: &SchurSystem, iterate: &Iterate, aim: 
 
     let only_centres = aim.least_centring >= 1.0;
     let predictor = equations.solve(equations.base(1.0, 1.0, f64::from(only_centres)), 1.0)?;
-    let is_homogeneous = !only_centres && equations.pull(&predictor) < -SHRINKING * gap;
+    let is_homogeneous = !only_centres && equations.pull(&predictor) < -DEFAULTS.least_shrinking * gap;
     let scaling = is_homogeneous.then(|| equations.solve(equations.base(1.0, 2.0, 0.0), 1.0)).transpose()?;
     let predictor = equations.finish(predictor, 1.0, scaling.as_ref())?;
     let [primal, dual] = equations.distances(cone, &predictor, 1.0)?;
     let left =
         gap + primal * dot(&predictor.y, z) + dual * (dot(y, &predictor.z) + primal * dot(&predictor.y, &predictor.z));
     let shorter = primal.min(dual);
-    let power = (CENTRING_POWER * shorter * shorter).max(1.0);
+    let power = (DEFAULTS.centring_power * shorter * shorter).max(1.0);
     let centring = (left / gap).clamp(0.0, 1.0).powf(power).max(aim.least_centring);
 
     // The fractions of the two residuals to remove. The homogeneous model lets them fall only as fast as μ.
@@ -121,8 +110,8 @@ pub fn choose(at: &Linearisation, system: &SchurSystem, iterate: &Iterate, aim: 
     add_row(&mut corrector.y, -1.0, &cone.sandwich(&predictor.y, &predictor.z, at.inverse)?);
     drop(predictor);
     let corrector = equations.finish(equations.solve(corrector, removed[0])?, removed[1], scaling.as_ref())?;
-    let limit = corrector.to_feasible.min(LONGEST) / REACH.0;
-    let reach = REACH.0 + (REACH.1 - REACH.0) * shorter;
+    let limit = corrector.to_feasible.min(DEFAULTS.longest_dual_step) / DEFAULTS.step_fraction.0;
+    let reach = DEFAULTS.step_fraction.0 + (DEFAULTS.step_fraction.1 - DEFAULTS.step_fraction.0) * shorter;
     let [primal, dual] = equations.distances(cone, &corrector, limit)?.map(|distance| reach * distance);
     let is_feasible = iterate.theta > 0.0 && dual >= corrector.to_feasible * (1.0 - f64::EPSILON);
     let lengths = [primal.min(1.0), if is_feasible { corrector.to_feasible } else { dual.min(1.0) }];

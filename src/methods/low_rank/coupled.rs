@@ -7,17 +7,13 @@
 use std::sync::Arc;
 
 use super::local::Local;
+use super::parameters::DEFAULTS;
 use super::split::Split;
 use super::tangent::{Basis, Nodes};
 use crate::backend::Csr;
 use crate::linalg::{Analysis, Shape, add_row};
 use crate::operators::{Layout, Row, RowGradient};
 use crate::problem::function::{FunctionRef, RankOne};
-
-/// The most stored entries, the most terms added into them, and the most coordinates of one constraint.
-const MAX_ENTRIES: usize = 6_000_000;
-const MAX_TERMS: usize = 20_000_000;
-const MAX_SUPPORT: usize = 1200;
 
 /// A penalised constraint, with the nodes that it touches.
 struct Member {
@@ -64,7 +60,8 @@ impl Coupled {
         let (qmp, pattern) = (&layout.qmp, &layout.pattern);
         let nodes = Nodes::new(&split.retraction.manifold, shape);
         let per_row = nodes.dimension() as f64 / qmp.n as f64;
-        if nodes.dimension() == 0 || (pattern.columns.len() / 2 + qmp.n) as f64 * per_row * per_row > MAX_ENTRIES as f64
+        if nodes.dimension() == 0
+            || (pattern.columns.len() / 2 + qmp.n) as f64 * per_row * per_row > DEFAULTS.hessian_max_entries as f64
         {
             return None;
         }
@@ -74,7 +71,8 @@ impl Coupled {
         members.sort_by_key(|member| member.coordinates);
         let (wanted, mut terms) = (members.len(), 0);
         members.retain(|member| {
-            let fits = member.coordinates <= MAX_SUPPORT && terms + member.cost <= MAX_TERMS;
+            let fits =
+                member.coordinates <= DEFAULTS.hessian_max_support && terms + member.cost <= DEFAULTS.hessian_max_terms;
             terms += if fits { member.cost } else { 0 };
             fits
         });
@@ -106,7 +104,7 @@ impl Coupled {
                 scalars.columns.extend(&columns);
                 scalars.starts.push(scalars.columns.len() as u32);
             }
-            if scalars.columns.len() > 2 * MAX_ENTRIES {
+            if scalars.columns.len() > 2 * DEFAULTS.hessian_max_entries {
                 return None;
             }
         }

@@ -1,5 +1,6 @@
 //! Minimises a convex objective over some rows of X, with the others held.
 
+use super::parameters::DEFAULTS;
 use crate::Qmp;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, Vector};
@@ -7,10 +8,6 @@ use crate::linalg::{Cg, CgLimits, Cholesky, Tall, add_row};
 use crate::operators::{Layout, Operators};
 use crate::problem::function::{Entry, Function, FunctionRef};
 use crate::run::monitor::{Monitor, Step};
-
-/// Where there is no factor, CG solves for the rows this well, in at most this many steps. Newton's next step has the rest.
-const REDUCTION: f64 = 1e-8;
-const MOST_STEPS: usize = 2000;
 
 pub struct FreeRows {
     rows: Vec<usize>,
@@ -88,7 +85,11 @@ impl FreeRows {
             cg.solve(
                 &mut operator,
                 None,
-                CgLimits { reduction: REDUCTION, steps: MOST_STEPS, ..CgLimits::default() },
+                CgLimits {
+                    reduction: DEFAULTS.free_row_reduction,
+                    steps: DEFAULTS.most_free_row_steps,
+                    ..CgLimits::default()
+                },
                 monitor,
             )?;
             side.copy_from_slice(cg.solution.host());

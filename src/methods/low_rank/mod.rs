@@ -7,6 +7,7 @@ mod coupled;
 pub mod free_rows;
 mod local;
 mod newton;
+mod parameters;
 mod precondition;
 mod split;
 mod system;
@@ -15,6 +16,7 @@ mod tangent;
 use std::rc::Rc;
 
 use newton::{Ending, Newton};
+use parameters::DEFAULTS;
 pub use split::Retraction;
 use split::Split;
 
@@ -31,47 +33,6 @@ use crate::methods::search::{Search, Tried};
 use crate::operators::Operators;
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
-
-/// Rounds without the error halving, after which the method has stalled.
-const PATIENCE: usize = 12;
-const MAX_ROUNDS: usize = 300;
-
-/// The first penalties' curvature, as a multiple of the objective's.
-const FIRST_PENALTY: f64 = 3.0;
-
-/// The relative gradient at which the first round ends. Each later one ends at a share of the violation, but at
-/// no less than that share of the last, and no more than the second.
-const FIRST_ACCURACY: f64 = 1e-2;
-const TIGHTENING: (f64, f64) = (0.03, 0.3);
-
-/// No round is asked for less than this share of the target, until the certificate refuses a point.
-const FINEST: f64 = 0.2;
-
-/// After an escape or a refusal, rounds aim at this share of the gradient as it stands.
-const SHARPER: f64 = 0.1;
-
-/// A column is dropped if its squared entries are below this multiple of the error, within these limits. Each time
-/// one has to come back the weight falls by a factor, or dropping and escaping would alternate for ever.
-const FAINT_PER_ERROR: f64 = 100.0;
-const FAINT: (f64, f64) = (1e-9, 1e-3);
-const CAUTION: f64 = 10.0;
-
-/// An eigenvalue of A(γ) up to this multiple of ‖R‖/‖X‖ may be the gradient's doing.
-const EIGENVALUE_PER_DRIFT: f64 = 3.0;
-
-/// Where a round leaves more than this share of the violation, the penalties grow by a factor, on the constraints
-/// that have at least some share of the largest.
-const SLOW_RATE: f64 = 0.1;
-const PENALTY_GROWTH: f64 = 5.0;
-const LAGGING: f64 = 1e-3;
-
-/// A start on a manifold that converges in this many steps was a good guess. Its next round may gain this much,
-/// which spares a pose graph a factorisation.
-const FEW_STEPS: usize = 3;
-const NEWTONS_GAIN: f64 = 1e-5;
-
-/// An objective far smaller than its terms gets up to this much smaller an error than the certificate asks.
-const EXTRA_ACCURACY: f64 = 1e-3;
 
 /// Where to begin, with which multipliers.
 pub enum Start {
@@ -155,8 +116,8 @@ impl LowRank {
             is_local,
             slopes: Vec::new(),
             curvature: 0.0,
-            accuracy: FIRST_ACCURACY,
-            finest: FINEST * search.target,
+            accuracy: DEFAULTS.first_accuracy,
+            finest: DEFAULTS.finest_share * search.target,
             caution: 1.0,
             has_dropped: false,
             has_escaped: false,
@@ -189,7 +150,7 @@ impl Lagrangian<'_, '_> {
             .collect();
         self.curvature = self.slopes[0] / (row_norm * root_n);
         let penalty = |(slope, &penalised): (&f64, &bool)| {
-            if penalised { FIRST_PENALTY * self.curvature / (slope * slope) } else { 0.0 }
+            if penalised { DEFAULTS.first_penalty * self.curvature / (slope * slope) } else { 0.0 }
         };
         self.newton.penalties = self.slopes.iter().zip(&self.split.is_penalised).map(penalty).collect();
     }
@@ -215,7 +176,10 @@ impl Lagrangian<'_, '_> {
         if self.is_local || self.ranks.is_least(&self.newton.local.shape) {
             return false;
         }
-        let x = self.ranks.trimmed(self.newton.x(), (FAINT_PER_ERROR * error).clamp(FAINT.0, FAINT.1) * self.caution);
+        let x = self.ranks.trimmed(
+            self.newton.x(),
+            (DEFAULTS.faint_per_error * error).clamp(DEFAULTS.faint_limits.0, DEFAULTS.faint_limits.1) * self.caution,
+        );
         let is_narrower = x.values.len() < self.newton.local.x.len;
         if is_narrower {
             self.has_dropped = true;
@@ -232,21 +196,21 @@ impl Lagrangian<'_, '_> {
             return false;
         };
         if opened.values.len() > self.newton.local.x.len && std::mem::take(&mut self.has_dropped) {
-            self.caution /= CAUTION;
+            self.caution /= DEFAULTS.faint_fall;
         }
         log::debug!("eigenvalue {estimate:.1e} at rank {}", self.newton.width());
         self.newton.escape(opened, vector.host(), &mut self.search.random);
         // The next round must see the new column grow, and need not finish at a rank that may still be short.
         let gradient = self.newton.local.gradient_norm / self.gradient_scale(point);
-        self.accuracy = (SHARPER * gradient).min(FIRST_ACCURACY);
-        self.finest = self.finest.min(SHARPER * gradient).max(f64::EPSILON);
+        self.accuracy = (DEFAULTS.sharper_share * gradient).min(DEFAULTS.first_accuracy);
+        self.finest = self.finest.min(DEFAULTS.sharper_share * gradient).max(f64::EPSILON);
         (self.error_record, self.has_escaped) = (Stall::new(0.5), true);
         true
     }
 
     /// An eigenvalue of A(γ) this small may be the gradient's doing.
     fn eigenvalue_noise(&self, point: &Measured) -> f64 {
-        EIGENVALUE_PER_DRIFT * self.newton.local.gradient_norm / point.residuals.scales.x
+        DEFAULTS.eigenvalue_per_drift * self.newton.local.gradient_norm / point.residuals.scales.x
     }
 
     /// Each constraint's distance from holding, or for an inequality from being slack or tight as its
@@ -266,10 +230,14 @@ impl Lagrangian<'_, '_> {
         let (violation, primal) = (worst(violations.iter().copied()), errors.feasibility.max(errors.gap));
         self.newton.multipliers.clone_from(&self.newton.local.weights);
         let rate = violation / std::mem::replace(&mut self.last_violation, violation);
-        if rate > SLOW_RATE && primal > self.finest && (converged || errors.stationarity < primal) {
-            let lagging =
-                self.newton.penalties.iter_mut().zip(&violations).filter(|(_, own)| **own >= LAGGING * violation);
-            lagging.for_each(|(penalty, _)| *penalty *= PENALTY_GROWTH);
+        if rate > DEFAULTS.slow_rate && primal > self.finest && (converged || errors.stationarity < primal) {
+            let lagging = self
+                .newton
+                .penalties
+                .iter_mut()
+                .zip(&violations)
+                .filter(|(_, own)| **own >= DEFAULTS.lagging_share * violation);
+            lagging.for_each(|(penalty, _)| *penalty *= DEFAULTS.penalty_growth);
         }
         self.newton.refresh();
     }
@@ -277,9 +245,10 @@ impl Lagrangian<'_, '_> {
     /// Whether a point is worth certifying. An objective far smaller than its terms gets more digits
     /// than the certificate asks, for as long as they come easily.
     fn is_ready(&mut self, point: &Measured, last_error: f64, converged: bool) -> bool {
-        let share = (point.residuals.values[0].abs() / point.residuals.scales.gap).clamp(EXTRA_ACCURACY, 1.0);
-        let is_slowing = !converged || (point.error() > TIGHTENING.1 * last_error && self.accuracy <= self.finest);
-        self.finest = self.finest.min(FINEST * share * self.search.target);
+        let share = (point.residuals.values[0].abs() / point.residuals.scales.gap).clamp(DEFAULTS.extra_accuracy, 1.0);
+        let is_slowing =
+            !converged || (point.error() > DEFAULTS.tightening.1 * last_error && self.accuracy <= self.finest);
+        self.finest = self.finest.min(DEFAULTS.finest_share * share * self.search.target);
         point.error() <= if is_slowing { self.context.certifier.tolerance } else { share * self.search.target }
     }
 
@@ -289,7 +258,7 @@ impl Lagrangian<'_, '_> {
         self.accuracy = self.accuracy.min(point.error());
         // Since the last update of the multipliers.
         let mut steps = 0;
-        for _ in 0..MAX_ROUNDS {
+        for _ in 0..DEFAULTS.max_rounds {
             let target = self.accuracy.max(self.finest).max(f64::EPSILON) * self.gradient_scale(&point);
             let ending = self.newton.minimise(self.search, target, &point.residuals.scales, budget)?;
             if ending == Ending::Diverged {
@@ -321,7 +290,7 @@ impl Lagrangian<'_, '_> {
                 || (is_manifold
                     && !self.has_escaped
                     && self.ranks.is_least(&self.newton.local.shape)
-                    && (self.has_dropped || steps <= FEW_STEPS));
+                    && (self.has_dropped || steps <= DEFAULTS.few_steps));
             let spectrum = if self.is_ready(&point, last_error, converged) {
                 let tried = self.newton.without_matrix(|| self.search.certify(&point))?;
                 self.newton.arithmetic = self.search.arithmetic;
@@ -332,7 +301,8 @@ impl Lagrangian<'_, '_> {
                     }),
                 };
                 if spectrum.is_none() {
-                    self.finest = SHARPER * self.finest.min(point.residuals.errors.stationarity.max(f64::EPSILON));
+                    self.finest =
+                        DEFAULTS.sharper_share * self.finest.min(point.residuals.errors.stationarity.max(f64::EPSILON));
                     self.accuracy = self.finest;
                 } else if self.is_local {
                     break;
@@ -350,15 +320,19 @@ impl Lagrangian<'_, '_> {
             }
 
             if converged {
-                let quick = if is_trusted && steps <= FEW_STEPS { NEWTONS_GAIN } else { TIGHTENING.0 };
-                let (least, most) = (quick * self.accuracy, TIGHTENING.1 * self.accuracy);
-                self.accuracy = (TIGHTENING.0 * point.residuals.errors.feasibility).clamp(least, most);
+                let quick = if is_trusted && steps <= DEFAULTS.few_steps {
+                    DEFAULTS.newtons_gain
+                } else {
+                    DEFAULTS.tightening.0
+                };
+                let (least, most) = (quick * self.accuracy, DEFAULTS.tightening.1 * self.accuracy);
+                self.accuracy = (DEFAULTS.tightening.0 * point.residuals.errors.feasibility).clamp(least, most);
             }
             steps = 0;
             if !is_manifold {
                 self.update_multipliers(point.residuals.errors, converged);
             }
-            if self.error_record.update(point.error(), 1) > PATIENCE || budget.is_spent(context.effort()) {
+            if self.error_record.update(point.error(), 1) > DEFAULTS.idle_rounds || budget.is_spent(context.effort()) {
                 break;
             }
         }

@@ -5,6 +5,7 @@
 //! formed from the step, so they stay accurate far below the rounding of φ itself.
 
 use super::local::Local;
+use super::parameters::DEFAULTS;
 use super::precondition::Preconditioning;
 use super::split::Split;
 use super::system::System;
@@ -22,58 +23,6 @@ use crate::methods::search::{Line, Search};
 use crate::operators::Operators;
 use crate::problem::exact::ExactBlock;
 use crate::run::monitor::Step;
-
-/// The most Newton steps in one round.
-const NEWTON_STEPS: usize = 50;
-
-/// The most second-order corrections of one step.
-const CORRECTIONS: usize = 2;
-
-/// A gradient with twice the digits costs this many products.
-const TWICE_THE_DIGITS: f64 = 8.0;
-
-/// The shares of a step that are tried in turn.
-const LENGTHS: [f64; 4] = [1.0, 0.4, 0.1, 0.02];
-
-/// The fall of φ over that which the model predicts, from which a step is taken, keeps the trust region, keeps the
-/// damping, widens the region, needs no correction, and lowers the damping.
-const TAKEN: f64 = 0.01;
-const POOR: f64 = 0.25;
-const FAIR: f64 = 0.5;
-const GOOD: f64 = 0.7;
-const UNCORRECTED: f64 = 0.8;
-const EXCELLENT: f64 = 0.9;
-
-/// The trust region, over the last step: after a poor one, a good one, and none at all.
-const SHRUNK: f64 = 0.5;
-const WIDENED: f64 = 2.5;
-const COLLAPSED: f64 = 0.005;
-
-/// The damping, as a multiple of ‖R‖/‖X‖: its first value, its limits, and the factors by which it rises and falls.
-const FIRST_DAMPING: f64 = 0.01;
-const DAMPING: (f64, f64) = (1e-4, 10.0);
-const DAMPING_CHANGE: (f64, f64) = (4.0, 0.1);
-
-/// CG cuts the residual by the root of the round's gain so far, within these limits (Eisenstat and Walker), and to no
-/// less than a share of the round's target. A correction is small, so it is solved roughly.
-const FORCING: (f64, f64) = (0.01, 0.1);
-const TARGET_SHARE: f64 = 0.3;
-const CORRECTION_FORCING: f64 = 0.03;
-
-/// A round is stuck after this many steps in a row that fail, or gain little at a gradient of this many roundings.
-const FUTILE_STEPS: usize = 4;
-const ROUNDINGS: f64 = 30.0;
-
-/// X has diverged when a typical row is this many times the largest that the data suggest.
-const DIVERGED: f64 = 1e7;
-
-/// An escape's length is halved at most this often. Zero is stationary for the other new columns, so they start
-/// with this share of it as noise.
-const HALVINGS: usize = 40;
-const NOISE: f64 = 1e-6;
-
-/// The trust region after an escape is at least this multiple of the root of its fall.
-const AFTER_AN_ESCAPE: f64 = 3.0;
 
 /// A step that has been evaluated and not yet taken.
 struct Trial {
@@ -146,7 +95,7 @@ impl<'a> Newton<'a> {
             },
             steps: 0,
             radius: None,
-            damping: FIRST_DAMPING,
+            damping: DEFAULTS.first_damping,
             system: System::new(context, split, penalised.map(|both| both[1]), shape),
             preconditioning: Preconditioning::new(split),
         }
@@ -225,7 +174,9 @@ impl<'a> Newton<'a> {
             local.gradient = host.backend.block(&local.shape);
         }
         if self.arithmetic == Arithmetic::Twofold {
-            host.monitor.counters.count_other(TWICE_THE_DIGITS * effort_of(host.layout, 1.0, local.shape.width as f64));
+            host.monitor
+                .counters
+                .count_other(DEFAULTS.twice_the_digits * effort_of(host.layout, 1.0, local.shape.width as f64));
             let x = ExactBlock { shape: local.shape.clone(), values: widened(local.x.host()) };
             local.gradient =
                 certifier.model.qmp.exact().lagrangian(&x, &widened(&local.weights)).gradient.into_vector();
@@ -293,14 +244,14 @@ impl<'a> Newton<'a> {
         let (old, new) = (self.local.shape.clone(), opened.shape());
         let column = |row: usize| old.width_of(row).min(new.width_of(row) - 1);
         self.place(opened);
-        let noise = Tall::random(&new, NOISE / (vector.len() as f64).sqrt(), random);
+        let noise = Tall::random(&new, DEFAULTS.escape_noise / (vector.len() as f64).sqrt(), random);
         let direction = Tall::filled(&new, |row, out| {
             out[column(row)..].copy_from_slice(&noise.row(row)[column(row)..]);
             out[column(row)] = vector[row];
         });
         let mut length = norm(self.local.x.host()).max(self.context.model().structure.sizes.typical);
         let mut best: Option<Trial> = None;
-        for _ in 0..HALVINGS {
+        for _ in 0..DEFAULTS.escape_halvings {
             let trial = self.try_step(&direction.values, length);
             if best.as_ref().is_some_and(|best| trial.fall <= best.fall) {
                 break;
@@ -308,7 +259,7 @@ impl<'a> Newton<'a> {
             (best, length) = (Some(trial).filter(|trial| trial.fall > 0.0), length / 2.0);
         }
         let Some(best) = best else { return };
-        self.radius = self.radius.map(|radius| radius.max(AFTER_AN_ESCAPE * best.fall.sqrt()));
+        self.radius = self.radius.map(|radius| radius.max(DEFAULTS.after_an_escape * best.fall.sqrt()));
         self.take(best);
     }
 
@@ -338,20 +289,24 @@ impl<'a> Newton<'a> {
             .zip(excess)
             .for_each(|(slope, (change, penalty))| *slope = penalty * (change - *slope));
         host.gradient(&mut gradient, 0.0, &slopes, &self.local.x);
-        self.solve(Some(gradient.host()), damping, CgLimits { reduction: CORRECTION_FORCING, radius: 0.0, ..limits })
-            .map(|(step, _)| Some(step))
+        self.solve(
+            Some(gradient.host()),
+            damping,
+            CgLimits { reduction: DEFAULTS.correction_forcing, radius: 0.0, ..limits },
+        )
+        .map(|(step, _)| Some(step))
     }
 
     /// One Newton step, shortened if need be. Returns whether φ fell.
     fn step(&mut self, damping: f64, limits: CgLimits) -> Step<bool> {
         let (direction, outcome) = self.solve(None, damping, limits)?;
         let slope = -dot(self.local.gradient.host(), &direction);
-        for length in LENGTHS {
+        for length in DEFAULTS.step_lengths {
             let predicted = length * slope - length * length * (slope - outcome.decrease);
             let linear: Vec<f64> = direction.iter().map(|value| length * value).collect();
             let (mut trial, mut path) = (self.try_step(&linear, 1.0), linear.clone());
-            for _ in 0..CORRECTIONS {
-                let wanted = trial.fall < UNCORRECTED * predicted;
+            for _ in 0..DEFAULTS.corrections {
+                let wanted = trial.fall < DEFAULTS.uncorrected_agreement * predicted;
                 let Some(correction) = (if wanted { self.correction(&trial, &linear, damping, limits)? } else { None })
                 else {
                     break;
@@ -363,22 +318,22 @@ impl<'a> Newton<'a> {
                 }
             }
             let agreement = trial.fall / predicted;
-            if trial.fall > 0.0 && agreement > TAKEN {
+            if trial.fall > 0.0 && agreement > DEFAULTS.least_agreement {
                 let reached = length * outcome.step_length;
                 self.radius = Some(match agreement {
-                    ..POOR => SHRUNK * reached,
+                    _ if agreement < DEFAULTS.poor_agreement => DEFAULTS.shrunk_radius * reached,
                     _ if length < 1.0 => reached,
-                    ..GOOD => limits.radius,
-                    _ => limits.radius.max(WIDENED * reached),
+                    _ if agreement < DEFAULTS.good_agreement => limits.radius,
+                    _ => limits.radius.max(DEFAULTS.widened_radius * reached),
                 });
-                let change = if agreement < FAIR || length < 1.0 {
-                    DAMPING_CHANGE.0
-                } else if outcome.converged && agreement > EXCELLENT {
-                    DAMPING_CHANGE.1
+                let change = if agreement < DEFAULTS.fair_agreement || length < 1.0 {
+                    DEFAULTS.damping_change.0
+                } else if outcome.converged && agreement > DEFAULTS.excellent_agreement {
+                    DEFAULTS.damping_change.1
                 } else {
                     1.0
                 };
-                self.damping = (self.damping * change).clamp(DAMPING.0, DAMPING.1);
+                self.damping = (self.damping * change).clamp(DEFAULTS.damping_limits.0, DEFAULTS.damping_limits.1);
                 log::trace!(
                     "{outcome:?}, length {length}, agreement {agreement:.2}, factor {}",
                     self.preconditioning.factor.is_some()
@@ -387,7 +342,7 @@ impl<'a> Newton<'a> {
                 return Ok(true);
             }
         }
-        self.radius = Some(COLLAPSED * outcome.step_length).filter(|radius| radius.is_normal());
+        self.radius = Some(DEFAULTS.collapsed_radius * outcome.step_length).filter(|radius| radius.is_normal());
         Ok(false)
     }
 
@@ -399,20 +354,25 @@ impl<'a> Newton<'a> {
         self.steps = 0;
         while self.local.gradient_norm > target {
             let (gradient_norm, x_norm) = (self.local.gradient_norm, norm(self.local.x.host()).max(sizes.typical));
-            if !(x_norm <= DIVERGED * sizes.greatest * (context.qmp().n as f64).sqrt() && gradient_norm.is_finite()) {
+            if !(x_norm <= DEFAULTS.divergence * sizes.greatest * (context.qmp().n as f64).sqrt()
+                && gradient_norm.is_finite())
+            {
                 return Ok(Ending::Diverged);
             }
-            if self.steps >= NEWTON_STEPS || futile >= FUTILE_STEPS || budget.is_spent(context.effort()) {
+            if self.steps >= DEFAULTS.newton_steps
+                || futile >= DEFAULTS.futile_steps
+                || budget.is_spent(context.effort())
+            {
                 return Ok(Ending::Stuck);
             }
             // Damping keeps the step bounded along flat directions, and vanishes with the gradient.
             let damping = self.damping * gradient_norm / x_norm;
             self.preconditioning.refresh(host.layout, self.split, &self.local, damping, host.monitor)?;
             let radius = *self.radius.get_or_insert((gradient_norm * x_norm).sqrt());
-            let forcing = (gradient_norm / first_norm).sqrt().clamp(FORCING.0, FORCING.1);
+            let forcing = (gradient_norm / first_norm).sqrt().clamp(DEFAULTS.forcing.0, DEFAULTS.forcing.1);
             let steps = self.preconditioning.step_limit();
             let limits = CgLimits {
-                reduction: forcing.max(TARGET_SHARE * target / gradient_norm),
+                reduction: forcing.max(DEFAULTS.target_share * target / gradient_norm),
                 radius,
                 steps,
                 ..CgLimits::default()
@@ -420,7 +380,7 @@ impl<'a> Newton<'a> {
             self.system.load(&self.local, damping, self.preconditioning.factor.is_none());
             let taken = self.step(damping, limits)?;
             self.steps += 1;
-            let at_rounding = self.local.gradient_norm <= ROUNDINGS * f64::EPSILON * self.local.size * x_norm;
+            let at_rounding = self.local.gradient_norm <= DEFAULTS.roundings * f64::EPSILON * self.local.size * x_norm;
             futile = if !taken || (at_rounding && self.local.gradient_norm > 0.5 * record) { futile + 1 } else { 0 };
             record = record.min(self.local.gradient_norm);
 

@@ -9,54 +9,12 @@ use std::sync::Arc;
 
 use super::coupled::Coupled;
 use super::local::Local;
+use super::parameters::DEFAULTS;
 use super::split::Split;
 use super::tangent::Basis;
 use crate::linalg::{Analysis, Cholesky, Shape, Tall, row_dot, worst};
 use crate::operators::{FEW_CONSTRAINTS, Layout};
 use crate::run::monitor::{Monitor, Step};
-
-/// A solve of this many steps prompts the search for a factorisation.
-const SLOW_SOLVE: usize = 40;
-
-const MAX_CG_STEPS: usize = 500;
-
-/// About how many solves a factor of the whole Hessian serves, and the steps that one with A's takes.
-const SOLVES_PER_FACTOR: f64 = 2.0;
-const STEPS_WITH_A_ALONE: f64 = 20.0;
-
-/// With at most this many unknowns a factorisation is cheap whatever its fill.
-const SMALL: usize = 200;
-
-/// A solve that was cut short would have taken this many times longer, and one with a factor this many without it.
-const CUT_SHORT: f64 = 3.0;
-const WITHOUT_FACTOR: f64 = 5.0;
-
-/// The steps of a solve with a fresh factor of the whole Hessian.
-const STEPS_WITH_HESSIAN: f64 = 4.0;
-
-/// A alone describes the Hessian only if there is at most one penalised constraint in this many unknowns.
-const FEW_PENALISED: usize = 10;
-
-/// The shift that makes a matrix definite starts this many times below the last, grows by this factor, and stays
-/// within these multiples of the largest entry.
-const SHIFT_FALL: f64 = 30.0;
-const SHIFT_GROWTH: f64 = 10.0;
-const SHIFTS: (f64, f64) = (1e-15, 1e6);
-
-/// Where X can be turned freely the Hessian is singular, and the shift is at least this share of ‖A‖. With less,
-/// the gradient's rounding makes long steps along the turns, which spoil the last digits.
-const SHIFT_FOR_TURNS: f64 = 1e-10;
-
-/// A factorisation makes this many multiplications in the time of one of a sparse product, and each entry of the
-/// factor takes the time of this many more.
-const DENSE_SPEED: f64 = 4.0;
-const ENTRY_COST: f64 = 20.0;
-
-/// No row's size counts as less than this share of the mean, since its steps would be huge.
-const FAINT_ROW: f64 = 1e-3;
-
-/// A constraint with more entries than this adds one large eigenvalue, which no diagonal describes.
-const LOCAL_CONSTRAINT: usize = 64;
 
 pub struct Factor {
     cholesky: Cholesky,
@@ -98,7 +56,7 @@ pub struct Preconditioning {
 
 /// In multiplications of a sparse product.
 fn factorisation_cost(analysis: &Analysis) -> f64 {
-    analysis.flops / DENSE_SPEED + ENTRY_COST * analysis.entries
+    analysis.flops / DEFAULTS.dense_speed + DEFAULTS.entry_cost * analysis.entries
 }
 
 /// Of applying a factor to this many columns.
@@ -122,7 +80,7 @@ impl Preconditioning {
 
     /// The most CG steps in one solve. The first slow one is cut short, to look for a factorisation.
     pub fn step_limit(&self) -> usize {
-        if self.plain_steps < SLOW_SOLVE as f64 { SLOW_SOLVE } else { MAX_CG_STEPS }
+        if self.plain_steps < DEFAULTS.slow_solve as f64 { DEFAULTS.slow_solve } else { DEFAULTS.max_cg_steps }
     }
 
     /// The columns of X have been turned, or their number has changed.
@@ -140,8 +98,8 @@ impl Preconditioning {
         let solve = self.factor.as_ref().map_or(0.0, |factor| solve_cost(&factor.cholesky.analysis, columns(factor)));
         self.spent += steps as f64 * (step_cost(layout, split, shape) + solve);
         monitor.counters.count_other(steps as f64 * solve);
-        let excess = if steps >= self.step_limit() { CUT_SHORT } else { 1.0 }
-            * if self.factor.is_some() { WITHOUT_FACTOR } else { 1.0 };
+        let excess = if steps >= self.step_limit() { DEFAULTS.cut_short } else { 1.0 }
+            * if self.factor.is_some() { DEFAULTS.without_factor } else { 1.0 };
         self.plain_steps = self.plain_steps.max(excess * steps as f64);
     }
 
@@ -154,14 +112,16 @@ impl Preconditioning {
         damping: f64,
         monitor: &Monitor<'_>,
     ) -> Step<()> {
-        let (shape, is_small) = (&local.shape, local.x.len <= SMALL && layout.terms.is_none());
-        if self.plain_steps < SLOW_SOLVE as f64 && !is_small {
+        let (shape, is_small) = (&local.shape, local.x.len <= DEFAULTS.few_unknowns && layout.terms.is_none());
+        if self.plain_steps < DEFAULTS.slow_solve as f64 && !is_small {
             return Ok(());
         }
         let (step, plain) = (step_cost(layout, split, shape), self.plain_steps * step_cost(layout, split, shape));
         // The whole Hessian has at least the fill of A, in blocks of this order.
         let order = (local.x.len - split.retraction.manifold.constraints.len()) as f64 / layout.qmp.n as f64;
-        let may_pay = |alone: &Arc<Analysis>| plain >= alone.flops / DENSE_SPEED * order.powi(3) / SOLVES_PER_FACTOR;
+        let may_pay = |alone: &Arc<Analysis>| {
+            plain >= alone.flops / DEFAULTS.dense_speed * order.powi(3) / DEFAULTS.solves_per_factor
+        };
         let considered = is_small || plain.is_infinite() || layout.analysis().is_some_and(may_pay);
         let coupled =
             considered.then(|| self.coupled.get_or_init(|| Coupled::new(layout, split, shape)).as_ref()).flatten();
@@ -169,8 +129,8 @@ impl Preconditioning {
         let pays = |coupled: &&Coupled| {
             is_small
                 || plain
-                    >= cost(coupled) / SOLVES_PER_FACTOR
-                        + STEPS_WITH_HESSIAN * (step + solve_cost(&coupled.analysis, 1))
+                    >= cost(coupled) / DEFAULTS.solves_per_factor
+                        + DEFAULTS.steps_with_hessian * (step + solve_cost(&coupled.analysis, 1))
         };
         let (analysis, basis, values) = if let Some(coupled) = coupled.filter(pays) {
             let is_coupled = self.factor.as_ref().is_some_and(|factor| factor.basis.is_some());
@@ -181,9 +141,11 @@ impl Preconditioning {
             let (basis, values) = coupled.assemble(layout, split, local);
             (&coupled.analysis, Some(basis), values.into())
         } else {
-            let few_penalised =
-                FEW_PENALISED * split.is_penalised.iter().filter(|&&penalised| penalised).count() <= local.x.len;
-            let pays = |alone: &&Arc<Analysis>| plain >= STEPS_WITH_A_ALONE * (step + solve_cost(alone, shape.width));
+            let few_penalised = DEFAULTS.few_penalised
+                * split.is_penalised.iter().filter(|&&penalised| penalised).count()
+                <= local.x.len;
+            let pays =
+                |alone: &&Arc<Analysis>| plain >= DEFAULTS.steps_with_a_alone * (step + solve_cost(alone, shape.width));
             match few_penalised.then(|| layout.analysis()).flatten().filter(pays) {
                 Some(alone) if self.spent >= factorisation_cost(alone) => {
                     (alone, None, layout.factor_values(local.matrix.values.host(), local.matrix.term_weights.host()))
@@ -197,18 +159,19 @@ impl Preconditioning {
         };
         let size = worst(values.iter().map(|value| value.abs()));
         let can_turn = shape.width > 1 + if layout.qmp.is_homogeneous() { 0 } else { layout.qmp.k };
-        let least = (SHIFTS.0 * size).max(if can_turn { SHIFT_FOR_TURNS * local.size } else { 0.0 });
-        let mut shift = damping.max(self.shift / SHIFT_FALL).max(least);
+        let least =
+            (DEFAULTS.shift_limits.0 * size).max(if can_turn { DEFAULTS.shift_for_turns * local.size } else { 0.0 });
+        let mut shift = damping.max(self.shift / DEFAULTS.shift_fall).max(least);
         self.spent = 0.0;
         self.factor = None;
-        while shift > 0.0 && shift <= SHIFTS.1 * size.max(damping) {
+        while shift > 0.0 && shift <= DEFAULTS.shift_limits.1 * size.max(damping) {
             monitor.check()?;
             monitor.counters.count_other(factorisation_cost(analysis));
             if let Some(cholesky) = analysis.factor(&values, shift) {
                 self.factor = Some(Factor { cholesky, basis });
                 break;
             }
-            shift *= SHIFT_GROWTH;
+            shift *= DEFAULTS.shift_growth;
             self.shift = shift;
         }
         self.shift = self.shift.min(shift);
@@ -231,9 +194,9 @@ pub fn inverse_diagonal(layout: &Layout, split: &Split, local: &Local) -> Vec<f6
     let rows = Tall::from_rows(qmp.n, 1, row_norm).values;
     let mean = rows.iter().sum::<f64>() / qmp.n as f64;
     let floor = if mean > 0.0 && layout.terms.is_none() {
-        FAINT_ROW * mean
+        DEFAULTS.faint_row * mean
     } else {
-        mean.max(FAINT_ROW * local.size).max(1e-12)
+        mean.max(DEFAULTS.faint_row * local.size).max(1e-12)
     };
     let shape = &diagonal_shape(split, &local.shape);
     let mut sizes = Tall::filled(shape, |row, out| out.fill(rows[row].max(floor)));
@@ -247,7 +210,7 @@ pub fn inverse_diagonal(layout: &Layout, split: &Split, local: &Local) -> Vec<f6
         for (function, &penalty) in qmp.functions.iter().zip(&local.penalties).filter(|(_, penalty)| **penalty > 0.0) {
             if count > FEW_CONSTRAINTS
                 || function.matrix.len() + function.rank_one.iter().map(|term| term.vector.len()).sum::<usize>()
-                    <= LOCAL_CONSTRAINT
+                    <= DEFAULTS.local_constraint
             {
                 function.both_triangles().for_each(|(row, col, value)| add(row, penalty * value * value, x.row(col)));
                 for term in function.rank_one {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::free_rows::FreeRows;
+use super::parameters::DEFAULTS;
 use crate::Qmp;
 use crate::linalg::Tall;
 use crate::operators::Layout;
@@ -39,10 +40,6 @@ impl<'a> Retraction<'a> {
     }
 }
 
-/// The other functions may stay among the penalised ones, with zero weights, if they hold at most one
-/// entry in this many. That saves a second copy of the data.
-const FEW_OTHERS: usize = 5;
-
 pub struct Split<'a> {
     pub retraction: Retraction<'a>,
     /// Whether each function is a penalised constraint.
@@ -65,7 +62,7 @@ impl<'a> Split<'a> {
             qmp.functions.iter().map(|f| f.curved_rows().count()).sum(),
         );
         let has_penalties = is_penalised.contains(&true);
-        let penalised = (has_penalties && FEW_OTHERS * (all - own) > all)
+        let penalised = (has_penalties && DEFAULTS.few_others * (all - own) > all)
             .then(|| Layout::new(&Qmp::from_tidy(qmp.n, qmp.k, kept().collect::<Functions>())));
         Self { retraction, is_penalised, has_penalties, penalised }
     }

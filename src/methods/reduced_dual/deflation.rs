@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
+use super::parameters::DEFAULTS;
 use super::projection::{Projected, Projection, Quadratic};
 use crate::Result;
 use crate::backend::{Backend, Csr, Vector};
@@ -15,20 +16,6 @@ use crate::methods::context::Context;
 use crate::methods::iterate::Iterate;
 use crate::operators::Gradients;
 use crate::run::monitor::Step;
-
-/// With more small eigenvalues than this, a preconditioned method is the better bet.
-const MOST_VECTORS: usize = 48;
-
-/// A step is trusted if Lanczos finds no eigenvalue below this share of the least that V shows, in this many steps.
-const TRUSTED_SHARE: f64 = 0.7;
-const LANCZOS_STEPS: usize = 64;
-const LANCZOS_STRIDE: usize = 8;
-
-/// The run ends early at a vector whose residual is this share of its lead over those in V.
-const SHARP: f64 = 0.1;
-
-/// CG is spared the eigenvalues below this share of the mean.
-const SMALL: f64 = 0.02;
 
 /// I + UUᵀ, which takes the small eigenvalues of A(γ) to about the mean.
 pub struct Deflation {
@@ -74,7 +61,7 @@ impl<'a> Subspace<'a> {
             vectors: Vec::new(),
             projection: Projection::new(qmp.m(), qmp.k),
             gradients: Gradients::new(context.device),
-            lanczos: Lanczos::new(context.backend(), qmp.n, LANCZOS_STEPS),
+            lanczos: Lanczos::new(context.backend(), qmp.n, DEFAULTS.lanczos_steps),
             mean: trace / qmp.n as f64,
         }
     }
@@ -124,9 +111,9 @@ impl<'a> Subspace<'a> {
         let mut operator = |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &matrix, x, then);
         backend.noise(&mut lanczos.start, 1.0, random.seed() as u32);
         lanczos.restart();
-        while lanczos.steps() < LANCZOS_STEPS && !lanczos.exhausted {
-            lanczos.extend(&mut operator, LANCZOS_STRIDE, context.monitor())?;
-            if lanczos.matrix.residual() <= SHARP * (level - lanczos.matrix.lowest()).abs()
+        while lanczos.steps() < DEFAULTS.lanczos_steps && !lanczos.exhausted {
+            lanczos.extend(&mut operator, DEFAULTS.lanczos_stride, context.monitor())?;
+            if lanczos.matrix.residual() <= DEFAULTS.eigenvector_accuracy * (level - lanczos.matrix.lowest()).abs()
                 && lanczos.matrix.lowest() < level
             {
                 break;
@@ -149,17 +136,19 @@ impl<'a> Subspace<'a> {
     ) -> Step<Option<DVector<f64>>> {
         self.gradients.at(&iterate.x);
         self.project_gradients(0)?;
-        while self.basis.len() <= MOST_VECTORS {
+        while self.basis.len() <= DEFAULTS.most_vectors {
             let here = self.projection.combined(&iterate.weights).matrix;
             let Some((step, there)) = self.projection.maximise(&here, rest) else { break };
             let least = if here.is_empty() { self.mean } else { there.symmetric_eigenvalues().min() };
             // A step that hardly changes a low eigenvalue of M will not bring down one outside it either.
-            if least < TRUSTED_SHARE * self.mean && (&there - here).amax() <= (1.0 - TRUSTED_SHARE) * least {
+            if least < DEFAULTS.trusted_share * self.mean
+                && (&there - here).amax() <= (1.0 - DEFAULTS.trusted_share) * least
+            {
                 return Ok(Some(step));
             }
             let mut weights = iterate.weights.clone();
             add_row(&mut weights[1..], 1.0, step.as_slice());
-            match self.look_below(&weights, TRUSTED_SHARE * least, random)? {
+            match self.look_below(&weights, DEFAULTS.trusted_share * least, random)? {
                 Some(vector) => self.add(vector)?,
                 None => return Ok(Some(step)),
             }
@@ -173,13 +162,13 @@ impl<'a> Subspace<'a> {
         let eigen =
             Some(self.projection.combined(weights).matrix).filter(|matrix| !matrix.is_empty())?.symmetric_eigen();
         let pairs = eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter());
-        let small = pairs.filter(|(value, _)| (f64::MIN_POSITIVE..SMALL * self.mean).contains(*value)).map(
-            |(value, vector)| {
+        let small = pairs
+            .filter(|(value, _)| (f64::MIN_POSITIVE..DEFAULTS.deflated_share * self.mean).contains(*value))
+            .map(|(value, vector)| {
                 let (mut row, scale) = (vec![0.0; qmp.n], (self.mean / value).sqrt());
                 self.basis.iter().zip(&vector).for_each(|(own, weight)| add_row(&mut row, scale * weight, own));
                 row
-            },
-        );
+            });
         let rows = Some(small.collect::<Vec<_>>()).filter(|rows| !rows.is_empty())?;
         let (forward, along) = (stacked(&rows), backend.zeros(rows.len() * qmp.k));
         Some(Deflation { vectors: [forward.on(backend), forward.transposed().on(backend)], along, width: qmp.k })

@@ -3,10 +3,8 @@
 //! A run takes far fewer steps than there are multipliers, so most directions keep the first guess. That has the
 //! Hessian's shape, but its size changes with γ. So the part that is still guessed is resized at every step.
 
+use super::parameters::DEFAULTS;
 use nalgebra::{DMatrix, DVector};
-
-/// An update keeps at least this share of the curvature along its step (Powell).
-const KEPT_CURVATURE: f64 = 0.2;
 
 pub struct Hessian {
     pub matrix: DMatrix<f64>,
@@ -34,7 +32,7 @@ impl Hessian {
         let [predicted, guessed] = [&self.matrix, &self.guessed].map(|matrix| step.dot(&(matrix * step)));
         let ratio = step.dot(fall) / predicted;
         if ratio > 0.0 && ratio.is_finite() {
-            let ratio = if self.is_sized { ratio.max(KEPT_CURVATURE) } else { ratio };
+            let ratio = if self.is_sized { ratio.max(DEFAULTS.kept_curvature) } else { ratio };
             let factor = ratio.powf((guessed / predicted).clamp(0.0, 1.0));
             self.matrix -= &self.guessed;
             self.guessed *= factor;
@@ -49,7 +47,11 @@ impl Hessian {
         let image = &self.matrix * step;
         let (old, new) = (step.dot(&image), step.dot(fall));
         if old > 0.0 {
-            let share = if new >= KEPT_CURVATURE * old { 1.0 } else { (1.0 - KEPT_CURVATURE) * old / (old - new) };
+            let share = if new >= DEFAULTS.kept_curvature * old {
+                1.0
+            } else {
+                (1.0 - DEFAULTS.kept_curvature) * old / (old - new)
+            };
             let (fall, normal) = (fall * share + &image * (1.0 - share), image / old);
             [&mut self.matrix, &mut self.guessed].into_iter().for_each(|matrix| flatten(matrix, step, &normal));
             self.matrix.ger(step.dot(&fall).recip(), &fall, &fall, 1.0);

@@ -5,6 +5,7 @@
 
 mod deflation;
 mod hessian;
+mod parameters;
 mod projection;
 
 use std::rc::Rc;
@@ -12,6 +13,7 @@ use std::rc::Rc;
 use deflation::Subspace;
 use hessian::Hessian;
 use nalgebra::{DMatrix, DVector};
+use parameters::DEFAULTS;
 use projection::Quadratic;
 
 use crate::backend::Vector;
@@ -28,35 +30,6 @@ use crate::problem::function::LinearRef;
 use crate::run::monitor::Step;
 use crate::run::stall::Stall;
 use crate::{Phase, Result};
-
-/// Beyond this many CG steps in one solve, a preconditioned method is the better bet.
-const MAX_CG_STEPS: usize = 600;
-
-/// Each CG solve cuts its residual by this factor. Less costs outer steps, and more costs products.
-const INNER_REDUCTION: f64 = 0.04;
-
-/// The first solve is sharper, since the first step's slope comes from it alone.
-const FIRST_REDUCTION: f64 = 1e-3;
-
-/// No solve goes on beyond a residual that costs this share of the target.
-const SETTLED: f64 = 0.02;
-
-/// Steps without the error halving, after which the method has jammed.
-const PATIENCE: usize = 15;
-
-/// The most times that one step is shortened.
-const BACKTRACKS: usize = 8;
-
-/// A step's slope is clear of what the last solve left undone at this many times the square of its residual.
-const CLEAR_SLOPE: f64 = 10.0;
-
-/// A step that lowers d is shortened to the top of a parabola, but at most to this fraction. If CG's first direction
-/// did not show the fall, that comes from a small eigenvalue of A(γ), and a slightly shorter step avoids it.
-const LEAST_FRACTION: f64 = 0.05;
-const LEAST_NEAR_THE_BOUNDARY: f64 = 0.3;
-
-/// After this many steps that leave A(γ) indefinite, the optimum is taken to be near that edge.
-const MOST_INDEFINITE_STEPS: usize = 5;
 
 pub fn applies(model: &Model<'_>) -> bool {
     let qmp = &model.qmp;
@@ -109,8 +82,9 @@ impl ReducedDual<'_, '_> {
         context.backend().combine(&mut self.cg.residual, 0.0.into(), &[(1.0.into(), &iterate.gradient)], None);
         // A residual R moves the gap by about ‖R‖‖X‖.
         let scales = &iterate.scales;
-        let residual = SETTLED * self.search.target * scales.gradient.min(scales.gap / scales.x) / iterate.unit;
-        let (steps, expected_steps) = (MAX_CG_STEPS, self.last_steps + 1);
+        let residual =
+            DEFAULTS.least_residual * self.search.target * scales.gradient.min(scales.gap / scales.x) / iterate.unit;
+        let (steps, expected_steps) = (DEFAULTS.max_cg_steps, self.last_steps + 1);
         let limits = CgLimits { reduction, residual, radius: 0.0, decrease, steps, expected_steps };
         let mut operator =
             |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &iterate.matrix, x, then);
@@ -169,22 +143,22 @@ impl ReducedDual<'_, '_> {
         let unit = self.iterate.unit;
         let scaled = |step: &DVector<f64>, fraction: f64| [&[0.0], (step * (fraction / unit)).as_slice()].concat();
         self.iterate.move_dual(&scaled(&step, 1.0));
-        for _ in 0..BACKTRACKS {
+        for _ in 0..DEFAULTS.backtracks {
             // d rises by δᵀq less the fall of the Lagrangian in X, unless that was mostly left from the last solve.
-            let is_clear = slope > CLEAR_SLOPE * (self.iterate.gradient_norm * unit).powi(2);
+            let is_clear = slope > DEFAULTS.clear_slope * (self.iterate.gradient_norm * unit).powi(2);
             let most = if is_clear { slope / (unit * unit) } else { 0.0 };
-            let outcome = self.minimise(INNER_REDUCTION, most)?;
+            let outcome = self.minimise(DEFAULTS.inner_reduction, most)?;
             let fraction = if is_clear && outcome.decrease > most {
                 (most / (2.0 * outcome.decrease)).max(if outcome.steps == 1 {
-                    LEAST_FRACTION
+                    DEFAULTS.least_fraction
                 } else {
-                    LEAST_NEAR_THE_BOUNDARY
+                    DEFAULTS.least_near_the_boundary
                 })
             } else if outcome.converged {
                 return Ok(LineSearch::Moved(step, self.accept(&outcome)?));
             } else {
                 self.indefinite_steps += 1;
-                if self.indefinite_steps == MOST_INDEFINITE_STEPS {
+                if self.indefinite_steps == DEFAULTS.most_indefinite_steps {
                     self.iterate.move_dual(&scaled(&step, -1.0));
                     return Ok(LineSearch::NearTheBoundary);
                 }
@@ -225,7 +199,7 @@ impl ReducedDual<'_, '_> {
         loop {
             let way = first.iter().zip(&self.iterate.weights).map(|(first, own)| share * (first - own));
             self.iterate.move_dual(&way.map(|way| way / self.iterate.unit).collect::<Vec<_>>());
-            if self.move_to_minimiser(INNER_REDUCTION)? {
+            if self.move_to_minimiser(DEFAULTS.inner_reduction)? {
                 return Ok(true);
             } else if share == 1.0 {
                 return Ok(false);
@@ -245,7 +219,7 @@ impl ReducedDual<'_, '_> {
 
     fn run(&mut self, budget: &Budget) -> Step<Option<Candidate>> {
         let context = self.context;
-        if !self.move_to_minimiser(FIRST_REDUCTION)? {
+        if !self.move_to_minimiser(DEFAULTS.first_reduction)? {
             return Ok(None);
         }
         let mut hessian = Hessian::new(self.gram()?);
@@ -263,7 +237,7 @@ impl ReducedDual<'_, '_> {
                 }
             }
             let error = self.iterate.errors().worst();
-            if stall.update(error, 1) > PATIENCE || !error.is_finite() || budget.is_spent(context.effort()) {
+            if stall.update(error, 1) > DEFAULTS.idle_steps || !error.is_finite() || budget.is_spent(context.effort()) {
                 break;
             }
 

@@ -5,15 +5,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::parameters::DEFAULTS;
 use crate::linalg::{add_row, bounded_step};
-
-/// Newton's method on the model ends at a gain of this share of the total, or after this many steps.
-const ACCURACY: f64 = 1e-4;
-const MOST_STEPS: usize = 500;
-
-/// Where M has more than k rows, the model can be greatest at a singular M, from which no step leads on. The barrier
-/// log det M keeps a step inside, at a cost of about this share of its gain.
-const BARRIER_SHARE: f64 = 0.03;
 
 /// gᵀδ − δᵀHδ/2, for δ ≥ lower.
 pub struct Quadratic<'a> {
@@ -116,13 +109,13 @@ impl Projection {
         let gain = |step: &DVector<f64>, at: &Value| at.gain + step.dot(&(rest.gradient - rest.hessian * step / 2.0));
         let mut step = DVector::zeros(rest.lower.len());
         let mut at = self.value(here, &step)?;
-        for _ in 0..MOST_STEPS {
-            let barrier = BARRIER_SHARE * gain(&step, &at).max(0.0) / here.nrows().max(1) as f64;
+        for _ in 0..DEFAULTS.most_model_steps {
+            let barrier = DEFAULTS.barrier_share * gain(&step, &at).max(0.0) / here.nrows().max(1) as f64;
             let (gradient, hessian) = self.derivatives(&at, barrier)?;
             let gradient = gradient + rest.gradient - rest.hessian * &step;
             let room: Vec<f64> = rest.lower.iter().zip(&step).map(|(lower, step)| (lower - step).min(0.0)).collect();
             let newton = bounded_step(&(hessian + rest.hessian), &gradient, &room)?;
-            if gradient.dot(&newton) <= ACCURACY * gain(&step, &at) {
+            if gradient.dot(&newton) <= DEFAULTS.model_accuracy * gain(&step, &at) {
                 break;
             }
             let shorter = (0..f64::MANTISSA_DIGITS as i32).map(|halvings| &step + &newton * 0.5_f64.powi(halvings));
@@ -168,6 +161,6 @@ mod tests {
     fn a_step_is_near_the_models_greatest_value_but_never_on_the_boundary() {
         assert!((best_step(1.0) - (1.0 - 3.0_f64.sqrt().recip())).abs() < 0.01);
         // With no slope the pole does not show in the gain, and the barrier alone holds the step back.
-        assert!((best_step(0.0) - 1.0 / (1.0 + BARRIER_SHARE)).abs() < 0.005);
+        assert!((best_step(0.0) - 1.0 / (1.0 + DEFAULTS.barrier_share)).abs() < 0.005);
     }
 }

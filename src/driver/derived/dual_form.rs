@@ -1,0 +1,69 @@
+//! Solves the dual of the user's SDP, and brings its answer back to be certified as the user's own.
+
+use std::borrow::Cow;
+use std::rc::Rc;
+
+use super::auxiliary::{interior_point, with_search};
+use super::rays;
+use crate::certificate::{Criteria, Measured};
+use crate::driver::parameters::DEFAULTS;
+use crate::methods::budget::Budget;
+use crate::methods::low_rank::{self, Start};
+use crate::methods::outcome::{Outcome, Reason};
+use crate::methods::rank::Ranks;
+use crate::methods::search::{Search, Tried};
+use crate::presolve::reformulation::Reformulation;
+use crate::presolve::transform::{PrimalDual, Transform};
+use crate::run::monitor::Step;
+use crate::{Phase, Point, Problem, Ray};
+
+/// Lends `work` a search on the dual. `None` if the problem is no SDP.
+fn on_the_dual<R>(
+    search: &Search<'_>,
+    (tolerance, phase): (f64, Phase),
+    work: impl FnOnce(&mut Search<'_>, &Reformulation) -> Step<Option<R>>,
+) -> Step<Option<R>> {
+    let (context, criteria) = (search.context, Criteria::new(tolerance, search.context.certifier.seed));
+    let Some(dual) = context.model().kind.sdp().map(|sdp| Reformulation::dual_of(&sdp.factored)) else {
+        return Ok(None);
+    };
+    let problem = Problem::Qmp(dual.sdp.factored.clone());
+    with_search(context.monitor(), context.placement, &problem, (criteria, phase), |search| work(search, &dual))
+}
+
+/// The budget is for Newton's steps from the point that the dual gives.
+pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: Budget) -> Step<Outcome> {
+    let (context, tolerance) = (search.context, DEFAULTS.dual_accuracy * search.context.certifier.tolerance);
+    let ended = on_the_dual(search, (tolerance, Phase::InteriorPoint), |search, dual| {
+        // Even a run that is stopped leaves its best point.
+        let halt = interior_point(search).err();
+        let own = search.incumbent.best.as_ref().map(|best| {
+            let point = search.context.model().stack.undo(PrimalDual::new(Cow::Borrowed(&best.x), best.gamma()));
+            let point = context.model().stack.forward(dual.stack.undo(point));
+            (point.x.into_owned(), point.multipliers)
+        });
+        Ok(own.map(|own| (own, halt)))
+    })?;
+    let Some(((x, gamma), halt)) = ended else { return Ok(Outcome::HandOver(start, Reason::Stalled)) };
+    let ranks = Ranks::new(context, None);
+    let points = DEFAULTS.dual_cuts.map(|cut| search.measure(ranks.trimmed(x.clone(), cut), &gamma));
+    let point = points.into_iter().min_by(|a, b| a.error().total_cmp(&b.error())).unwrap_or(start);
+    halt.map_or(Ok(()), Err)?;
+    log::debug!("the dual form gives {:?} at rank {}", point.residuals.errors, point.x.width);
+    match search.certify(&point)? {
+        Tried::Accepted(candidate) => Ok(Outcome::Converged(candidate)),
+        Tried::Refused(_) if point.error() < DEFAULTS.worth_polishing => {
+            low_rank::solve(search, Start::at(&point), Phase::Lagrangian, budget)
+        }
+        Tried::Refused(_) => Ok(Outcome::HandOver(point, Reason::Stalled)),
+    }
+}
+
+/// Weights that may show the problem to be infeasible, from a direction in which its dual is unbounded.
+pub fn infeasible_ray(search: &mut Search<'_>) -> Step<Option<Point>> {
+    on_the_dual(search, (search.context.certifier.tolerance, Phase::RaySearch), |search, dual| {
+        let point = rays::of_the_path(search)?.map(|point| dual.undo(&point));
+        let point = point.filter(|point| matches!(point.ray, Some(Ray::Infeasible(_))));
+        Ok(point.map(|point| Point { x: 0.0 * point.x.columns(0, 1), multipliers: 0.0 * point.multipliers, ..point }))
+    })
+}
