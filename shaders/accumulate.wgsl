@@ -1,6 +1,5 @@
 // out += sum of weights[word[0] + t] * term_t, for the first TERMS terms.
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> weights: array<Real>;
 @group(0) @binding(3) var<storage, read> term_0: array<Pack>;
 @group(0) @binding(4) var<storage, read> term_1: array<Pack>;
@@ -9,16 +8,12 @@
 @group(0) @binding(7) var<storage, read> term_4: array<Pack>;
 @group(0) @binding(8) var<storage, read_write> out: array<Pack>;
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if stopped() {
-        return;
-    }
+fn run(group: u32, lane: u32) {
     var weight = PerTerm();
     for (var t = 0u; t < TERMS; t++) {
         weight.at[t] = weights[params.word[0] + t - base(2u)];
     }
-    for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
+    for (var i = first_item(group, lane); i < item_limit(group); i += LANES) {
         var result = out[i] + weight.at[0] * term_0[i];
         if TERMS > 1u {
             result += weight.at[1] * term_1[i];

@@ -1,22 +1,17 @@
 // out = coefficient(0) * out + coefficient(1) * x + coefficient(2) * y, for TERMS of x and y, and
 // with NORM the partial sums of |out|^2.
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> x: array<Pack>;
 @group(0) @binding(3) var<storage, read> y: array<Pack>;
 @group(0) @binding(4) var<storage, read_write> out: array<Pack>;
 @group(0) @binding(5) var<storage, read_write> partials: array<Real>;
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if stopped() {
-        return;
-    }
+fn run(group: u32, lane: u32) {
     let keep = coefficient(0u);
     let a = coefficient(1u);
     let b = coefficient(2u);
     var sum = ZERO;
-    for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
+    for (var i = first_item(group, lane); i < item_limit(group); i += LANES) {
         var result = Pack();
         if KEEP == 1u {
             result = keep * out[i];
@@ -33,7 +28,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     if NORM == 1u {
         let total = workgroup_sum(lane, sum);
         if lane == 0u {
-            partials[params.partial + group.x] = total;
+            partials[params.partial + group] = total;
         }
     }
 }

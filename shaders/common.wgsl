@@ -50,7 +50,7 @@ fn unpadded(quad: vec4<Real>, i: u32) -> vec4<Real> {
 }
 
 fn stopped() -> bool {
-    return scalars[STOP] != ZERO;
+    return scalars[Stop] != ZERO;
 }
 
 fn coefficient(i: u32) -> Real {

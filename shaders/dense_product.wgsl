@@ -2,19 +2,14 @@
 //
 // An item is one of the WIDTH packs of a row of out. Its TEAM of lanes read neighbouring entries of S.
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> values: array<Real>;
 @group(0) @binding(3) var<storage, read> block: array<Pack>;
 @group(0) @binding(4) var<storage, read_write> out: array<Pack>;
 
 var<workgroup> shares: array<Pack, LANES>;
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if stopped() {
-        return;
-    }
-    let i = team_item(group.x, lane, 0u);
+fn run(group: u32, lane: u32) {
+    let i = team_item(group, lane, 0u);
     let depth = select(0u, params.word[0], i < params.end);
     let first = i / WIDTH * depth - base(2u);
     var sum = Pack(ZERO);

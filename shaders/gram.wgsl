@@ -1,7 +1,6 @@
 // The partial sums of <left_t, right> for the first TERMS of the left vectors. The sums of term t
 // begin at t * word[0].
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> left_0: array<Pack>;
 @group(0) @binding(3) var<storage, read> left_1: array<Pack>;
 @group(0) @binding(4) var<storage, read> left_2: array<Pack>;
@@ -10,13 +9,9 @@
 @group(0) @binding(7) var<storage, read> right: array<Pack>;
 @group(0) @binding(8) var<storage, read_write> partials: array<Real>;
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if stopped() {
-        return;
-    }
+fn run(group: u32, lane: u32) {
     var sums = PerTerm();
-    for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
+    for (var i = first_item(group, lane); i < item_limit(group); i += LANES) {
         let value = unpadded(right[i], i);
         sums.at[0] += dot(value, unpadded(left_0[i], i));
         if TERMS > 1u {
@@ -35,7 +30,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     for (var t = 0u; t < TERMS; t++) {
         let total = workgroup_sum(lane, sums.at[t]);
         if lane == 0u {
-            partials[t * params.word[0] + params.partial + group.x] = total;
+            partials[t * params.word[0] + params.partial + group] = total;
         }
     }
 }

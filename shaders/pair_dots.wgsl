@@ -4,7 +4,6 @@
 // When x and y span several bindings (WINDOWED), a pass takes the pairs with word[0] <= i < word[1]
 // and word[2] <= j < word[3].
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> pairs: array<vec2<u32>>;
 @group(0) @binding(3) var<storage, read> x_first: array<Pack>;
 @group(0) @binding(4) var<storage, read> y_first: array<Pack>;
@@ -12,14 +11,10 @@
 @group(0) @binding(6) var<storage, read> y_second: array<Pack>;
 @group(0) @binding(7) var<storage, read_write> out: array<Real>;
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if stopped() {
-        return;
-    }
+fn run(group: u32, lane: u32) {
     let member = lane % TEAM;
     for (var turn = 0u; turn < ITEMS; turn++) {
-        let i = team_item(group.x, lane, turn);
+        let i = team_item(group, lane, turn);
         var has_pair = false;
         var sum = ZERO;
         if i < params.end {

@@ -4,7 +4,6 @@
 // Rows longer than LONG_ROW are left to `product_long`. When X spans several bindings (WINDOWED),
 // a pass takes only the rows word[0] <= column < word[1] of X.
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> starts: array<u32>;
 @group(0) @binding(3) var<storage, read> columns: array<u32>;
 @group(0) @binding(4) var<storage, read> values: array<Real>;
@@ -18,13 +17,9 @@ struct Tile {
     at: array<Pack, TILE>,
 }
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if stopped() {
-        return;
-    }
+fn run(group: u32, lane: u32) {
     var sum = ZERO;
-    for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
+    for (var i = first_item(group, lane); i < item_limit(group); i += LANES) {
         let row = i / TILES;
         let first = (i % TILES) * TILE;
         let begin = starts[row - base(2u)];
@@ -62,7 +57,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     if DOT == 1u {
         let total = workgroup_sum(lane, sum);
         if lane == 0u {
-            partials[params.partial + group.x] = total;
+            partials[params.partial + group] = total;
         }
     }
 }

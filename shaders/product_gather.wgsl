@@ -3,18 +3,13 @@
 // An item is a (long row, column) pair, and has a TEAM of lanes.
 // A long row is (its number, first segment, end segment, 0).
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> long_rows: array<vec4<u32>>;
 @group(0) @binding(3) var<storage, read> partials: array<Real>;
 @group(0) @binding(4) var<storage, read_write> out: array<Real>;
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if stopped() {
-        return;
-    }
+fn run(group: u32, lane: u32) {
     for (var turn = 0u; turn < ITEMS; turn++) {
-        let i = team_item(group.x, lane, turn);
+        let i = team_item(group, lane, turn);
         var row = vec4(0u);
         if i < params.end {
             row = long_rows[i / WIDTH - base(2u)];

@@ -2,19 +2,14 @@
 //
 // An item is a (segment, column) pair. A pass takes only the rows word[0] <= column < word[1] of X.
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> segments: array<vec2<u32>>;
 @group(0) @binding(3) var<storage, read> columns: array<u32>;
 @group(0) @binding(4) var<storage, read> values: array<Real>;
 @group(0) @binding(5) var<storage, read> block: array<Real>;
 @group(0) @binding(6) var<storage, read_write> partials: array<Real>;
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if stopped() {
-        return;
-    }
-    let item = params.begin + group.x;
+fn run(group: u32, lane: u32) {
+    let item = params.begin + group;
     let entries = segments[item / WIDTH - base(2u)];
     var sum = ZERO;
     for (var entry = entries.x + lane; entry < entries.y; entry += LANES) {

@@ -1,20 +1,15 @@
 // One round of the dual projection, at the scale t = coefficient(0). With CLAMPED, the partial sums
 // of (lower - centre)^2 over the entries that t clamps; without, of (y - centre)^2 over the others.
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> y: array<Real>;
 @group(0) @binding(3) var<storage, read> centre: array<Real>;
 @group(0) @binding(4) var<storage, read> lower: array<Real>;
 @group(0) @binding(5) var<storage, read_write> partials: array<Real>;
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if stopped() {
-        return;
-    }
+fn run(group: u32, lane: u32) {
     let t = coefficient(0u);
     var sum = ZERO;
-    for (var i = first_item(group.x, lane); i < item_limit(group.x); i += LANES) {
+    for (var i = first_item(group, lane); i < item_limit(group); i += LANES) {
         let clamped = t * y[i] + (ONE - t) * centre[i] < lower[i];
         if clamped == (CLAMPED == 1u) {
             let offset = select(y[i], lower[i], clamped) - centre[i];
@@ -23,6 +18,6 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     }
     let total = workgroup_sum(lane, sum);
     if lane == 0u {
-        partials[params.partial + group.x] = total;
+        partials[params.partial + group] = total;
     }
 }

@@ -2,7 +2,6 @@
 //
 // A pass takes the pairs with word[0] <= i < word[1] and word[2] <= j < word[3].
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> pairs: array<vec2<u32>>;
 @group(0) @binding(3) var<storage, read> x_first: array<Real>;
 @group(0) @binding(4) var<storage, read> y_first: array<Real>;
@@ -11,10 +10,9 @@
 @group(0) @binding(7) var<storage, read_write> out: array<Real>;
 @group(0) @binding(8) var<storage, read> starts: array<u32>;
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let item = first_item(group.x, lane);
-    if stopped() || item >= params.end {
+fn run(group: u32, lane: u32) {
+    let item = first_item(group, lane);
+    if item >= params.end {
         return;
     }
     let pair = pairs[item - base(2u)];

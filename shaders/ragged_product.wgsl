@@ -3,7 +3,6 @@
 // An item is a number of `out`, in the rows word[2] <= row < word[3]. A pass takes the rows
 // word[0] <= column < word[1] of X, and at most RUN entries of each row of S, after the first `reals`.
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> starts: array<u32>;
 @group(0) @binding(3) var<storage, read> columns: array<u32>;
 @group(0) @binding(4) var<storage, read> values: array<Real>;
@@ -26,10 +25,9 @@ fn row_of(item: u32) -> u32 {
     return low;
 }
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let item = first_item(group.x, lane);
-    if stopped() || item >= params.end {
+fn run(group: u32, lane: u32) {
+    let item = first_item(group, lane);
+    if item >= params.end {
         return;
     }
     let row = row_of(item);

@@ -5,65 +5,65 @@
 @group(0) @binding(2) var<storage, read> partials: array<Real>;
 
 fn cg_start(sum: Real) {
-    scalars[RESIDUAL] = sum;
-    scalars[DIRECTION_SQUARED] = sum;
-    scalars[TARGET] = max(scalars[TARGET], scalars[REDUCTION] * sum);
-    if sum <= scalars[TARGET] {
-        scalars[STOP] = CONVERGED;
+    scalars[Residual] = sum;
+    scalars[DirectionSquared] = sum;
+    scalars[Target] = max(scalars[Target], scalars[Reduction] * sum);
+    if sum <= scalars[Target] {
+        scalars[Stop] = CONVERGED;
     }
 }
 
 fn cg_curvature(sum: Real) {
-    let xx = scalars[STEP_SQUARED];
-    let xp = scalars[STEP_ALONG];
-    let pp = scalars[DIRECTION_SQUARED];
-    let room = max(scalars[RADIUS_SQUARED] - xx, ZERO);
+    let xx = scalars[StepSquared];
+    let xp = scalars[StepAlong];
+    let pp = scalars[DirectionSquared];
+    let room = max(scalars[RadiusSquared] - xx, ZERO);
     var alpha = ZERO;
     if room > ZERO {
         alpha = room / (xp + sqrt(xp * xp + pp * room));
     }
     if sum <= ZERO {
-        scalars[PENDING] = NEGATIVE_CURVATURE;
-    } else if scalars[RADIUS_SQUARED] > ZERO && scalars[RESIDUAL] >= alpha * sum {
-        scalars[PENDING] = BOUNDARY;
+        scalars[Pending] = NEGATIVE_CURVATURE;
+    } else if scalars[RadiusSquared] > ZERO && scalars[Residual] >= alpha * sum {
+        scalars[Pending] = BOUNDARY;
     } else {
-        alpha = scalars[RESIDUAL] / sum;
+        alpha = scalars[Residual] / sum;
     }
-    scalars[ALPHA] = alpha;
-    scalars[DECREASE] += alpha * (scalars[RESIDUAL] - Real(0.5) * alpha * sum);
-    scalars[STEP_SQUARED] = xx + alpha * (Real(2) * xp + alpha * pp);
-    scalars[STEPS] += ONE;
+    scalars[Alpha] = alpha;
+    scalars[Decrease] += alpha * (scalars[Residual] - Real(0.5) * alpha * sum);
+    scalars[StepSquared] = xx + alpha * (Real(2) * xp + alpha * pp);
+    scalars[Steps] += ONE;
 }
 
 fn cg_residual(sum: Real) {
-    let beta = sum / scalars[RESIDUAL];
-    scalars[BETA] = beta;
-    scalars[STEP_ALONG] = beta * (scalars[STEP_ALONG] + scalars[ALPHA] * scalars[DIRECTION_SQUARED]);
-    scalars[DIRECTION_SQUARED] = sum + beta * beta * scalars[DIRECTION_SQUARED];
-    scalars[RESIDUAL] = sum;
-    if scalars[PENDING] != ZERO {
-        scalars[STOP] = scalars[PENDING];
-    } else if sum <= scalars[TARGET] {
-        scalars[STOP] = CONVERGED;
-    } else if scalars[MOST_DECREASE] > ZERO && scalars[DECREASE] > scalars[MOST_DECREASE] {
-        scalars[STOP] = BOUNDARY;
+    let beta = sum / scalars[Residual];
+    scalars[Beta] = beta;
+    scalars[StepAlong] = beta * (scalars[StepAlong] + scalars[Alpha] * scalars[DirectionSquared]);
+    scalars[DirectionSquared] = sum + beta * beta * scalars[DirectionSquared];
+    scalars[Residual] = sum;
+    if scalars[Pending] != ZERO {
+        scalars[Stop] = scalars[Pending];
+    } else if sum <= scalars[Target] {
+        scalars[Stop] = CONVERGED;
+    } else if scalars[MostDecrease] > ZERO && scalars[Decrease] > scalars[MostDecrease] {
+        scalars[Stop] = BOUNDARY;
     }
 }
 
 fn history_index() -> u32 {
-    return HISTORY + 2u * (u32(f32(scalars[STEPS])) % HISTORY_STEPS);
+    return History + 2u * (u32(f32(scalars[Steps])) % HISTORY_STEPS);
 }
 
 fn lanczos_off_diagonal(sum: Real) {
     let beta = sqrt(sum);
     scalars[history_index() + 1u] = beta;
-    scalars[STEPS] += ONE;
-    if beta <= scalars[REDUCTION] * (abs(scalars[ALPHA]) + scalars[BETA]) {
-        scalars[STOP] = CONVERGED;
+    scalars[Steps] += ONE;
+    if beta <= scalars[Reduction] * (abs(scalars[Alpha]) + scalars[Beta]) {
+        scalars[Stop] = CONVERGED;
     } else {
-        scalars[INVERSE] = ONE / beta;
+        scalars[Inverse] = ONE / beta;
     }
-    scalars[BETA] = beta;
+    scalars[Beta] = beta;
 }
 
 fn inverse_root(square: Real) -> Real {
@@ -73,9 +73,9 @@ fn inverse_root(square: Real) -> Real {
 // The sum is the clamped part, and real[0] is the ball's radius.
 fn ball_scale(sum: Real) {
     let room = max(params.real[0] * params.real[0] - sum, ZERO);
-    scalars[BALL_SCALE] = ONE;
-    if scalars[BALL_FREE] > room {
-        scalars[BALL_SCALE] = sqrt(room / scalars[BALL_FREE]);
+    scalars[BallScale] = ONE;
+    if scalars[BallFree] > room {
+        scalars[BallScale] = sqrt(room / scalars[BallFree]);
     }
 }
 
@@ -103,24 +103,24 @@ fn main(@builtin(local_invocation_index) lane: u32) {
             cg_residual(sum);
         }
         case 4u: {
-            scalars[ALPHA] = sum;
+            scalars[Alpha] = sum;
             scalars[history_index()] = sum;
         }
         case 5u: {
             lanczos_off_diagonal(sum);
         }
         case 6u: {
-            scalars[STEPS] = select(scalars[STEPS] + ONE, ZERO, sum > ZERO);
-            scalars[BETA] = scalars[STEPS] / (scalars[STEPS] + Real(3));
+            scalars[Steps] = select(scalars[Steps] + ONE, ZERO, sum > ZERO);
+            scalars[Beta] = scalars[Steps] / (scalars[Steps] + Real(3));
         }
         case 7u: {
-            scalars[SQUARES] += sum;
-            scalars[LENGTH] = inverse_root(scalars[SQUARES]);
+            scalars[Squares] += sum;
+            scalars[Length] = inverse_root(scalars[Squares]);
         }
         case 8u: {
-            scalars[STEPS] = ZERO;
-            scalars[BETA] = ZERO;
-            scalars[INVERSE] = inverse_root(sum);
+            scalars[Steps] = ZERO;
+            scalars[Beta] = ZERO;
+            scalars[Inverse] = inverse_root(sum);
         }
         default: {
             ball_scale(sum);

@@ -14,7 +14,7 @@ var<workgroup> lane_is_below: array<u32, LANES>;
 fn matrix_size(steps: u32) -> Real {
     var most = vec2(ZERO);
     for (var j = 0u; j < steps; j++) {
-        most = max(most, abs(vec2(scalars[HISTORY + 2u * j], scalars[HISTORY + 2u * j + 1u])));
+        most = max(most, abs(vec2(scalars[History + 2u * j], scalars[History + 2u * j + 1u])));
     }
     return most.x + Real(2) * most.y;
 }
@@ -59,11 +59,11 @@ fn inverse_iteration(steps: u32, shift: Real) {
 
 @compute @workgroup_size(LANES)
 fn main(@builtin(local_invocation_index) lane: u32) {
-    let steps = min(u32(f32(scalars[STEPS])), HISTORY_STEPS);
+    let steps = min(u32(f32(scalars[Steps])), HISTORY_STEPS);
     let size = matrix_size(steps);
     for (var j = lane; j < steps; j += LANES) {
-        alpha[j] = scalars[HISTORY + 2u * j] / select(ONE, size, size > ZERO);
-        beta[j] = scalars[HISTORY + 2u * j + 1u] / select(ONE, size, size > ZERO);
+        alpha[j] = scalars[History + 2u * j] / select(ONE, size, size > ZERO);
+        beta[j] = scalars[History + 2u * j + 1u] / select(ONE, size, size > ZERO);
     }
     // Each lane tries one shift, so a round divides the bracket by their number.
     var low = -ONE;
@@ -89,7 +89,7 @@ fn main(@builtin(local_invocation_index) lane: u32) {
     for (var j = steps; j < params.end; j++) {
         weights[j] = ZERO;
     }
-    scalars[RITZ] = low * size;
-    scalars[IS_BELOW] = select(ZERO, ONE, low * size < params.real[0]);
-    scalars[STOP] = ZERO;
+    scalars[Ritz] = low * size;
+    scalars[IsBelow] = select(ZERO, ONE, low * size < params.real[0]);
+    scalars[Stop] = ZERO;
 }

@@ -3,7 +3,6 @@
 //
 // A row has WIDTH packs, and a TEAM of lanes, which read neighbouring packs.
 
-@group(0) @binding(1) var<storage, read> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> gradient: array<Pack>;
 @group(0) @binding(3) var<storage, read> sizes: array<Real>;
 @group(0) @binding(4) var<storage, read_write> x: array<Pack>;
@@ -12,16 +11,12 @@
 @group(0) @binding(7) var<storage, read_write> slopes: array<Real>;
 @group(0) @binding(8) var<storage, read_write> partials: array<Real>;
 
-@compute @workgroup_size(LANES)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if stopped() {
-        return;
-    }
-    let beta = scalars[BETA];
+fn run(group: u32, lane: u32) {
+    let beta = scalars[Beta];
     let member = lane % TEAM;
     var uphill = ZERO;
     for (var turn = 0u; turn < ITEMS; turn++) {
-        let row = team_item(group.x, lane, turn);
+        let row = team_item(group, lane, turn);
         let packs = select(0u, WIDTH, row < params.end);
         let at = row * WIDTH - pack_base(2u);
 
@@ -59,6 +54,6 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     }
     let total = workgroup_sum(lane, uphill);
     if lane == 0u {
-        partials[params.partial + group.x] = total;
+        partials[params.partial + group] = total;
     }
 }

@@ -34,7 +34,8 @@ fn the_catalogue_has_every_shader() {
     let variants = variants();
     for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders")).unwrap() {
         let name = file.unwrap().path().file_stem().unwrap().to_owned();
-        assert!(name == "common" || variants.iter().any(|kernel| name == kernel.name), "{name:?} is missing");
+        let is_shared = name == "common" || name == "entry";
+        assert!(is_shared || variants.iter().any(|kernel| name == kernel.name), "{name:?} is missing");
     }
     let mut unlisted = variants.into_iter().find(|kernel| kernel.name == "combine").unwrap();
     unlisted.constants[0].1 = 2;

@@ -60,30 +60,15 @@ impl Kernel {
             2 => "alias Pack = vec2<Real>;\nfn pack_dot(a: Pack, b: Pack) -> Real { return dot(a, b); }\n",
             _ => "alias Pack = vec4<Real>;\nfn pack_dot(a: Pack, b: Pack) -> Real { return dot(a, b); }\n",
         };
+        // The shaders index the scalars by the names of `Slot`.
         let slots = [
-            ("STOP", Stop),
-            ("PENDING", Pending),
-            ("STEPS", Steps),
-            ("ALPHA", Alpha),
-            ("BETA", Beta),
-            ("INVERSE", Inverse),
-            ("RESIDUAL", Residual),
-            ("TARGET", Target),
-            ("REDUCTION", Reduction),
-            ("RADIUS_SQUARED", RadiusSquared),
-            ("STEP_SQUARED", StepSquared),
-            ("STEP_ALONG", StepAlong),
-            ("DIRECTION_SQUARED", DirectionSquared),
-            ("DECREASE", Decrease),
-            ("MOST_DECREASE", MostDecrease),
-            ("BALL_SCALE", BallScale),
-            ("BALL_FREE", BallFree),
-            ("RITZ", Ritz),
-            ("IS_BELOW", IsBelow),
-            ("SQUARES", Squares),
-            ("LENGTH", Length),
-            ("HISTORY", History),
+            &[Stop, Pending, Steps, Alpha, Beta, Residual, Target, Reduction, Decrease, MostDecrease][..],
+            &[RadiusSquared, StepSquared, StepAlong, DirectionSquared],
+            &[Inverse, History, Ritz, IsBelow, Squares, Length, BallScale, BallFree],
         ];
+        for slot in slots.concat() {
+            let _ = writeln!(source, "const {slot:?}: u32 = {}u;", slot as usize);
+        }
         let sizes = [
             ("LANES", LANES),
             ("TEAM", self.team),
@@ -93,8 +78,7 @@ impl Kernel {
             ("HISTORY_STEPS", HISTORY_STEPS),
             ("TALLY", TALLY),
         ];
-        for (name, value) in slots.map(|(name, slot)| (name, slot as usize)).iter().chain(&sizes).chain(&self.constants)
-        {
+        for (name, value) in sizes.iter().chain(&self.constants) {
             let _ = writeln!(source, "const {name}: u32 = {value}u;");
         }
         let codes = [
@@ -105,7 +89,8 @@ impl Kernel {
         for (name, code) in codes {
             let _ = writeln!(source, "const {name}: Real = Real({code});");
         }
-        Ok(source + include_str!("../../../shaders/common.wgsl") + body)
+        let entry = if body.contains("@compute") { "" } else { include_str!("../../../shaders/entry.wgsl") };
+        Ok(source + include_str!("../../../shaders/common.wgsl") + entry + body)
     }
 
     pub fn compile(
