@@ -12,6 +12,7 @@ mod shape;
 mod traffic;
 
 use std::any::Any;
+use std::ops::Range;
 use std::sync::Arc;
 
 pub use scalars::{Factor, Recurrence, Scalars, Slot};
@@ -66,8 +67,13 @@ impl Csr {
         self.starts.len() - 1
     }
 
-    pub fn row(&self, row: usize) -> std::ops::Range<usize> {
+    pub fn row(&self, row: usize) -> Range<usize> {
         self.starts[row] as usize..self.starts[row + 1] as usize
+    }
+
+    /// The entries of consecutive rows.
+    fn entries(&self, rows: &Range<usize>) -> Range<usize> {
+        self.starts[rows.start] as usize..self.starts[rows.end] as usize
     }
 
     /// With every entry.
@@ -87,6 +93,21 @@ impl Csr {
     pub fn is_dense(&self) -> bool {
         self.height().min(self.width) >= Self::LEAST_DENSE && self.is_full()
     }
+}
+
+/// Cuts `0..count` into runs of at least one item, each as long as `fits` allows.
+fn runs(count: usize, fits: impl Fn(Range<usize>) -> bool) -> Vec<Range<usize>> {
+    let (mut runs, mut start) = (Vec::new(), 0);
+    while start < count {
+        let (mut low, mut high) = (start + 1, count);
+        while low < high {
+            let middle = (low + high).div_ceil(2);
+            if fits(start..middle) { low = middle } else { high = middle - 1 }
+        }
+        runs.push(start..low);
+        start = low;
+    }
+    runs
 }
 
 /// A [`Csr`] on a back end.

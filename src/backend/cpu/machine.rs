@@ -69,7 +69,19 @@ pub fn sum_chunks<D: Divisible>(
     sum_pieces(out, 0..len.div_ceil(chunk), len * cost, &|piece| piece * chunk, &kernel)
 }
 
-/// Asks the cache for `len` values from `at` on. They need not exist.
+/// [`sum_chunks`] for a kernel that has no sum.
+pub fn for_chunks<D: Divisible>(out: D, sizes: (usize, usize, usize), kernel: impl Fn(Range<usize>, D) + Sync) {
+    sum_chunks(out, sizes, |range, out| {
+        kernel(range, out);
+        0.0
+    });
+}
+
+/// A gather prefetches this many entries ahead, from a block of more than [`NEAR_BYTES`].
+pub const AHEAD: usize = 40;
+pub const NEAR_BYTES: usize = 1 << 20;
+
+/// Prefetches `len` values from `at` on. They may be out of bounds.
 #[inline(always)]
 pub fn prefetch<T>(values: &[T], at: usize, len: usize) {
     #[cfg(target_arch = "x86_64")]

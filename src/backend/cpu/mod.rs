@@ -1,10 +1,9 @@
 //! The kernels on the CPU, on the current rayon pool. Each runs at once.
 
-mod dense;
 pub mod machine;
-mod ragged;
+mod pair_dots;
+mod product;
 mod real;
-mod sparse;
 mod spheres;
 pub mod stream;
 
@@ -13,8 +12,8 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use machine::CHUNK;
+use product::{Multiply, Rows};
 use real::Real;
-use sparse::{Multiply, Rows};
 
 use super::traffic::Traffic;
 use super::{
@@ -41,9 +40,8 @@ fn view_mut<T: Real>(vector: &mut Vector) -> &mut [T] {
 }
 
 fn convert<A: Copy + Sync, B: Send>(out: &mut [B], values: &[A], change: impl Fn(A) -> B + Sync) {
-    machine::sum_chunks(out, (values.len(), CHUNK, 1), |range, out| {
+    machine::for_chunks(out, (values.len(), CHUNK, 1), |range, out| {
         out.iter_mut().zip(&values[range]).for_each(|(out, &value)| *out = change(value));
-        0.0
     });
 }
 
@@ -149,19 +147,16 @@ impl<T: Real> Backend for Cpu<T> {
         let multiply =
             Multiply::<T> { rows: pattern.0.get(), values: view(values), block: view(block), width, keep, scale };
         self.traffic.product(&multiply.rows.csr, out, 1 + usize::from(keep != 0.0) + usize::from(then.is_some()));
-        self.reduce(then, || match product.ragged_shapes(out, &multiply.rows.csr) {
-            Some(shapes) => multiply.run_ragged(view_mut(out), shapes.each_ref(), then.is_some()),
-            None if multiply.rows.is_dense => multiply.run_dense(view_mut(out), then.is_some()),
-            None => multiply.run(view_mut(out), then.is_some()),
-        });
+        let ragged = product.ragged_shapes(out, &multiply.rows.csr);
+        self.reduce(then, || multiply.run(view_mut(out), ragged, then.is_some()));
     }
 
     fn pair_dots(&self, out: &mut Vector, pairs: &Pairs, x: &Vector, y: &Vector, width: usize) {
         let pairs = pairs.0.get::<Arc<Vec<[u32; 2]>>>();
         self.traffic.pair_dots(pairs.len(), x, width);
         self.launch(|| match &x.ragged {
-            Some(shape) => ragged::pair_dots::<T>(view_mut(out), pairs, view(x), view(y), shape),
-            None => sparse::pair_dots::<T>(view_mut(out), pairs, view(x), view(y), width),
+            Some(shape) => pair_dots::ragged::<T>(view_mut(out), pairs, view(x), view(y), shape),
+            None => pair_dots::uniform::<T>(view_mut(out), pairs, view(x), view(y), width),
         });
     }
 
@@ -229,11 +224,10 @@ impl<T: Real> Backend for Cpu<T> {
     fn noise(&self, out: &mut Vector, scale: f64, seed: u32) {
         self.traffic.stream(1, out);
         let (len, scale) = (out.len, T::of(scale));
-        self.reduce(None, || {
-            machine::sum_chunks(view_mut::<T>(out), (len, CHUNK, 4), |range, out| {
+        self.launch(|| {
+            machine::for_chunks(view_mut::<T>(out), (len, CHUNK, 4), |range, out| {
                 out.iter_mut().zip(range).for_each(|(out, at)| *out = scale * T::of(noise_at(seed, at as u32).into()));
-                0.0
-            })
+            });
         });
     }
 

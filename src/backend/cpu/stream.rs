@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::machine::{CHUNK, sum_chunks, sum_pieces, vectorised};
+use super::machine::{CHUNK, for_chunks, sum_chunks, sum_pieces, vectorised};
 use super::real::Real;
 
 /// ⟨left[t], right⟩ of one piece, on the calling thread.
@@ -93,23 +93,18 @@ pub fn cg_step<T: Real>(x: &mut [T], r: &mut [T], p: &[T], ap: &[T], alpha: f64,
 
 /// All ⟨left[i], right[j]⟩ in one pass, so that each piece is fetched from memory once.
 pub fn gram<T: Real>(out: &mut [T], left: &[&[T]], right: &[&[T]]) {
-    const PIECE: usize = CHUNK;
-    const TASK: usize = 4 * PIECE;
+    const TASK: usize = 4 * CHUNK;
     let len = left.first().map_or(0, |first| first.len());
     let task = |task: usize| {
         let mut sums = vec![0.0; left.len() * right.len()];
-        for from in (task * TASK..len.min((task + 1) * TASK)).step_by(PIECE) {
-            let range = from..len.min(from + PIECE);
+        for from in (task * TASK..len.min((task + 1) * TASK)).step_by(CHUNK) {
+            let range = from..len.min(from + CHUNK);
             for (j, vector) in right.iter().map(|vector| &vector[range.clone()]).enumerate() {
                 let (fours, rest) = left.as_chunks::<4>();
                 let of_fours =
                     fours.iter().flat_map(|four| dots::<T, 4, 8>(four.map(|left| &left[range.clone()]), vector));
                 let of_rest = rest.iter().map(|left| dot(&left[range.clone()], vector));
-                sums[j..]
-                    .iter_mut()
-                    .step_by(right.len())
-                    .zip(of_fours.chain(of_rest))
-                    .for_each(|(sum, part)| *sum += part);
+                of_fours.chain(of_rest).enumerate().for_each(|(i, part)| sums[i * right.len() + j] += part);
             }
         }
         sums
@@ -127,9 +122,8 @@ pub fn scale_rows<T: Real>(out: &mut [T], weights: &[T], x: &[T], width: usize) 
             out.iter_mut().zip(&x[row * width..]).for_each(|(out, &x)| *out = weights[row] * x);
         });
     }
-    sum_chunks(out, (x.len(), CHUNK, 1), |range, out| {
+    for_chunks(out, (x.len(), CHUNK, 1), |range, out| {
         out.iter_mut().zip(&weights[range.clone()]).zip(&x[range]).for_each(|((out, &weight), &x)| *out = weight * x);
-        0.0
     });
 }
 
@@ -137,58 +131,56 @@ pub fn scale_rows<T: Real>(out: &mut [T], weights: &[T], x: &[T], width: usize) 
 pub fn for_rows<T: Real>(out: &mut [T], width: usize, change: impl Fn(usize, &mut [T]) + Sync) {
     let len = out.len();
     if len > 0 {
-        sum_chunks(out, (len, CHUNK.next_multiple_of(width), 1), |range, out| {
+        for_chunks(out, (len, CHUNK.next_multiple_of(width), 1), |range, out| {
             (range.start / width..).zip(out.chunks_exact_mut(width)).for_each(|(row, out)| change(row, out));
-            0.0
         });
     }
 }
 
+/// F and C of [`Backend::project`](crate::backend::Backend::project) at the scale t.
+fn free_and_clamped<T: Real>([y, centre, lower]: [&[T]; 3], t: f64) -> (f64, f64) {
+    const RUN: usize = 256;
+    let (len, share, rest) = (y.len(), T::of(t), T::of(1.0 - t));
+    let mut clamped = vec![0.0; len.div_ceil(CHUNK)];
+    let free = sum_pieces(clamped.as_mut_slice(), 0..len.div_ceil(CHUNK), len, &|piece| piece, &|piece, clamped| {
+        let range = piece * CHUNK..len.min((piece + 1) * CHUNK);
+        let (mut sums, mut offsets) = ([0.0; 2], [[T::ZERO; RUN]; 2]);
+        for from in range.clone().step_by(RUN) {
+            let own = y[from..range.end].iter().zip(&centre[from..]).zip(&lower[from..]);
+            let [free, active] = offsets.each_mut().map(|offsets| &mut offsets[..RUN.min(range.end - from)]);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for ((free, active), ((&y, &centre), &lower)) in free.iter_mut().zip(active.iter_mut()).zip(own) {
+                        let is_clamped = share * y + rest * centre < lower;
+                        *free = if is_clamped { T::ZERO } else { y - centre };
+                        *active = if is_clamped { lower - centre } else { T::ZERO };
+                    }
+                },
+            );
+            sums = [sums[0] + dot(free, free), sums[1] + dot(active, active)];
+        }
+        clamped[0] = sums[1];
+        sums[0]
+    });
+    (free, clamped.iter().sum())
+}
+
 /// The projection of [`Backend::project`](crate::backend::Backend::project).
 pub fn project<T: Real>(y: &mut [T], [centre, lower, upper]: [&[T]; 3], radius: Option<f64>, rounds: usize) {
-    const RUN: usize = 256;
-    let (len, mut t) = (y.len(), 1.0);
-    if let Some(radius) = radius {
-        t = 0.0;
-        for _ in 0..rounds {
-            let (share, rest, y) = (T::of(t), T::of(1.0 - t), &*y);
-            let mut clamped = vec![0.0; len.div_ceil(CHUNK)];
-            let free =
-                sum_pieces(clamped.as_mut_slice(), 0..len.div_ceil(CHUNK), len, &|piece| piece, &|piece, clamped| {
-                    let range = piece * CHUNK..len.min((piece + 1) * CHUNK);
-                    let (mut sums, mut offsets) = ([0.0; 2], [[T::ZERO; RUN]; 2]);
-                    for from in range.clone().step_by(RUN) {
-                        let own = y[from..range.end].iter().zip(&centre[from..]).zip(&lower[from..]);
-                        let [free, held] = offsets.each_mut().map(|offsets| &mut offsets[..RUN.min(range.end - from)]);
-                        vectorised(
-                            #[inline(always)]
-                            || {
-                                for ((free, held), ((&y, &centre), &lower)) in
-                                    free.iter_mut().zip(held.iter_mut()).zip(own)
-                                {
-                                    let is_clamped = share * y + rest * centre < lower;
-                                    *free = if is_clamped { T::ZERO } else { y - centre };
-                                    *held = if is_clamped { lower - centre } else { T::ZERO };
-                                }
-                            },
-                        );
-                        sums = [sums[0] + dot(free, free), sums[1] + dot(held, held)];
-                    }
-                    clamped[0] = sums[1];
-                    sums[0]
-                });
-            let room = (radius * radius - clamped.iter().sum::<f64>()).max(0.0);
-            t = if free <= room { 1.0 } else { (room / free).sqrt() };
-        }
-    }
+    let round = |t: f64, radius: f64| {
+        let (free, clamped) = free_and_clamped([y, centre, lower], t);
+        let slack = (radius * radius - clamped).max(0.0);
+        if free <= slack { 1.0 } else { (slack / free).sqrt() }
+    };
+    let (len, t) = (y.len(), radius.map_or(1.0, |radius| (0..rounds).fold(0.0, |t, _| round(t, radius))));
     let (share, rest) = (T::of(t), T::of(1.0 - t));
-    sum_chunks(y, (len, CHUNK, 2), |range, y| {
+    for_chunks(y, (len, CHUNK, 2), |range, y| {
         let bounds = centre[range.clone()].iter().zip(&lower[range.clone()]).zip(&upper[range]);
         for (y, ((&centre, &lower), &upper)) in y.iter_mut().zip(bounds) {
             let blend = share * *y + rest * centre;
             let raised = if blend < lower { lower } else { blend };
             *y = if raised > upper { upper } else { raised };
         }
-        0.0
     });
 }

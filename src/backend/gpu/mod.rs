@@ -5,7 +5,6 @@ mod bandwidth;
 mod buffer;
 pub mod catalogue;
 mod device;
-mod memory;
 mod queue;
 mod ragged;
 mod reduce;
@@ -21,7 +20,7 @@ use std::sync::Arc;
 pub use adapter::{Adapter, adapters, may_have_hardware};
 use buffer::{ALIGNMENT, Buffer, QUAD, Window, pieces};
 use device::Device;
-use queue::{Load, Params, Queue};
+use queue::{Params, Queue};
 use shader::{Kernel, LANES};
 use sparse::DevicePattern;
 pub use tuning::Tuning;
@@ -155,7 +154,7 @@ impl Gpu {
     fn dispatch(&self, kernel: &Kernel, windows: &[Window<'_>], params: &Params, groups: usize, bytes: Option<usize>) {
         let bytes = bytes.unwrap_or_else(|| windows.iter().map(Window::bytes).sum());
         let windows: Vec<Window<'_>> = std::iter::once(self.scalars.whole()).chain(windows.iter().copied()).collect();
-        self.queue.borrow_mut().dispatch(kernel, &windows, params, Load { groups, bytes });
+        self.queue.borrow_mut().dispatch(kernel, &windows, params, groups, bytes);
     }
 
     /// [`Self::dispatch`] over `params.items`. Returns its workgroups.
@@ -207,7 +206,7 @@ impl Gpu {
     fn partial_dots(&self, left: &[&Vector], right: &Vector) -> usize {
         self.count(left.len() + 1, right);
         let arrays: Vec<Option<&Vector>> = (0..TERMS).map(|t| left.get(t).copied()).chain([Some(right)]).collect();
-        let params = Params { words: [self.stream_groups(right.len), 0, 0, 0], ..Params::default() };
+        let params = Params::new(&[], &[self.stream_groups(right.len)]);
         self.stream(&self.by_quads("gram", &[("TERMS", left.len())]), None, &arrays, left.len(), params)
     }
 
@@ -227,10 +226,7 @@ impl Gpu {
     fn by_row_teams(&self, name: &'static str, arrays: &[&Vector]) -> usize {
         let height = arrays[arrays.len() - 1].len;
         let width = arrays[0].len / height;
-        let packs = width / sparse::pack(width);
-        let kernel = Kernel::new(name, self.tuning.rows_per_lane, &[("WIDTH", packs)])
-            .packed(sparse::pack(width))
-            .in_teams(sparse::even_share(packs, self.tuning.team));
+        let kernel = self.by_teams(name, width, &[]);
         let slabs = pieces(0..height, (self.slab(width) / width).min(self.max_groups * kernel.items_per_group()));
         let sums = slabs.clone().map(|rows| kernel.groups(rows.len())).sum();
         let (partials, mut params) = (self.partials(sums), Params::default());
@@ -284,7 +280,7 @@ impl Backend for Gpu {
     }
 
     fn read(&self, vector: &Vector) -> Result<Vec<f64>> {
-        self.queue.borrow_mut().read(array(vector))
+        Ok(self.queue.borrow_mut().read_all(&[array(vector)])?.remove(0))
     }
 
     fn write_scalars(&self, scalars: &Scalars) {
@@ -311,10 +307,7 @@ impl Backend for Gpu {
 
     fn pair_dots(&self, out: &mut Vector, pairs: &Pairs, x: &Vector, y: &Vector, width: usize) {
         self.queue.borrow().traffic.pair_dots(out.len, x, width);
-        match &x.ragged {
-            Some(shape) => self.sample_ragged_pairs(out, pairs.0.get(), x, y, shape),
-            None => self.sample_pairs(out, pairs.0.get(), x, y, width),
-        }
+        self.sample_pairs(out, pairs.0.get(), x, y, width);
     }
 
     fn combine(&self, out: &mut Vector, keep: Factor, terms: &[(Factor, &Vector)], then: Option<Recurrence>) {
@@ -322,14 +315,8 @@ impl Backend for Gpu {
         self.count(1 + reads_out + terms.len(), out);
         let constants = [("KEEP", reads_out), ("TERMS", terms.len()), ("NORM", usize::from(then.is_some()))];
         let arrays = [terms.first().map(|term| term.1), terms.get(1).map(|term| term.1), Some(&*out)];
-        let factors = std::iter::once(keep).chain(terms.iter().map(|term| term.0)).collect();
-        let sums = self.stream(
-            &self.by_quads("combine", &constants),
-            None,
-            &arrays,
-            1,
-            Params { factors, ..Params::default() },
-        );
+        let factors: Vec<Factor> = std::iter::once(keep).chain(terms.iter().map(|term| term.0)).collect();
+        let sums = self.stream(&self.by_quads("combine", &constants), None, &arrays, 1, Params::new(&factors, &[]));
         then.into_iter().for_each(|recurrence| self.finish(sums, recurrence));
     }
 
@@ -339,7 +326,7 @@ impl Backend for Gpu {
             let terms = (0..TERMS).map(|t| basis[run.clone()].get(t).copied());
             let arrays: Vec<Option<&Vector>> = terms.chain([Some(&*out)]).collect();
             let kernel = self.by_quads("accumulate", &[("TERMS", run.len())]);
-            let params = Params { words: [run.start, 0, 0, 0], ..Params::default() };
+            let params = Params::new(&[], &[run.start]);
             self.stream(&kernel, Some(array(weights).window(run)), &arrays, 0, params);
         }
     }
@@ -370,7 +357,7 @@ impl Backend for Gpu {
         let (out_width, width) = (out.len / height, x.len / height);
         let common = width.min(out_width);
         let kernel = self.streaming("add_columns", &[("WIDTH", common), ("KEEP", usize::from(keep != 0.0))]);
-        let params = Params { factors: vec![keep.into()], words: [out_width, width, 0, 0], ..Params::default() };
+        let params = Params::new(&[keep.into()], &[out_width, width]);
         self.by_rows(&kernel, height, common, &[(x, width), (out, out_width)], params);
     }
 
@@ -391,7 +378,7 @@ impl Backend for Gpu {
 
     fn noise(&self, out: &mut Vector, scale: f64, seed: u32) {
         self.count(1, out);
-        let params = Params { factors: vec![scale.into()], words: [seed as usize, 0, 0, 0], ..Params::default() };
+        let params = Params::new(&[scale.into()], &[seed as usize]);
         self.by_rows(&self.streaming("noise", &[]), out.len, 1, &[(out, 1)], params);
     }
 
@@ -406,25 +393,20 @@ impl Backend for Gpu {
     fn ritz(&self, weights: &mut Vector, level: f64) {
         // Each round gains as many bits as it takes to number the lanes.
         let rounds = (1.0 - self.epsilon().log2()) / f64::from(LANES.ilog2());
-        let params = Params {
-            factors: vec![level.into(), self.epsilon().into()],
-            items: 0..weights.len,
-            words: [rounds.ceil() as usize, 0, 0, 0],
-            ..Params::default()
-        };
+        let params =
+            Params::new(&[level.into(), self.epsilon().into()], &[rounds.ceil() as usize]).over(0..weights.len);
         self.dispatch(&Kernel::new("ritz", 1, &[]), &[array(weights).whole()], &params, 1, None);
     }
 
     fn project(&self, y: &mut Vector, set: &DualSet) {
         self.count(5 + set.radius.map_or(0, |_| 3 * set.rounds), y);
-        let at_scale = |t: Factor| Params { factors: vec![t], ..Params::default() };
         let mut t = Factor::from(1.0);
         if let Some(radius) = set.radius {
             t = 0.0.into();
             for _ in 0..set.rounds {
                 let measure = |clamped: usize| {
                     let kernel = self.streaming("project_measure", &[("CLAMPED", clamped)]);
-                    self.stream(&kernel, None, &[y, &set.centre, &set.lower].map(Some), 1, at_scale(t))
+                    self.stream(&kernel, None, &[y, &set.centre, &set.lower].map(Some), 1, Params::new(&[t], &[]))
                 };
                 self.finish(measure(0), Recurrence::Store(Slot::BallFree));
                 self.finish_ball(measure(1), radius);
@@ -432,6 +414,6 @@ impl Backend for Gpu {
             }
         }
         let arrays = [&set.centre, &set.lower, &set.upper, y].map(Some);
-        self.stream(&self.streaming("project", &[]), None, &arrays, 0, at_scale(t));
+        self.stream(&self.streaming("project", &[]), None, &arrays, 0, Params::new(&[t], &[]));
     }
 }

@@ -7,9 +7,8 @@ use std::ops::Range;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use super::buffer::{Buffer, Window, pieces};
+use super::buffer::{Buffer, Memory, Window, pieces};
 use super::device::{Device, LOST};
-use super::memory::Memory;
 use super::shader::{Kernel, TALLY};
 use crate::backend::Factor;
 use crate::backend::traffic::Traffic;
@@ -37,21 +36,25 @@ const MOST_RETIRED: u64 = 1 << 28;
 const HEADER: u64 = 8;
 
 /// The host's side of `Params` in `common.wgsl`.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub struct Params {
-    pub factors: Vec<Factor>,
+    factors: Vec<Factor>,
+    words: [usize; 4],
     pub items: Range<usize>,
     pub partial: usize,
     pub reals: usize,
-    pub words: [usize; 4],
 }
 
-/// How large a dispatch is.
-#[derive(Clone, Copy)]
-pub struct Load {
-    pub groups: usize,
-    /// What it reads and writes if no cache serves any of it.
-    pub bytes: usize,
+impl Params {
+    /// At most four coefficients and four integers, which the shader's own comment explains.
+    pub fn new(factors: &[Factor], words: &[usize]) -> Self {
+        let words = std::array::from_fn(|at| words.get(at).copied().unwrap_or(0));
+        Self { factors: factors.to_vec(), words, ..Self::default() }
+    }
+
+    pub fn over(self, items: Range<usize>) -> Self {
+        Self { items, ..self }
+    }
 }
 
 struct Pipeline {
@@ -205,17 +208,18 @@ impl Queue {
         }
     }
 
-    pub fn dispatch(&mut self, kernel: &Kernel, windows: &[Window<'_>], params: &Params, load: Load) {
-        if load.groups == 0 {
+    /// `bytes` is what it reads and writes if no cache serves any of it.
+    pub fn dispatch(&mut self, kernel: &Kernel, windows: &[Window<'_>], params: &Params, groups: usize, bytes: usize) {
+        if groups == 0 {
             return;
         }
-        let is_full = self.recorded.len() + 1 == SUBMISSION_DISPATCHES
-            || self.recorded_bytes + load.bytes > self.submission_bytes;
+        let is_full =
+            self.recorded.len() + 1 == SUBMISSION_DISPATCHES || self.recorded_bytes + bytes > self.submission_bytes;
         if is_full && !self.recorded.is_empty() {
             self.submit(|_| {});
         }
-        self.record(kernel, windows, params, load.groups);
-        self.recorded_bytes += load.bytes;
+        self.record(kernel, windows, params, groups);
+        self.recorded_bytes += bytes;
         if self.is_spent() && !self.device.has_failed() {
             self.drain();
             self.device.fail("the GPU has made all the dispatches that it was allowed");
@@ -276,9 +280,9 @@ impl Queue {
 
     /// Submits what was recorded, then the tally, then the commands of `after`.
     fn submit(&mut self, after: impl FnOnce(&mut wgpu::CommandEncoder)) {
-        let factors = [self.submissions, self.submissions + 1].map(|count| tally(count).into()).to_vec();
+        let factors = [self.submissions, self.submissions + 1].map(|count| tally(count).into());
         let scalars = Arc::clone(&self.scalars);
-        self.record(&Kernel::new("tally", 1, &[]), &[scalars.whole()], &Params { factors, ..Params::default() }, 1);
+        self.record(&Kernel::new("tally", 1, &[]), &[scalars.whole()], &Params::new(&factors, &[]), 1);
         self.stage(&self.params.raw, 0, &self.recorded_params);
         let submit = |device: &wgpu::Device| {
             let mut encoder = device.create_command_encoder(&wgpu::CommandEncoderDescriptor::default());
@@ -315,10 +319,6 @@ impl Queue {
     fn drain(&mut self) {
         self.submit(|_| {});
         self.wait();
-    }
-
-    pub fn read(&mut self, buffer: &Buffer) -> Result<Vec<f64>> {
-        Ok(self.read_all(&[buffer])?.remove(0))
     }
 
     /// Pieces of several arrays share a download as far as they fit.

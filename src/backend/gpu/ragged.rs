@@ -1,15 +1,15 @@
-//! `product` and `pair_dots` for rows of different widths. However many widths there are, each is one
+//! `product` for rows of different widths. However many widths there are, it is one
 //! dispatch, unless a row is very long or an array spans several bindings.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::buffer::{Buffer, pieces};
+use super::buffer::Buffer;
 use super::queue::Params;
 use super::shader::{Kernel, LANES};
-use super::sparse::{DevicePattern, runs};
+use super::sparse::DevicePattern;
 use super::{Gpu, array};
-use crate::backend::{Product, Shape, Vector};
+use crate::backend::{Product, Shape, Vector, runs};
 
 /// The most entries of a row that one lane sums, which is far below the iteration limit of Mesa's adapters.
 const RUN: usize = 2048;
@@ -19,7 +19,7 @@ const KEPT_SHAPES: usize = 4;
 
 impl Gpu {
     /// Where each row begins, on the device.
-    fn row_starts(&self, shape: &Shape) -> Arc<Buffer> {
+    pub(super) fn row_starts(&self, shape: &Shape) -> Arc<Buffer> {
         let shapes = &mut *self.shapes.borrow_mut();
         let known = shapes.iter().position(|known| known.0 == *shape).map(|at| shapes.remove(at).1);
         let starts = known.unwrap_or_else(|| {
@@ -32,28 +32,21 @@ impl Gpu {
     }
 
     /// The rows of a block, in windows.
-    fn ragged_windows(&self, shape: &Shape) -> Vec<Range<usize>> {
+    pub(super) fn ragged_windows(&self, shape: &Shape) -> Vec<Range<usize>> {
         runs(shape.height, |rows| shape.spans(&rows).len() < self.tuning.window)
     }
 
-    pub(super) fn multiply_ragged(
-        &self,
-        out: &Vector,
-        keep: f64,
-        scale: f64,
-        product: Product<'_>,
-        shapes: [&Shape; 2],
-    ) {
+    pub(super) fn multiply_ragged(&self, out: &Vector, keep: f64, scale: f64, product: Product, shapes: [&Shape; 2]) {
         let (pattern, [shape, of_block]) = (product.pattern.0.get::<DevicePattern>(), shapes);
         let (csr, window, [out_starts, block_starts]) =
             (&pattern.csr, self.tuning.window, shapes.map(|shape| self.row_starts(shape)));
-        let entries = |rows: &Range<usize>| csr.starts[rows.start] as usize..csr.starts[rows.end] as usize;
         let bytes = |rows: &Range<usize>| {
             let width = shape.spans(rows).len().div_ceil(rows.len());
-            (entries(rows).len().min(rows.len() * RUN) + rows.len()) * (self.entry_bytes(width) + self.fetch_bytes(1))
+            (csr.entries(rows).len().min(rows.len() * RUN) + rows.len())
+                * (self.entry_bytes(width) + self.fetch_bytes(1))
         };
         let slabs = runs(csr.height(), |rows| {
-            entries(&rows).len().max(shape.spans(&rows).len() + 1) <= window
+            csr.entries(&rows).len().max(shape.spans(&rows).len() + 1) <= window
                 && shape.spans(&rows).len() <= self.max_groups * LANES
                 && bytes(&rows) <= self.tuning.submission_bytes
         });
@@ -63,8 +56,8 @@ impl Gpu {
                 while !rows.is_empty() {
                     let keep = if pass == 0 && done == 0 { keep } else { 1.0 };
                     let kernel = Kernel::new("ragged_product", 1, &[("RUN", RUN), ("KEEP", usize::from(keep != 0.0))]);
-                    let first = entries(&rows).start + done;
-                    let entries = first..entries(&rows).end.min(first + window);
+                    let first = csr.entries(&rows).start + done;
+                    let entries = first..csr.entries(&rows).end.min(first + window);
                     let windows = [
                         pattern.starts.window(rows.start..rows.end + 1),
                         self.columns(pattern).window(entries.clone()),
@@ -74,38 +67,14 @@ impl Gpu {
                         out_starts.window(rows.clone()),
                         array(out).window(shape.spans(&rows)),
                     ];
-                    let params = Params {
-                        factors: vec![keep.into(), scale.into()],
-                        items: shape.spans(&rows),
-                        reals: done,
-                        words: [block_rows.start, block_rows.end, rows.start, rows.end],
-                        ..Params::default()
-                    };
+                    let words = [block_rows.start, block_rows.end, rows.start, rows.end];
+                    let mut params = Params::new(&[keep.into(), scale.into()], &words).over(shape.spans(&rows));
+                    params.reals = done;
                     self.launch(&kernel, &windows, &params, Some(bytes(&rows)));
                     done += RUN;
                     let mut left = long.clone().filter(|&row| csr.row(row).len() > done);
                     rows = left.next().map_or(0..0, |first| first..left.last().unwrap_or(first) + 1);
                 }
-            }
-        }
-    }
-
-    pub(super) fn sample_ragged_pairs(&self, out: &Vector, pairs: &Buffer, x: &Vector, y: &Vector, shape: &Shape) {
-        let (starts, row_windows) = (self.row_starts(shape), self.ragged_windows(shape));
-        let kernel = Kernel::new("ragged_pair_dots", 1, &[]);
-        let pair_bytes = pairs.element_bytes + self.real_bytes() + 6 * self.fetch_bytes(shape.width);
-        let most = (self.max_groups * LANES).min(self.tuning.submission_bytes / pair_bytes);
-        for slab in pieces(0..pairs.len, most.min(self.tuning.window / 2)) {
-            for (first, second) in
-                row_windows.iter().flat_map(|first| row_windows.iter().map(move |next| (first, next)))
-            {
-                let [x_first, y_first, x_second, y_second] = [(x, first), (y, first), (x, second), (y, second)]
-                    .map(|(v, rows)| array(v).window(shape.spans(rows)));
-                let (pairs, out) = (pairs.window(slab.clone()), array(out).window(slab.clone()));
-                let words = [first.start, first.end, second.start, second.end];
-                let params = Params { items: slab.clone(), words, ..Params::default() };
-                let windows = [pairs, x_first, y_first, x_second, y_second, out, starts.whole()];
-                self.launch(&kernel, &windows, &params, Some(slab.len() * pair_bytes));
             }
         }
     }

@@ -27,7 +27,7 @@ impl Gpu {
     fn fold(&self, from: &Buffer, reductions: usize, sums: usize, out: Window<'_>, [first, stride]: [usize; 2]) {
         let kernel = Kernel::new("fold", self.tuning.sums_per_lane, &[]);
         let runs = kernel.groups(sums).max(1);
-        let params = Params { items: 0..sums, words: [sums, runs, first, stride], ..Params::default() };
+        let params = Params::new(&[], &[sums, runs, first, stride]).over(0..sums);
         self.dispatch(&kernel, &[from.window(0..reductions * sums), out], &params, reductions * runs, None);
     }
 
@@ -55,12 +55,7 @@ impl Gpu {
     /// Adds up `sums` partial sums, and applies case `words[0]` of `recurrence.wgsl`.
     fn finish_with(&self, sums: usize, words: [usize; 2], radius: f64) {
         let (partials, sums) = self.shorten(1, sums);
-        let params = Params {
-            factors: vec![radius.into()],
-            items: 0..sums,
-            words: [words[0], words[1], 0, 0],
-            ..Params::default()
-        };
+        let params = Params::new(&[radius.into()], &words).over(0..sums);
         self.dispatch(&Kernel::new("recurrence", 1, &[]), &[partials.window(0..sums)], &params, 1, None);
     }
 

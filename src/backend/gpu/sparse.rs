@@ -7,7 +7,7 @@ use super::buffer::{Buffer, pieces};
 use super::queue::Params;
 use super::shader::{Kernel, LANES, LONG_ROW};
 use super::{Gpu, array};
-use crate::backend::{Backend, Csr, Product, Recurrence, Vector};
+use crate::backend::{Backend, Csr, Product, Recurrence, Shape, Vector, runs};
 
 /// The fewest bytes that a GPU fetches from its memory at once.
 const SECTOR: usize = 32;
@@ -38,28 +38,13 @@ impl DevicePattern {
     }
 }
 
-/// Cuts `0..count` into runs of at least one item, each as long as `fits` allows.
-pub fn runs(count: usize, fits: impl Fn(Range<usize>) -> bool) -> Vec<Range<usize>> {
-    let (mut runs, mut start) = (Vec::new(), 0);
-    while start < count {
-        let (mut low, mut high) = (start + 1, count);
-        while low < high {
-            let middle = (low + high).div_ceil(2);
-            if fits(start..middle) { low = middle } else { high = middle - 1 }
-        }
-        runs.push(start..low);
-        start = low;
-    }
-    runs
-}
-
 /// The widest load that divides a row.
-pub fn pack(width: usize) -> usize {
+fn pack(width: usize) -> usize {
     1 << width.trailing_zeros().min(2)
 }
 
 /// The size of the parts, when `count` is cut into the fewest of at most `most`, as evenly as can be.
-pub fn even_share(count: usize, most: usize) -> usize {
+fn even_share(count: usize, most: usize) -> usize {
     count.div_ceil(count.div_ceil(most))
 }
 
@@ -117,14 +102,13 @@ impl Gpu {
         let packs = width / pack(width);
         let tile = even_share(packs, self.tuning.tile);
         let tiles = packs.div_ceil(tile);
-        let entries = |rows: &Range<usize>| csr.starts[rows.start] as usize..csr.starts[rows.end] as usize;
         let items = self.tuning.rows_per_lane;
         let groups = |rows: &Range<usize>| (rows.len() * tiles).div_ceil(LANES * items);
         // A row of `out` is read and written, and one of the block is read for the sum.
         let row_bytes = size_of::<u32>() + 3 * width * self.real_bytes();
-        let bytes = |rows: &Range<usize>| entries(rows).len() * self.entry_bytes(width) + rows.len() * row_bytes;
+        let bytes = |rows: &Range<usize>| csr.entries(rows).len() * self.entry_bytes(width) + rows.len() * row_bytes;
         let slabs = runs(csr.height(), |rows| {
-            entries(&rows).len().max(rows.len() * width + 1) <= window
+            csr.entries(&rows).len().max(rows.len() * width + 1) <= window
                 && groups(&rows) <= self.max_groups
                 && bytes(&rows) <= self.tuning.submission_bytes
         });
@@ -140,11 +124,10 @@ impl Gpu {
                 ("WINDOWED", usize::from(block_windows.len() > 1)),
             ];
             let kernel = Kernel::new("product", items, &constants).packed(pack(width));
-            let words = [block_rows.start, block_rows.end, 0, 0];
-            let mut params = Params { factors: vec![keep.into(), scale.into()], words, ..Params::default() };
+            let mut params = Params::new(&[keep.into(), scale.into()], &[block_rows.start, block_rows.end]);
             for rows in &slabs {
                 // Only a long row, which this kernel skips, can have more entries than a window.
-                let entries = entries(rows).start..entries(rows).end.min(entries(rows).start + window);
+                let entries = csr.entries(rows).start..csr.entries(rows).end.min(csr.entries(rows).start + window);
                 params.items = rows.start * tiles..rows.end * tiles;
                 let windows = [
                     pattern.starts.window(rows.start..rows.end + 1),
@@ -181,8 +164,7 @@ impl Gpu {
                 array(product.block).rows(&(0..depth), width),
                 array(out).rows(&rows, width),
             ];
-            let (factors, items) = (vec![keep.into(), scale.into()], rows.start * packs..rows.end * packs);
-            let params = Params { factors, items, words: [depth, 0, 0, 0], ..Params::default() };
+            let params = Params::new(&[keep.into(), scale.into()], &[depth]).over(rows.start * packs..rows.end * packs);
             self.launch(&kernel, &windows, &params, Some(rows.len() * row_bytes));
         }
     }
@@ -194,8 +176,7 @@ impl Gpu {
             return;
         }
         let partials = self.partials(segments.len() * width);
-        let words = [block_rows.start, block_rows.end, 0, 0];
-        let mut params = Params { factors: vec![0.0.into(), scale.into()], words, ..Params::default() };
+        let mut params = Params::new(&[0.0.into(), scale.into()], &[block_rows.start, block_rows.end]);
 
         let windowed = usize::from(block_rows.len() < pattern.csr.width);
         let kernel = Kernel::new("product_long", 1, &[("WIDTH", width), ("WINDOWED", windowed)]);
@@ -240,31 +221,36 @@ impl Gpu {
         }
     }
 
+    /// A dispatch takes the pairs whose rows lie in one pair of windows.
     pub(super) fn sample_pairs(&self, out: &Vector, pairs: &Buffer, x: &Vector, y: &Vector, width: usize) {
-        let row_windows = self.row_windows(x.len / width, width);
-        let packs = width / pack(width);
-        let constants = [("WIDTH", packs), ("WINDOWED", usize::from(row_windows.len() > 1))];
-        let kernel = Kernel::new("pair_dots", self.tuning.rows_per_lane, &constants)
-            .packed(pack(width))
-            .in_teams(even_share(packs, self.tuning.team));
-        let pair_bytes = pairs.element_bytes + self.real_bytes() + 4 * self.fetch_bytes(width);
+        let shape = x.ragged.clone().unwrap_or_else(|| Shape::uniform(x.len / width, width));
+        let starts = shape.is_ragged().then(|| self.row_starts(&shape));
+        // A ragged row costs one more fetch, of its start.
+        let (row_windows, kernel, fetches) = if shape.is_ragged() {
+            (self.ragged_windows(&shape), Kernel::new("ragged_pair_dots", 1, &[]), 6)
+        } else {
+            let row_windows = self.row_windows(shape.height, width);
+            let kernel = self.by_teams("pair_dots", width, &[("WINDOWED", usize::from(row_windows.len() > 1))]);
+            (row_windows, kernel, 4)
+        };
+        let pair_bytes = pairs.element_bytes + self.real_bytes() + fetches * self.fetch_bytes(shape.width);
         let most = (self.max_groups * kernel.items_per_group()).min(self.tuning.submission_bytes / pair_bytes);
         for slab in pieces(0..pairs.len, most.min(self.tuning.window / 2)) {
-            for (first, second) in
-                row_windows.iter().flat_map(|first| row_windows.iter().map(move |second| (first, second)))
-            {
-                let windows = [
-                    pairs.window(slab.clone()),
-                    array(x).rows(first, width),
-                    array(y).rows(first, width),
-                    array(x).rows(second, width),
-                    array(y).rows(second, width),
-                    array(out).window(slab.clone()),
-                ];
-                let words = [first.start, first.end, second.start, second.end];
-                let params = Params { items: slab.clone(), words, ..Params::default() };
+            for (i, j) in row_windows.iter().flat_map(|i| row_windows.iter().map(move |j| (i, j))) {
+                let mut windows = vec![pairs.window(slab.clone())];
+                windows.extend([(x, i), (y, i), (x, j), (y, j)].map(|(v, rows)| array(v).window(shape.spans(rows))));
+                windows.push(array(out).window(slab.clone()));
+                windows.extend(starts.as_deref().map(Buffer::whole));
+                let params = Params::new(&[], &[i.start, i.end, j.start, j.end]).over(slab.clone());
                 self.launch(&kernel, &windows, &params, Some(slab.len() * pair_bytes));
             }
         }
+    }
+
+    /// A kernel in which a team of lanes shares the packs of each row. `WIDTH` is its first constant.
+    pub(super) fn by_teams(&self, name: &'static str, width: usize, constants: &[(&'static str, usize)]) -> Kernel {
+        let packs = width / pack(width);
+        let kernel = Kernel::new(name, self.tuning.rows_per_lane, &[&[("WIDTH", packs)], constants].concat());
+        kernel.packed(pack(width)).in_teams(even_share(packs, self.tuning.team))
     }
 }

@@ -2,6 +2,7 @@
 
 use super::Gpu;
 use crate::Result;
+use crate::backend::Backend;
 
 /// Stamps the start of the first compute pass and the end of the last.
 pub struct Stopwatch {
@@ -36,11 +37,11 @@ impl Gpu {
             usage: wgpu::BufferUsages::QUERY_RESOLVE | wgpu::BufferUsages::COPY_SRC,
             mapped_at_creation: false,
         });
-        self.queue.borrow_mut().read(&self.scalars)?;
+        self.read_scalars()?;
         self.queue.borrow_mut().stopwatch = Some(Stopwatch { queries: queries.clone(), started: false });
         kernels();
+        self.read_scalars()?;
         let mut recorder = self.queue.borrow_mut();
-        recorder.read(&self.scalars)?;
         recorder.stopwatch = None;
         let mut stamps = [0_u64; 2];
         let resolve = |encoder: &mut wgpu::CommandEncoder| encoder.resolve_query_set(&queries, 0..2, &resolved, 0);

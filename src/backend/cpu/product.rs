@@ -1,22 +1,21 @@
-//! The kernels that gather rows: `product` and `pair_dots`, specialised on the block's width.
+//! The `product` kernel, for a sparse or a full matrix and a uniform or a ragged block.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::machine::{TILE, prefetch, sum_chunks, sum_pieces, vectorised, with_width};
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+
+use super::machine::{AHEAD, NEAR_BYTES, TILE, prefetch, sum_chunks, sum_pieces, vectorised, with_width};
 use super::real::Real;
 use super::stream::{dot, row_dot, update};
-use crate::backend::Csr;
+use crate::backend::{Csr, Shape, runs};
 
 /// A row of more entries than this is summed four at a time, and in segments.
 const LONG_ROW: usize = 48;
 
 /// Entries summed in the kernel's own precision before the sum moves to f64.
 const SEGMENT: usize = 256;
-
-/// How many entries ahead a gather is announced, for a block larger than [`NEAR_BYTES`].
-const AHEAD: usize = 40;
-const NEAR_BYTES: usize = 1 << 20;
 
 /// A wider block goes in tiles of whole packs, of at most this many bytes: half of AVX2's registers.
 const PACK: usize = 8;
@@ -25,10 +24,10 @@ const WIDE_BYTES: usize = 256;
 /// A pattern, cut between rows into pieces of about equal work.
 pub struct Rows {
     pub csr: Arc<Csr>,
-    pub cuts: Vec<usize>,
+    cuts: Vec<usize>,
     /// For each piece: its rows have one entry each, as in most of the map that assembles A(γ).
     is_single: Vec<bool>,
-    pub is_dense: bool,
+    is_dense: bool,
     /// It has every entry, and at most [`TILE`] columns.
     is_narrow: bool,
 }
@@ -36,17 +35,10 @@ pub struct Rows {
 impl Rows {
     pub fn new(csr: &Arc<Csr>) -> Self {
         const PIECE: usize = 2048;
-        let (height, mut cuts) = (csr.height(), vec![0]);
-        while let Some(&first) = cuts.last().filter(|&&first| first < height || cuts.len() == 1) {
-            // The first row at which the entries and rows since `first` fill a piece.
-            let (mut low, mut high) = ((first + 1).min(height), (first + PIECE).min(height));
-            while low < high {
-                let middle = (low + high) / 2;
-                let work = (csr.starts[middle] - csr.starts[first]) as usize + middle - first;
-                if work >= PIECE { high = middle } else { low = middle + 1 }
-            }
-            cuts.push(low);
-        }
+        // A piece ends with the row at which its entries and rows reach that number.
+        let work = |rows: Range<usize>| csr.entries(&rows).len() + rows.len();
+        let pieces = runs(csr.height(), |rows| work(rows.start..rows.end - 1) < PIECE);
+        let cuts: Vec<usize> = pieces.iter().map(|rows| rows.start).chain([csr.height()]).collect();
         let is_single = |rows: &[usize]| csr.starts[rows[0]..=rows[1]].windows(2).all(|ends| ends[0] + 1 == ends[1]);
         Self {
             csr: Arc::clone(csr),
@@ -70,36 +62,95 @@ pub struct Multiply<'a, T> {
 
 impl<T: Real> Multiply<'_, T> {
     /// Returns ⟨X, out⟩ if `with_dot`.
-    pub fn run(&self, out: &mut [T], with_dot: bool) -> f64 {
-        let (Rows { csr, cuts, is_single, is_narrow, .. }, width) = (self.rows, self.width);
-        let work = (csr.columns.len() + csr.height()) * (width + 3) / 2;
-        sum_pieces(
-            &mut out[..csr.height() * width],
-            0..cuts.len() - 1,
-            work,
-            &|piece| cuts[piece] * width,
-            &|piece, out| {
-                let rows = cuts[piece]..cuts[piece + 1];
-                let entries = csr.starts[rows.start] as usize..csr.starts[rows.end] as usize;
-                if entries.is_empty() {
-                    update(out, (self.keep != 0.0).then_some(T::of(self.keep)), &[]);
-                } else if width == 1 && *is_narrow {
-                    with_width!(csr.width, K => self.narrow_rows::<K>(out, &self.values[entries]));
-                } else if width == 1 && self.keep == 0.0 && is_single[piece] {
-                    let (scale, own) =
-                        (T::of(self.scale), csr.columns[entries.clone()].iter().zip(&self.values[entries]));
-                    out.iter_mut()
-                        .zip(own)
-                        .for_each(|(out, (&column, &value))| *out = scale * (value * self.block[column as usize]));
-                } else {
-                    let mut first = 0;
-                    while first < width {
-                        first += self.next_tile(out, rows.clone(), first);
-                    }
+    pub fn run(&self, out: &mut [T], ragged: Option<[Shape; 2]>, with_dot: bool) -> f64 {
+        match ragged {
+            Some(shapes) => self.run_ragged(out, shapes.each_ref(), with_dot),
+            None if self.rows.is_dense => self.run_dense(out, with_dot),
+            None => self.run_sparse(out, with_dot),
+        }
+    }
+
+    /// out = keep · out.
+    fn scale_old(&self, out: &mut [T]) {
+        update(out, (self.keep != 0.0).then_some(T::of(self.keep)), &[]);
+    }
+
+    fn run_ragged(&self, out: &mut [T], [shape, of_block]: [&Shape; 2], with_dot: bool) -> f64 {
+        let (csr, cuts) = (&*self.rows.csr, &self.rows.cuts);
+        let work = 4 * (csr.columns.len() + out.len());
+        sum_pieces(out, 0..cuts.len() - 1, work, &|piece| shape.start(cuts[piece]), &|piece, out| {
+            let (rows, mut sums) = (cuts[piece]..cuts[piece + 1], vec![0.0; shape.width]);
+            let mut rest = &mut *out;
+            for row in rows.clone() {
+                let (own, later) = rest.split_at_mut(shape.width_of(row));
+                let sums = &mut sums[..own.len()];
+                for (&column, value) in csr.columns[csr.row(row)].iter().zip(&self.values[csr.row(row)]) {
+                    let gathered = &self.block[of_block.span(column as usize)];
+                    sums.iter_mut().zip(gathered).for_each(|(sum, x)| *sum += value.wide() * x.wide());
                 }
-                if with_dot { dot(out, &self.block[rows.start * width..rows.end * width]) } else { 0.0 }
+                for (own, sum) in own.iter_mut().zip(sums) {
+                    let kept = if self.keep == 0.0 { 0.0 } else { self.keep * own.wide() };
+                    *own = T::of(kept + self.scale * std::mem::take(sum));
+                }
+                rest = later;
+            }
+            if with_dot { dot(out, &self.block[shape.spans(&rows)]) } else { 0.0 }
+        })
+    }
+
+    fn run_dense(&self, out: &mut [T], with_dot: bool) -> f64 {
+        // The rows of a piece: enough to repay faer's packing of the block.
+        const ROWS: usize = 96;
+        let (depth, width) = (self.rows.csr.width, self.width);
+        let len = self.rows.csr.height() * width;
+        let block = MatRef::from_row_major_slice(&self.block[..depth * width], depth, width);
+        sum_chunks(&mut out[..len], (len, ROWS * width, depth / 4), |range, out| {
+            let (first, count) = (range.start / width, range.len() / width);
+            let matrix = MatRef::from_row_major_slice(&self.values[first * depth..][..count * depth], count, depth);
+            self.scale_old(out);
+            let target = MatMut::from_row_major_slice_mut(out, count, width);
+            matmul(target, Accum::Add, matrix, block, T::of(self.scale), Par::Seq);
+            if with_dot { dot(out, &self.block[range]) } else { 0.0 }
+        })
+    }
+
+    fn run_sparse(&self, out: &mut [T], with_dot: bool) -> f64 {
+        let (Rows { csr, cuts, is_single, is_narrow, .. }, width) = (self.rows, self.width);
+        let (out, work) = (&mut out[..csr.height() * width], (csr.columns.len() + csr.height()) * (width + 3) / 2);
+        sum_pieces(out, 0..cuts.len() - 1, work, &|piece| cuts[piece] * width, &|piece, out| {
+            let rows = cuts[piece]..cuts[piece + 1];
+            let entries = csr.entries(&rows);
+            if entries.is_empty() {
+                self.scale_old(out);
+            } else if width == 1 && *is_narrow {
+                with_width!(csr.width, K => self.narrow_rows::<K>(out, &self.values[entries]));
+            } else if width == 1 && self.keep == 0.0 && is_single[piece] {
+                let (scale, own) = (T::of(self.scale), csr.columns[entries.clone()].iter().zip(&self.values[entries]));
+                for (out, (&column, &value)) in out.iter_mut().zip(own) {
+                    *out = scale * (value * self.block[column as usize]);
+                }
+            } else {
+                let mut first = 0;
+                while first < width {
+                    first += self.next_tile(out, rows.clone(), first);
+                }
+            }
+            if with_dot { dot(out, &self.block[rows.start * width..rows.end * width]) } else { 0.0 }
+        })
+    }
+
+    /// Some rows of `K` entries each, times one vector.
+    fn narrow_rows<const K: usize>(&self, out: &mut [T], values: &[T]) {
+        let (keep, scale, vector) =
+            (T::of(self.keep), T::of(self.scale), std::array::from_fn::<T, K, _>(|at| self.block[at]));
+        vectorised(
+            #[inline(always)]
+            || {
+                for (out, row) in out.iter_mut().zip(values.as_chunks::<K>().0) {
+                    *out = scale * row_dot(row, &vector) + if self.keep == 0.0 { T::ZERO } else { keep * *out };
+                }
             },
-        )
+        );
     }
 
     /// Takes as many columns from `first` on as one pass can, and returns their number.
@@ -224,55 +275,4 @@ fn gather_by_fours<T: Real, const W: usize, const FAR: bool>(
         }
     }
     sum
-}
-
-/// out[e] = ⟨x_i, y_j⟩ + ⟨x_j, y_i⟩.
-pub fn pair_dots<T: Real>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], width: usize) {
-    sum_chunks(out, (pairs.len(), 1024, 2 * width), |range, out| {
-        let pairs = &pairs[range];
-        if width <= TILE {
-            with_width!(width, W => narrow_pair_dots::<T, W>(out, pairs, x.as_chunks().0, y.as_chunks().0));
-        } else {
-            wide_pair_dots(out, pairs, x, y, width);
-        }
-        0.0
-    });
-}
-
-fn narrow_pair_dots<T: Real, const W: usize>(out: &mut [T], pairs: &[[u32; 2]], x: &[[T; W]], y: &[[T; W]]) {
-    let (far, y) = (size_of_val(x) > NEAR_BYTES, &y[..x.len()]);
-    vectorised(
-        #[inline(always)]
-        || {
-            for (pair, (out, &[i, j])) in out.iter_mut().zip(pairs).enumerate() {
-                if far && let Some(&[_, later]) = pairs.get(pair + AHEAD / 2) {
-                    prefetch(x.as_flattened(), later as usize * W, W);
-                    prefetch(y.as_flattened(), later as usize * W, W);
-                }
-                let (xi, xj, yi, yj) = (&x[i as usize], &x[j as usize], &y[i as usize], &y[j as usize]);
-                let mut lanes: [T; 4] =
-                    std::array::from_fn(|c| if c < W { xi[c] * yj[c] + xj[c] * yi[c] } else { T::ZERO });
-                for c in 4..W {
-                    lanes[c % 4] += xi[c] * yj[c] + xj[c] * yi[c];
-                }
-                *out = (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
-            }
-        },
-    );
-}
-
-fn wide_pair_dots<T: Real>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], width: usize) {
-    let span = |row: u32| row as usize * width..(row as usize + 1) * width;
-    vectorised(
-        #[inline(always)]
-        || {
-            for (pair, (out, &[i, j])) in out.iter_mut().zip(pairs).enumerate() {
-                if let Some(&[_, later]) = pairs.get(pair + AHEAD / 4) {
-                    prefetch(x, span(later).start, width);
-                    prefetch(y, span(later).start, width);
-                }
-                *out = row_dot(&x[span(i)], &y[span(j)]) + row_dot(&x[span(j)], &y[span(i)]);
-            }
-        },
-    );
 }
