@@ -113,16 +113,17 @@ impl Content {
         }
     }
 
-    /// For a message that says why this is not the file that was wanted.
-    pub fn description(&self) -> &'static str {
-        match self {
+    /// The error for a file of another kind than was wanted.
+    pub fn mistaken(&self, remedy: &str) -> Error {
+        let kind = match self {
             Self::Npz(_) => "a NumPy archive",
             Self::Mat(_) => "a MATLAB file",
             Self::Sdpa(_) => "an SDPA problem",
             Self::G2o(_) => "a pose graph",
             Self::Gset(_) => "a graph, as a Gset edge list",
             Self::MatrixMarket(_) => "a graph, as a Matrix Market file",
-        }
+        };
+        Error::input(format!("the file looks like {kind}; {remedy}"))
     }
 }
 

@@ -94,8 +94,7 @@ pub fn read_problem(path: impl AsRef<Path>) -> Result<ProblemFile> {
 /// # Errors
 /// As [`read_problem`].
 pub fn read_problem_with(path: impl AsRef<Path>, options: &ReadOptions) -> Result<ProblemFile> {
-    let path = path.as_ref();
-    Content::of(path).and_then(|content| problem_in(content, options)).map_err(|error| error.in_file(path))
+    read(path.as_ref(), |content| problem_in(content, options))
 }
 
 /// Reads a graph from a Gset edge list or a Matrix Market file, gzipped or not, whatever its name.
@@ -112,8 +111,7 @@ pub fn read_problem_with(path: impl AsRef<Path>, options: &ReadOptions) -> Resul
 /// # Errors
 /// As [`read_problem`].
 pub fn read_graph(path: impl AsRef<Path>) -> Result<GraphFile> {
-    let path = path.as_ref();
-    Content::of(path).and_then(graph_in).map_err(|error| error.in_file(path))
+    read(path.as_ref(), graph_in)
 }
 
 /// Reads a problem or a graph, whichever the file holds. It is opened once, so it may be a pipe.
@@ -129,12 +127,15 @@ pub fn read_any(path: impl AsRef<Path>) -> Result<AnyFile> {
 /// # Errors
 /// As [`read_problem`].
 pub fn read_any_with(path: impl AsRef<Path>, options: &ReadOptions) -> Result<AnyFile> {
-    let path = path.as_ref();
-    let read = || match Content::of(path)? {
+    read(path.as_ref(), |content| match content {
         content @ (Content::Gset(_) | Content::MatrixMarket(_)) => graph_in(content).map(AnyFile::Graph),
         content => problem_in(content, options).map(AnyFile::Problem),
-    };
-    read().map_err(|error| error.in_file(path))
+    })
+}
+
+/// Opens a file for `parse`, and names it in any error.
+fn read<T>(path: &Path, parse: impl FnOnce(Content) -> Result<T>) -> Result<T> {
+    Content::of(path).and_then(parse).map_err(|error| error.in_file(path))
 }
 
 fn problem_in(content: Content, options: &ReadOptions) -> Result<ProblemFile> {
@@ -143,9 +144,7 @@ fn problem_in(content: Content, options: &ReadOptions) -> Result<ProblemFile> {
         Content::Mat(bytes) => mat::read(bytes),
         Content::Sdpa(text) => sdpa::read(text),
         Content::G2o(text) => g2o::read_problem(text, options),
-        Content::Gset(_) | Content::MatrixMarket(_) => {
-            Err(mistaken(&content, "`certsdp maxcut` finds its heaviest cut"))
-        }
+        Content::Gset(_) | Content::MatrixMarket(_) => Err(content.mistaken("`certsdp maxcut` finds its heaviest cut")),
     }
 }
 
@@ -153,15 +152,10 @@ fn graph_in(content: Content) -> Result<GraphFile> {
     match &content {
         Content::Gset(text) => graph::gset::read(text),
         Content::MatrixMarket(text) => graph::matrix_market::read(text),
-        _ => Err(mistaken(
-            &content,
-            "a graph is a Gset edge list or Matrix Market, and a problem is for `certsdp solve`",
-        )),
+        _ => {
+            Err(content.mistaken("a graph is a Gset edge list or Matrix Market, and a problem is for `certsdp solve`"))
+        }
     }
-}
-
-fn mistaken(content: &Content, remedy: &str) -> Error {
-    Error::input(format!("the file looks like {}; {remedy}", content.description()))
 }
 
 /// Writes a problem in the format that the extension names. The text formats also take `.gz`.
@@ -210,14 +204,12 @@ pub fn write_problem(path: impl AsRef<Path>, problem: &Problem, planted: Option<
 /// [`Error::Input`] when the file is missing or not valid, when a shape does not fit the problem,
 /// or when a value is not finite.
 pub fn read_solution(path: impl AsRef<Path>, problem: &Problem) -> Result<Point> {
-    let path = path.as_ref();
-    let read = || match (Content::of(path)?, problem) {
+    read(path.as_ref(), |content| match (content, problem) {
         (Content::Npz(source), _) => npz::read_solution(&source, problem),
         (Content::G2o(text), Problem::PoseGraph(graph)) => g2o::read_solution(&text, graph),
         (Content::G2o(_), _) => Err(Error::input("the file holds poses, but the problem is not a pose graph")),
-        (other, _) => Err(mistaken(&other, "a solution is .npz")),
-    };
-    read().map_err(|error| error.in_file(path))
+        (other, _) => Err(other.mistaken("a solution is .npz")),
+    })
 }
 
 /// Writes a point of `problem` as `.npz` or, for a pose graph, as a whole `.g2o` graph at those poses.
@@ -275,12 +267,10 @@ pub fn write_cut(path: impl AsRef<Path>, relaxation: &Problem, point: &Point, cu
 /// # Errors
 /// As [`read_solution`].
 pub fn read_cut(path: impl AsRef<Path>, graph: &Graph, relaxation: &Problem) -> Result<(Point, Option<Cut>)> {
-    let path = path.as_ref();
-    let read = || match Content::of(path)? {
+    read(path.as_ref(), |content| match content {
         Content::Npz(source) => Ok((npz::read_solution(&source, relaxation)?, npz::read_cut(&source, graph)?)),
-        other => Err(mistaken(&other, "a solution is .npz")),
-    };
-    read().map_err(|error| error.in_file(path))
+        other => Err(other.mistaken("a solution is .npz")),
+    })
 }
 
 /// Checks, before a long solve, that `path` can be written and can hold a solution of `problem`.

@@ -133,12 +133,13 @@ pub fn line_number(text: &[u8], piece: &[u8]) -> usize {
 }
 
 /// Parses runs of whole lines in parallel, once there is room for `bytes_per_line` on each line.
-/// `parse` is also given the most records that its run can hold.
+/// `parse` is also given the most records that its run can hold. `body` is the part of `text` to parse.
 pub fn parse_chunks<'a, T: Send>(
+    text: &[u8],
     mut body: &'a [u8],
     bytes_per_line: u64,
     parse: impl Fn(&'a [u8], usize) -> Parsed<'a, T> + Sync,
-) -> Result<Parsed<'a, Vec<T>>> {
+) -> Result<Vec<T>> {
     const SHORTEST_RECORD: usize = 10;
     let mut chunks = Vec::new();
     while !body.is_empty() {
@@ -150,5 +151,5 @@ pub fn parse_chunks<'a, T: Send>(
     check_memory(records.iter().sum::<usize>() as u64 * bytes_per_line, "parsing the file")?;
     // Collected in order, so that the fault reported is the first in the file.
     let parsed: Vec<_> = chunks.into_par_iter().zip(records).map(|(chunk, records)| parse(chunk, records)).collect();
-    Ok(parsed.into_iter().collect())
+    parsed.into_iter().collect::<Parsed<_>>().map_err(|fault| fault.locate(text))
 }

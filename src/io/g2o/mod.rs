@@ -1,7 +1,6 @@
 //! Pose graphs in g2o's text format, and in TORO's.
 
 mod read;
-mod record;
 mod records;
 mod toro;
 mod types;

@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use nalgebra::Vector3;
 
-use super::record::Item;
-use super::records::Records;
+use super::records::{Item, Records};
 use super::types::{Role, Value};
 use crate::io::text::{self, Fault, Parsed, line_number};
 use crate::io::{ProblemFile, ReadOptions};

@@ -1,14 +1,16 @@
-//! One line of a g2o file.
+//! Parses the lines of a g2o file, and sorts them by what they are.
+
+use std::collections::BTreeMap;
 
 use nalgebra::{DMatrix, DVector, Matrix3, Quaternion, Rotation2, UnitQuaternion, Vector4};
 
 use super::toro;
-use super::types::{Type, Value};
-use crate::Pose;
-use crate::io::text::{self, Fault, Parsed};
+use super::types::{Role, Type, Value};
+use crate::io::text::{self, Fault, Parsed, line_number};
 use crate::problem::pose_graph::Line;
+use crate::{Node, Pose, Result};
 
-pub enum Record<'a> {
+enum Record<'a> {
     Item(Item),
     Fix(Vec<i64>),
     /// A type that is not modelled, and the id that follows it, if one does.
@@ -29,7 +31,7 @@ pub struct Item {
 
 impl<'a> Record<'a> {
     /// `None` for a blank line or a comment.
-    pub fn parse(line: &'a [u8]) -> Parsed<'a, Option<Self>> {
+    fn parse(line: &'a [u8]) -> Parsed<'a, Option<Self>> {
         let mut fields = text::fields(line, text::is_blank);
         let Some(tag) = fields.next() else { return Ok(None) };
         if tag == b"FIX" {
@@ -61,13 +63,77 @@ impl<'a> Record<'a> {
             Value::Pose => pose(value).ok_or_else(|| Fault::new(line, "the quaternion is zero"))?,
             Value::Point => Pose::at(DVector::from_column_slice(value)),
         };
-        let weights = weights(kind, information).map_err(|part| {
-            Fault::new(
-                line,
-                format!("the {part} block of the information is not positive definite, nor are its rows zero"),
-            )
-        })?;
+        let cause =
+            |part| format!("the {part} block of the information is not positive definite, nor are its rows zero");
+        let weights = weights(kind, information).map_err(|part| Fault::new(line, cause(part)))?;
         Ok(Some(Self::Item(Item { kind, line: Line { tag: kind.tag, ids, numbers }, value, weights, remark })))
+    }
+}
+
+/// Each record comes with its line, which a message may have to name.
+#[derive(Default)]
+pub struct Records<'a> {
+    /// Of the first vertex or edge.
+    dimension: Option<(&'a [u8], usize)>,
+    pub vertices: BTreeMap<Node, (&'a [u8], Pose)>,
+    /// By dimension and id.
+    pub offsets: BTreeMap<(usize, i64), (&'a [u8], Item)>,
+    pub edges: Vec<(&'a [u8], Item)>,
+    pub fixed: Vec<(&'a [u8], i64)>,
+    /// The tag and the first id of each line whose type is not modelled.
+    pub unknown: Vec<(&'a [u8], Option<i64>)>,
+}
+
+impl<'a> Records<'a> {
+    pub fn of(text: &'a [u8]) -> Result<Self> {
+        const BYTES_PER_RECORD: u64 = 1500;
+        let chunks = text::parse_chunks(text, text, BYTES_PER_RECORD, |chunk, most| {
+            let mut records = Vec::with_capacity(most);
+            for line in text::lines(chunk) {
+                records.extend(Record::parse(line)?.map(|record| (line, record)));
+            }
+            Ok(records)
+        })?;
+        let mut records = Self::default();
+        for (line, record) in chunks.into_iter().flatten() {
+            match record {
+                Record::Fix(ids) => records.fixed.extend(ids.into_iter().map(|id| (line, id))),
+                Record::Unknown(tag, id) => records.unknown.push((tag, id)),
+                Record::Item(item) => records.add(line, item).map_err(|(cause, other)| {
+                    Fault::new(line, format!("{cause} line {}", line_number(text, other))).locate(text)
+                })?,
+            }
+        }
+        Ok(records)
+    }
+
+    /// An error says how the item contradicts an earlier line, and gives that line.
+    fn add(&mut self, line: &'a [u8], item: Item) -> Result<(), (String, &'a [u8])> {
+        let (dimension, id) = (item.kind.dimension, item.line.ids[0]);
+        // An offset that no edge uses does no harm in any dimension.
+        if item.kind.role == Role::Offset {
+            let value = item.value.clone();
+            let (other, given) = self.offsets.entry((dimension, id)).or_insert((line, item));
+            return if given.value == value {
+                Ok(())
+            } else {
+                Err((format!("offset {id} has another value on"), other))
+            };
+        }
+        let (first_line, expected) = *self.dimension.get_or_insert((line, dimension));
+        if dimension != expected {
+            return Err((format!("this line is {dimension}-D, but the graph is {expected}-D from"), first_line));
+        }
+        if item.kind.is_edge() {
+            self.edges.push((line, item));
+            return Ok(());
+        }
+        let (node, what) = match item.kind.value {
+            Value::Pose => (Node::Pose(id), "pose"),
+            Value::Point => (Node::Landmark(id), "position"),
+        };
+        let (other, given) = self.vertices.entry(node).or_insert_with(|| (line, item.value.clone()));
+        if *given == item.value { Ok(()) } else { Err((format!("vertex {id} has another {what} on"), other)) }
     }
 }
 
@@ -100,12 +166,8 @@ fn harmonic_mean(upper: &[f64], size: usize, rows: std::ops::Range<usize>) -> Op
     if rows.into_iter().all(|row| (0..size).all(|col| entry(row, col) == 0.0)) {
         return Some(0.0);
     }
-    let block =
-        Matrix3::from_fn(
-            |row, col| {
-                if row.max(col) < order { entry(first + row, first + col) } else { f64::from(row == col) }
-            },
-        );
+    let mut block = Matrix3::identity();
+    (0..order).for_each(|row| (0..order).for_each(|col| block[(row, col)] = entry(first + row, first + col)));
     let inverse = block.cholesky()?.inverse();
     let mean = if order == 1 { block[0] } else { order as f64 / inverse.diagonal().rows(0, order).sum() };
     (mean.is_finite() && mean > 0.0).then_some(mean)

@@ -92,10 +92,8 @@ impl<'a> EdgeLines<'a> {
         // A line can be shorter than those that `parse_chunks` reckons with, and the entries are copied.
         const BYTES_PER_LINE: u64 = 8 * size_of::<Entry>() as u64;
         check_vertices(self.text, self.header, self.vertices)?;
-        let chunks = text::parse_chunks(self.body, BYTES_PER_LINE, |chunk, _| {
-            text::lines(chunk).filter_map(|line| self.entry(line).transpose()).collect::<Parsed<Vec<_>>>()
-        })?;
-        let mut entries = chunks.map_err(|fault| fault.locate(self.text))?.concat();
+        let parse = |chunk, _| text::lines(chunk).filter_map(|line| self.entry(line).transpose()).collect();
+        let mut entries = text::parse_chunks::<Vec<Entry>>(self.text, self.body, BYTES_PER_LINE, parse)?.concat();
         check_count(self.text, self.header, "edges", self.count, entries.len())?;
         entries.par_sort_unstable_by_key(|entry| self.identity(entry));
         let warnings = self.warnings(&entries);
@@ -113,10 +111,8 @@ impl<'a> EdgeLines<'a> {
             _ => {
                 let wanted = if self.weighted { "two vertices and a weight" } else { "two vertices and no weight" };
                 let (shown, count) = (text::quoted(line.trim_ascii()), fields(line).count());
-                return Err(Fault::new(
-                    line,
-                    format!("this file's edges are {wanted}, but {shown} has {count} field(s)"),
-                ));
+                let cause = format!("this file's edges are {wanted}, but {shown} has {count} field(s)");
+                return Err(Fault::new(line, cause));
             }
         };
         let vertex = |field| match text::integer(field)? {

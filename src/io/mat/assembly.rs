@@ -1,6 +1,7 @@
 //! Gathers the coefficients of either form into an [`Sdp`].
 
 use super::array::Array;
+use crate::problem::block_starts;
 use crate::problem::function::{Entry, Function};
 use crate::run::limits::check_memory;
 use crate::{Block, Error, Qmp, Result, Sdp};
@@ -21,11 +22,8 @@ pub struct Assembly {
 impl Assembly {
     /// Makes room for `m` constraints, and for the coefficients that the `data` holds.
     pub fn new<'a>(blocks: Vec<Block>, m: usize, data: impl IntoIterator<Item = &'a Array<'a>>) -> Result<Self> {
-        let (mut starts, mut order) = (Vec::with_capacity(blocks.len()), 0_usize);
-        for block in &blocks {
-            starts.push(order);
-            order = order.saturating_add(block.size());
-        }
+        let starts = block_starts(&blocks);
+        let order = starts[blocks.len()];
         if order == 0 || order.max(m) >= Qmp::MAX_SIZE {
             let most = Qmp::MAX_SIZE - 1;
             return Err(Error::input(format!(

@@ -42,12 +42,6 @@ pub struct Variable<'a> {
     len: usize,
 }
 
-pub struct Unpacked<'a> {
-    pub name: &'a str,
-    data: Cow<'a, [u8]>,
-    big_endian: bool,
-}
-
 pub fn variables(bytes: &[u8]) -> Result<Vec<Variable<'_>>> {
     let big_endian = match version(bytes) {
         Some((VERSION_5, big_endian)) => big_endian,
@@ -83,13 +77,15 @@ impl<'a> Variable<'a> {
         Some(Self { name: String::from_utf8_lossy(head.name).into_owned(), is_struct, element, len })
     }
 
-    pub fn unpack(&self) -> Result<Unpacked<'_>> {
-        let Element { kind, data, big_endian } = self.element;
-        let data = if kind == COMPRESSED { self.inflated()?.into() } else { data.into() };
-        Ok(Unpacked { name: &self.name, data, big_endian })
+    /// `unpacked` is what [`Self::unpack`] gave.
+    pub fn array<'b>(&self, unpacked: &'b [u8]) -> Result<Array<'b>> {
+        Array::of(self.name.clone(), Element { kind: MATRIX, data: unpacked, big_endian: self.element.big_endian })
     }
 
-    fn inflated(&self) -> Result<Vec<u8>> {
+    pub fn unpack(&self) -> Result<Cow<'a, [u8]>> {
+        if self.element.kind != COMPRESSED {
+            return Ok(self.element.data.into());
+        }
         let damaged = |cause: &str| refusal(&self.name, format!("its compressed data is damaged: {cause}"));
         if self.len as u64 > DEFLATE_RATIO * self.element.data.len() as u64 {
             return Err(damaged(&format!("it claims {} bytes, which is more than it can hold", self.len)));
@@ -100,15 +96,9 @@ impl<'a> Variable<'a> {
         let (mut stream, mut data) = (ZlibDecoder::new(self.element.data), Vec::with_capacity(most));
         let read = stream.read_exact(&mut [0; TAG_LEN]).and_then(|()| stream.take(most as u64).read_to_end(&mut data));
         match read {
-            Ok(len) if len < most => Ok(data),
+            Ok(len) if len < most => Ok(data.into()),
             Ok(_) => Err(damaged("it is longer than it claims")),
             Err(error) => Err(damaged(&error.to_string())),
         }
-    }
-}
-
-impl Unpacked<'_> {
-    pub fn array(&self) -> Result<Array<'_>> {
-        Array::of(self.name.to_owned(), Element { kind: MATRIX, data: &self.data, big_endian: self.big_endian })
     }
 }

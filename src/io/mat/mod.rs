@@ -13,7 +13,6 @@ mod sedumi;
 use super::ProblemFile;
 use crate::{Error, Result};
 use array::Array;
-use file::Variable;
 pub use file::{HEADER_LEN, has_header};
 use scope::{Scope, listed};
 
@@ -29,14 +28,15 @@ pub fn read(bytes: &[u8]) -> Result<ProblemFile> {
     let variables = file::variables(bytes)?;
     if variables.iter().any(|variable| is_cone(&variable.name)) {
         let (known, others): (Vec<_>, Vec<_>) = variables.iter().partition(|each| NAMES.contains(&each.name.as_str()));
-        let unpacked = known.into_iter().map(Variable::unpack).collect::<Result<Vec<_>>>()?;
-        let arrays = unpacked.iter().map(|each| Ok((each.name.to_owned(), each.array()?))).collect::<Result<_>>()?;
-        return problem(Scope::new("the file", arrays), others.iter().map(|other| other.name.clone()).collect());
+        let unpacked = known.iter().map(|each| each.unpack()).collect::<Result<Vec<_>>>()?;
+        let arrays = known.iter().zip(&unpacked).map(|(each, data)| Ok((each.name.clone(), each.array(data)?)));
+        let scope = Scope { owner: "the file".to_owned(), arrays: arrays.collect::<Result<_>>()? };
+        return problem(scope, others.iter().map(|other| other.name.clone()).collect());
     }
     let mut found: Option<(&str, ProblemFile)> = None;
     for variable in variables.iter().filter(|variable| variable.is_struct) {
         let unpacked = variable.unpack()?;
-        let fields = Scope::of_struct(&unpacked.array()?)?;
+        let fields = Scope::of_struct(&variable.array(&unpacked)?)?;
         if !fields.names().any(is_cone) {
             continue;
         }

@@ -6,8 +6,8 @@ use crate::{Error, Result};
 
 pub struct Scope<'a> {
     /// What holds the arrays, for messages.
-    owner: String,
-    arrays: Vec<(String, Array<'a>)>,
+    pub owner: String,
+    pub arrays: Vec<(String, Array<'a>)>,
 }
 
 /// The first few of some names, for a message.
@@ -23,12 +23,8 @@ pub fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
 }
 
 impl<'a> Scope<'a> {
-    pub fn new(owner: &str, arrays: Vec<(String, Array<'a>)>) -> Self {
-        Self { owner: owner.to_owned(), arrays }
-    }
-
     pub fn of_struct(array: &Array<'a>) -> Result<Self> {
-        Ok(Self::new(&format!("the struct {}", quoted(array.path.as_bytes())), array.fields()?))
+        Ok(Self { owner: format!("the struct {}", quoted(array.path.as_bytes())), arrays: array.fields()? })
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {

@@ -120,9 +120,8 @@ impl Group {
         let len = self.packed.total();
         let transposed = array.shape() != (len, m);
         if transposed && array.len() > 0 && array.shape() != (m, len) {
-            return Err(
-                array.misshapen(&format!("{len}×{m}, with a row for each entry of svec(X) and a column for each of b"))
-            );
+            let wanted = format!("{len}×{m}, with a row for each entry of svec(X) and a column for each of b");
+            return Err(array.misshapen(&wanted));
         }
         array.for_each_nonzero(|row, col, value| {
             let (position, constraint) = if transposed { (col, row) } else { (row, col) };

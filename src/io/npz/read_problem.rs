@@ -21,10 +21,8 @@ pub fn read_problem(source: &Source) -> Result<ProblemFile> {
     }
     if archive.has("A") {
         // Ignoring it would solve another problem.
-        return Err(Error::input_at(
-            "array `A`",
-            "give the A_i by their entries, in A_index, A_row, A_col and A_value",
-        ));
+        let cause = "give the A_i by their entries, in A_index, A_row, A_col and A_value";
+        return Err(Error::input_at("array `A`", cause));
     }
     let mut functions = read_constants(&mut archive)?;
     let count = functions.len();

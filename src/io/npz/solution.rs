@@ -64,10 +64,9 @@ pub fn write_solution(path: &Path, problem: &Problem, point: &Point, cut: Option
     if let Some(len) = cut.map(|cut| cut.sides.len()).filter(|&len| len != point.x.nrows()) {
         return Err(Error::input(format!("the cut has {len} sides, but `{primal}` has {} rows", point.x.nrows())));
     }
-    let poses = if let Problem::PoseGraph(graph) = problem {
-        Some((graph, graph.poses(point)?, graph.landmarks(point)?))
-    } else {
-        None
+    let poses = match problem {
+        Problem::PoseGraph(graph) => Some((graph, graph.poses(point)?, graph.landmarks(point)?)),
+        _ => None,
     };
     write_archive(path, |out| {
         out.matrix(primal, &point.x)?;

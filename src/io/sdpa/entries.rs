@@ -77,10 +77,8 @@ fn take_any<'a>(rest: &mut &'a [u8]) -> Parsed<'a, Option<([i64; 4], f64)>> {
             let count = text::fields(line, text::is_punctuation).count();
             let hint = if count < 5 && rest.trim_ascii().is_empty() { "; the file looks cut short" } else { "" };
             let cause = "an entry is one line of five numbers (matrix, block, row, column, value)";
-            Err(Fault::new(
-                line,
-                format!("{cause}, but {} has {count} field(s){hint}", text::quoted(line.trim_ascii())),
-            ))
+            let shown = text::quoted(line.trim_ascii());
+            Err(Fault::new(line, format!("{cause}, but {shown} has {count} field(s){hint}")))
         }
     }
 }

@@ -31,9 +31,35 @@ impl Header {
     }
 
     /// Takes m and the number of blocks.
-    pub fn take_counts<'a>(rest: &mut &'a [u8]) -> Parsed<'a, (usize, usize)> {
+    fn take_counts<'a>(rest: &mut &'a [u8]) -> Parsed<'a, (usize, usize)> {
         let m = take_list(rest, 1, "the number of constraints", |field| text::count(field, 0))?[0];
         Ok((m, take_list(rest, 1, "the number of blocks", |field| text::count(field, 1))?[0]))
+    }
+}
+
+/// How much of a text parses as an SDPA file.
+pub enum Likeness {
+    None,
+    /// It starts with two counts, each on a line of its own.
+    Opening,
+    /// It has a whole header, but what follows is no entry.
+    Header,
+    /// It has a whole header, and then an entry or nothing.
+    Sparse,
+}
+
+pub fn likeness(text: &[u8]) -> Likeness {
+    let mut body = text;
+    if Header::take_counts(&mut { text }).is_err() {
+        return Likeness::None;
+    }
+    if Header::take(&mut body).is_err() {
+        return Likeness::Opening;
+    }
+    let fields = |line| text::fields(line, text::is_punctuation);
+    match text::lines(body).map(|line| fields(line).count()).find(|&count| count > 0) {
+        None | Some(5) => Likeness::Sparse,
+        Some(_) => Likeness::Header,
     }
 }
 

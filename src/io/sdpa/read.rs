@@ -39,7 +39,7 @@ pub fn read(text: &[u8]) -> Result<ProblemFile> {
     let least = 32 * order as u64 + 32 * m as u64;
     check_memory(least, &format!("a problem of order {order} with {m} constraints"))?;
 
-    let chunks = text::parse_chunks(body, (2 * size_of::<Entry>() + 2 * size_of::<Run>()) as u64, |lines, most| {
+    let chunks = text::parse_chunks(text, body, 2 * (size_of::<Entry>() + size_of::<Run>()) as u64, |lines, most| {
         let mut chunk = Chunk { entries: buffer::with_capacity(most), runs: Vec::new() };
         scan(lines, &header, |_, matrix, entry| {
             if chunk.runs.last().is_none_or(|run| run.0 != matrix) {
@@ -49,7 +49,6 @@ pub fn read(text: &[u8]) -> Result<ProblemFile> {
         })?;
         Ok(chunk)
     })?;
-    let chunks = chunks.map_err(|fault| fault.locate(text))?;
     let count = chunks.iter().map(|chunk| chunk.entries.len()).sum();
     if count > Qmp::MAX_SIZE {
         return Err(Error::input(format!("the file has more than {} entries", Qmp::MAX_SIZE)));
