@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use certsdp::io::ReadOptions;
 use certsdp::{BackendKind, Method, Precision, ProofMode, Regularity, Settings};
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand};
 
 use super::Failure;
 use super::devices::DeviceOptions;
@@ -67,8 +68,8 @@ pub enum Command {
         #[arg(long)]
         json: bool,
         /// Which tests the bound may rest on
-        #[arg(long, value_enum, default_value = "auto")]
-        proof: ProofName,
+        #[arg(long, value_parser = one_of(PROOFS), default_value = "auto")]
+        proof: ProofMode,
         /// Seeds the random tests [default: a fresh seed]
         #[arg(long, value_name = "N")]
         seed: Option<u64>,
@@ -94,7 +95,7 @@ pub enum Command {
     Devices(DeviceOptions),
 }
 
-#[derive(Debug, Args)]
+#[derive(Clone, Debug, Args)]
 pub struct Input {
     /// The problem
     pub file: PathBuf,
@@ -156,55 +157,41 @@ pub struct Target {
     pub out: PathBuf,
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
-enum BackendName {
-    /// A hardware GPU when there is one and the problem repays it, else the CPU
-    Auto,
-    /// Any adapter, a software one included
-    Gpu,
-    /// Threads and vector instructions
-    Cpu,
-}
+/// The names that a flag takes, each with its value and its help.
+type Choices<T> = &'static [(&'static str, T, &'static str)];
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
-enum PrecisionName {
-    /// Mixed where that is faster or there is no f64, else f64
-    Auto,
-    /// f64 kernels
-    F64,
-    /// f32 kernels, re-centred in f64, to the same accuracy
-    Mixed,
-}
+const BACKENDS: Choices<BackendKind> = &[
+    ("auto", BackendKind::Auto, "A hardware GPU when there is one and the problem repays it, else the CPU"),
+    ("gpu", BackendKind::Gpu, "Any adapter, a software one included"),
+    ("cpu", BackendKind::Cpu, "Threads and vector instructions"),
+];
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
-enum MethodName {
-    /// CertSDP with the fastest dual source that applies
-    Auto,
-    /// Accelegrad, then CautiousAGD, as in the paper's experiments
-    Paper,
-    /// The augmented Lagrangian on a low-rank factor, alone
-    BurerMonteiro,
-    /// The primal-dual interior-point method, alone; for small problems
-    InteriorPoint,
-    /// The variant of the paper's theorem; needs --regularity
-    Guaranteed,
-}
+const PRECISIONS: Choices<Precision> = &[
+    ("auto", Precision::Auto, "Mixed where that is faster or there is no f64, else f64"),
+    ("f64", Precision::F64, "f64 kernels"),
+    ("mixed", Precision::Mixed, "f32 kernels, re-centred in f64, to the same accuracy"),
+];
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
-pub enum ProofName {
-    /// A factorisation where that is cheap, else Lanczos from a random start
-    Auto,
-    /// Only a factorisation, whatever it costs; without one there is no bound
-    Cholesky,
-}
+/// `None` is the method that takes its constants from `--regularity`. Without the alias, clap would read the
+/// `Option` as a flag that may be absent.
+type MethodChoice = Option<Method>;
 
-impl From<ProofName> for ProofMode {
-    fn from(name: ProofName) -> Self {
-        match name {
-            ProofName::Auto => Self::Auto,
-            ProofName::Cholesky => Self::Cholesky,
-        }
-    }
+const METHODS: Choices<MethodChoice> = &[
+    ("auto", Some(Method::Auto), "CertSDP with the fastest dual source that applies"),
+    ("paper", Some(Method::Paper), "Accelegrad, then CautiousAGD, as in the paper's experiments"),
+    ("burer-monteiro", Some(Method::BurerMonteiro), "The augmented Lagrangian on a low-rank factor, alone"),
+    ("interior-point", Some(Method::InteriorPoint), "The primal-dual interior-point method, alone; for small problems"),
+    ("guaranteed", None, "The variant of the paper's theorem; needs --regularity"),
+];
+
+const PROOFS: Choices<ProofMode> = &[
+    ("auto", ProofMode::Auto, "A factorisation where that is cheap, else Lanczos from a random start"),
+    ("cholesky", ProofMode::Cholesky, "Only a factorisation, whatever it costs; without one there is no bound"),
+];
+
+fn one_of<T: Copy + Send + Sync>(choices: Choices<T>) -> impl TypedValueParser<Value = T> {
+    let names = PossibleValuesParser::new(choices.iter().map(|&(name, _, help)| PossibleValue::new(name).help(help)));
+    names.map(|name| choices.iter().find(|choice| choice.0 == name).expect("clap has checked the name").1)
 }
 
 #[derive(Debug, Args)]
@@ -222,11 +209,11 @@ pub struct SolveOptions {
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     pub time_limit: Option<Duration>,
     /// Where the kernels run
-    #[arg(long, value_enum, default_value = "auto")]
-    backend: BackendName,
+    #[arg(long, value_parser = one_of(BACKENDS), default_value = "auto")]
+    backend: BackendKind,
     /// Their arithmetic
-    #[arg(long, value_enum, default_value = "auto")]
-    precision: PrecisionName,
+    #[arg(long, value_parser = one_of(PRECISIONS), default_value = "auto")]
+    precision: Precision,
     /// Use the adapter whose name or interface contains this text
     #[arg(long, value_name = "NAME")]
     adapter: Option<String>,
@@ -234,14 +221,14 @@ pub struct SolveOptions {
     #[arg(long, value_name = "MB")]
     gpu_memory: Option<u64>,
     /// The algorithm
-    #[arg(long, value_enum, default_value = "auto")]
-    method: MethodName,
+    #[arg(long, value_parser = one_of(METHODS), default_value = "auto")]
+    method: MethodChoice,
     /// The constants of --method guaranteed
     #[arg(long, value_name = "MU,L,R_PRIMAL,R_DUAL,RHO", value_parser = regularity)]
     regularity: Option<Regularity>,
     /// Which tests the bound may rest on
-    #[arg(long, value_enum, default_value = "auto")]
-    proof: ProofName,
+    #[arg(long, value_parser = one_of(PROOFS), default_value = "auto")]
+    proof: ProofMode,
     /// Host threads [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
@@ -296,28 +283,16 @@ impl SolveOptions {
     pub fn settings(&self, for_graph: bool) -> Result<Settings, Failure> {
         let mut settings = Settings::default();
         settings.tolerance = self.tol.unwrap_or(default_tolerance(for_graph));
-        settings.backend = match self.backend {
-            BackendName::Auto => BackendKind::Auto,
-            BackendName::Gpu => BackendKind::Gpu,
-            BackendName::Cpu => BackendKind::Cpu,
-        };
-        settings.precision = match self.precision {
-            PrecisionName::Auto => Precision::Auto,
-            PrecisionName::F64 => Precision::F64,
-            PrecisionName::Mixed => Precision::Mixed,
-        };
+        (settings.backend, settings.precision) = (self.backend, self.precision);
         settings.method = match (self.method, self.regularity) {
-            (MethodName::Auto, None) => Method::Auto,
-            (MethodName::Paper, None) => Method::Paper,
-            (MethodName::BurerMonteiro, None) => Method::BurerMonteiro,
-            (MethodName::InteriorPoint, None) => Method::InteriorPoint,
-            (MethodName::Guaranteed, Some(constants)) => Method::Guaranteed(constants),
+            (Some(method), None) => method,
+            (None, Some(constants)) => Method::Guaranteed(constants),
             _ => return Err(Failure::usage("--method guaranteed and --regularity go together")),
         };
         settings.adapter.clone_from(&self.adapter);
         settings.gpu_memory = self.gpu_memory.map(|megabytes| megabytes.saturating_mul(1_000_000));
         settings.threads = self.threads.map(usize::from);
-        (settings.seed, settings.proof) = (self.seed, self.proof.into());
+        (settings.seed, settings.proof) = (self.seed, self.proof);
         Ok(settings)
     }
 }

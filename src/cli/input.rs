@@ -1,8 +1,8 @@
 //! What a command works on, and the files in which it keeps a solution.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use certsdp::generate::Planted;
+use certsdp::generate::{DistanceQmp, Planted};
 use certsdp::io::{self, AnyFile, GraphFile, ProblemFile};
 use certsdp::nalgebra::DMatrix;
 use certsdp::{Cut, Graph, Point, Problem};
@@ -18,21 +18,37 @@ pub struct Loaded {
     pub graph: Option<Graph>,
 }
 
-impl From<Planted> for Loaded {
-    fn from(planted: Planted) -> Self {
-        Self { problem: planted.qmp.into(), planted: Some(planted.x), graph: None }
+/// Where the problem of a solve comes from.
+#[derive(Clone)]
+pub enum Origin {
+    Problem(Input),
+    Graph(PathBuf),
+    Generated(DistanceQmp),
+}
+
+impl Origin {
+    pub fn file(&self) -> Option<&Path> {
+        match self {
+            Self::Problem(Input { file, .. }) | Self::Graph(file) => Some(file),
+            Self::Generated(_) => None,
+        }
+    }
+
+    pub fn load(&self) -> Result<Loaded, Failure> {
+        match self {
+            Self::Problem(input) => {
+                Loaded::of_problem(io::read_problem_with(&input.file, &input.options())?, &input.file).adjusted(input)
+            }
+            Self::Graph(path) => Loaded::of_graph(io::read_graph(path)?, path),
+            Self::Generated(family) => {
+                let Planted { qmp, x, .. } = family.generate()?;
+                Ok(Loaded { problem: qmp.into(), planted: Some(x), graph: None })
+            }
+        }
     }
 }
 
 impl Loaded {
-    pub fn problem(input: &Input) -> Result<Self, Failure> {
-        Self::of_problem(io::read_problem_with(&input.file, &input.options())?, &input.file).adjusted(input)
-    }
-
-    pub fn graph(path: &Path) -> Result<Self, Failure> {
-        Self::of_graph(io::read_graph(path)?, path)
-    }
-
     pub fn problem_or_graph(input: &Input) -> Result<Self, Failure> {
         match io::read_any_with(&input.file, &input.options())? {
             AnyFile::Problem(file) => Self::of_problem(file, &input.file).adjusted(input),

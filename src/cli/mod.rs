@@ -19,10 +19,9 @@ use args::{Cli, Command, Family, default_tolerance};
 use certsdp::generate::{DistanceQmp, PhaseRetrieval};
 use certsdp::{Error, Status, VerifyOptions, io};
 use clap::Parser;
-use input::Loaded;
+use input::{Loaded, Origin};
 use process::print_error;
 use report::Report;
-use solve::Origin;
 
 /// An error's message and exit status.
 #[derive(Debug)]
@@ -52,8 +51,7 @@ impl From<Error> for Failure {
 }
 
 pub fn run() -> ExitCode {
-    let command = Cli::parse().command;
-    match dispatch(command) {
+    match dispatch(Cli::parse().command) {
         Ok(holds) => ExitCode::from(u8::from(!holds)),
         Err(Failure { message, status }) => {
             print_error(&format!("error: {message}"));
@@ -72,16 +70,12 @@ fn dispatch(command: Command) -> Result<bool, Failure> {
     };
     process::prepare(threads)?;
     match command {
-        Command::Solve { input, options } => {
-            solve::solve(&options, &Origin::Problem(input.file.clone()), move || Loaded::problem(&input))
-        }
-        Command::Maxcut { graph, options } => {
-            solve::solve(&options, &Origin::Graph(graph.clone()), move || Loaded::graph(&graph))
-        }
+        Command::Solve { input, options } => solve::solve(&options, &Origin::Problem(input)),
+        Command::Maxcut { graph, options } => solve::solve(&options, &Origin::Graph(graph)),
         Command::Demo { n, options } => {
             let mut family = DistanceQmp::new(n);
             family.seed = options.seed;
-            solve::solve(&options, &Origin::Generated, move || Ok(family.generate()?.into()))
+            solve::solve(&options, &Origin::Generated(family))
         }
         Command::Verify { input, solution, tol, json, proof, seed } => {
             let started = Instant::now();
@@ -90,7 +84,7 @@ fn dispatch(command: Command) -> Result<bool, Failure> {
             let (read_seconds, for_graph) = (started.elapsed().as_secs_f64(), loaded.graph.is_some());
             let mut options = VerifyOptions::default();
             (options.tolerance, options.proof, options.seed) =
-                (tol.unwrap_or(default_tolerance(for_graph)), proof.into(), seed);
+                (tol.unwrap_or(default_tolerance(for_graph)), proof, seed);
             let certificate =
                 certsdp::verify_with(&loaded.problem, &point, &options).map_err(|error| error.in_file(&input.file))?;
             let seconds = [read_seconds, started.elapsed().as_secs_f64() - read_seconds];

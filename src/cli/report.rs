@@ -137,12 +137,9 @@ impl Report {
         let report = &self.0;
         let word = |key: &str| report[key].as_str().map(str::to_owned);
         let number = |value: &Value, digits: usize| value.as_f64().map(|value| format!("{value:.digits$e}"));
-        let listed = |object: &Value, show: &dyn Fn(&Value) -> Option<String>| {
-            let parts = object
-                .as_object()?
-                .iter()
-                .filter_map(|(key, value)| Some(format!("{} {}", key.replace('_', " "), show(value)?)));
-            Some(parts.collect::<Vec<_>>().join(", "))
+        let listed = |object: &Value, keys: &[&str], show: fn(f64) -> String| {
+            let parts = keys.iter().filter_map(|key| Some(format!("{key} {}", show(object[key].as_f64()?))));
+            object.is_object().then(|| parts.collect::<Vec<_>>().join(", "))
         };
         let uniqueness = match (report["strictly_complementary"] == true, number(&report["lambda_min"], 2)) {
             (true, Some(lambda)) => format!(", unique: lambda_min >= {lambda}"),
@@ -154,25 +151,17 @@ impl Report {
             Some(bound) if cut > 0.0 => format!("{cut:?}, which is {:.4} of the bound", cut / bound),
             _ => format!("{cut:?}"),
         });
-        let seconds = &report["seconds"];
-        let seconds = json!({"read": seconds["read"], "solve": seconds["solve"], "cut": seconds["cut"]});
         let proof = &report["proof"];
-        let caveat = |key: &str, words: &str| {
-            proof[key]
-                .as_f64()
-                .filter(|&value| value > 0.0)
-                .map(|value| format!(", {words} {value:.0e}"))
-                .unwrap_or_default()
+        let caveat = |key: &str, words: &str| match proof[key].as_f64() {
+            Some(value) if value > 0.0 => format!(", {words} {value:.0e}"),
+            _ => String::new(),
         };
         let proof = proof["kind"].as_str().map(|kind| {
             let chance = caveat("failure_probability", "wrong with probability at most");
             format!("{kind}{chance}{}", caveat("zero_tolerance", "with eigenvalues counted as zero within"))
         });
         // The certificate's other errors are estimates unless there is a bound, and are then in the proved gap.
-        let errors = &report["errors"];
-        let errors = errors
-            .is_object()
-            .then(|| json!({"feasibility": errors["feasibility"], "stationarity": errors["stationarity"]}));
+        let errors = listed(&report["errors"], &["feasibility", "stationarity"], |value| format!("{value:.1e}"));
         let lines = [
             ("status", word("status")),
             ("objective", number(&report["objective"], 12)),
@@ -181,18 +170,15 @@ impl Report {
             ("proof", proof),
             ("cut", cut),
             ("max violation", number(&report["max_violation"], 1)),
-            ("relative errors", errors.and_then(|errors| listed(&errors, &|value| number(value, 1)))),
+            ("relative errors", errors),
             ("rank", report["rank"].as_u64().map(|rank| format!("{rank}{uniqueness}"))),
             ("|X - X*|^2", number(&report["distance_squared"], 1)),
             ("ran", Some(place).filter(|place| !place.is_empty())),
             ("block products", report["work"]["products"].as_u64().map(|count| count.to_string())),
-            ("seconds", listed(&seconds, &|value| value.as_f64().map(|value| format!("{value:.3}")))),
+            ("seconds", listed(&report["seconds"], &["read", "solve", "cut"], |value| format!("{value:.3}"))),
             ("advice", word("advice")),
         ];
-        lines
-            .into_iter()
-            .filter_map(|(name, value)| Some(format!("{name:<16} {}", value?)))
-            .collect::<Vec<_>>()
-            .join("\n")
+        let known = lines.into_iter().filter_map(|(name, value)| Some(format!("{name:<16} {}", value?)));
+        known.collect::<Vec<_>>().join("\n")
     }
 }

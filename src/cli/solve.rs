@@ -1,45 +1,26 @@
 //! `solve`, `maxcut` and `demo`.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use certsdp::{Error, Run, Solver, Status, io};
+use certsdp::{Error, Problem, Run, Solution, Solver, Status, io};
 
 use super::args::SolveOptions;
 use super::display::Display;
-use super::input::Loaded;
+use super::input::{Loaded, Origin};
 use super::report::Report;
 use super::trace::Trace;
 use super::{Failure, plot, process};
-
-/// Where the problem comes from.
-pub enum Origin {
-    Problem(PathBuf),
-    Graph(PathBuf),
-    Generated,
-}
-
-impl Origin {
-    fn file(&self) -> Option<&Path> {
-        match self {
-            Self::Problem(path) | Self::Graph(path) => Some(path),
-            Self::Generated => None,
-        }
-    }
-}
 
 /// How long reading may go on after a request to stop, so that a small problem still gets a point.
 const GRACE: Duration = Duration::from_millis(500);
 
 /// Loads on a thread of its own, which is left behind if a stop is asked for and it does not finish.
-fn load_or_stop(
-    load: impl FnOnce() -> Result<Loaded, Failure> + Send + 'static,
-    stop: impl Fn() -> Option<Status>,
-) -> Result<Result<Loaded, Status>, Failure> {
+fn load_or_stop(origin: Origin, stop: impl Fn() -> Option<Status>) -> Result<Result<Loaded, Status>, Failure> {
     let (sender, receiver) = mpsc::channel();
-    let thread = std::thread::Builder::new().spawn(move || drop(sender.send(load())));
+    let thread = std::thread::Builder::new().spawn(move || drop(sender.send(origin.load())));
     thread.map_err(|error| Failure::system(format!("cannot start a thread: {error}")))?;
     loop {
         let status = stop();
@@ -78,15 +59,11 @@ fn check_outputs(options: &SolveOptions, problem: Option<&Path>) -> Result<(), F
     Ok(())
 }
 
-pub fn solve(
-    options: &SolveOptions,
-    origin: &Origin,
-    load: impl FnOnce() -> Result<Loaded, Failure> + Send + 'static,
-) -> Result<bool, Failure> {
+pub fn solve(options: &SolveOptions, origin: &Origin) -> Result<bool, Failure> {
     let (file, for_graph) = (origin.file(), matches!(origin, Origin::Graph(_)));
     let (started, flag, mut settings) = (Instant::now(), process::stop_flag()?, options.settings(for_graph)?);
     check_outputs(options, file)?;
-    let loaded = match load_or_stop(load, || stop_request(&flag, started, options.time_limit))? {
+    let loaded = match load_or_stop(origin.clone(), || stop_request(&flag, started, options.time_limit))? {
         Ok(loaded) => loaded,
         Err(status) => {
             let report = Report::of_unread(status, started.elapsed().as_secs_f64());
@@ -113,10 +90,8 @@ pub fn solve(
     drop(display);
     if let (Err(error @ Error::Device { last_point: Some(point), .. }), Some(path)) = (&result, &options.out) {
         io::write_solution(path, problem, point)?;
-        return Err(Failure::system(format!(
-            "{error}; the last good point is in {}, for --warm-start",
-            path.display()
-        )));
+        let path = path.display();
+        return Err(Failure::system(format!("{error}; the last good point is in {path}, for --warm-start")));
     }
     let solution = result.map_err(|error| match file {
         Some(file) => error.in_file(file),
@@ -125,26 +100,25 @@ pub fn solve(
 
     // The result is printed even if there is no room to round it, or a file cannot be written.
     let rounding = Instant::now();
-    let (cut, rounded) = match graph
-        .as_ref()
-        .map(|graph| graph.round_after(solution.status, &solution.point.x, options.seed))
-        .transpose()
-    {
-        Ok(cut) => (cut, Ok(())),
-        Err(error) => (None, Err(Failure::from(error))),
-    };
-    let cut_seconds = rounding.elapsed().as_secs_f64();
-    let write = |path: &PathBuf| Ok(loaded.write_solution(path, &solution.point, cut.as_ref())?);
-    let mut written = options.out.iter().try_for_each(write).and(rounded);
-    if let Some(mut trace) = trace {
-        trace.finish(&solution);
-        written = written
-            .and(options.trace.iter().try_for_each(|path| Ok(io::write_atomically(path, trace.csv().as_bytes())?)))
-            .and(options.plot.iter().try_for_each(|path| {
-                Ok::<(), Failure>(io::write_atomically(path, plot::draw(&trace, problem, &solution.point)?.as_bytes())?)
-            }));
-    }
+    let rounded = graph.as_ref().map(|graph| graph.round_after(solution.status, &solution.point.x, options.seed));
+    let (cut, cut_seconds) = (rounded.as_ref().and_then(|cut| cut.as_ref().ok()), rounding.elapsed().as_secs_f64());
+    let saved = options.out.iter().try_for_each(|path| loaded.write_solution(path, &solution.point, cut));
+    let traced = trace.map_or(Ok(()), |trace| write_trace(trace, options, problem, &solution));
     let report = Report::of_solution(&solution, method, planted.as_ref(), read.as_secs_f64());
-    if for_graph { report.with_cut(cut.as_ref(), Some(cut_seconds)) } else { report }.print(options.json)?;
-    written.map(|()| solution.status == Status::Optimal)
+    if for_graph { report.with_cut(cut, Some(cut_seconds)) } else { report }.print(options.json)?;
+    saved.and(rounded.transpose())?;
+    traced.map(|()| solution.status == Status::Optimal)
+}
+
+/// The plot is written even if the CSV cannot be.
+fn write_trace(
+    mut trace: Trace,
+    options: &SolveOptions,
+    problem: &Problem,
+    solution: &Solution,
+) -> Result<(), Failure> {
+    trace.finish(solution);
+    let write = |path, text: String| Ok(io::write_atomically(path, text.as_bytes())?);
+    let csv = options.trace.iter().try_for_each(|path| write(path, trace.csv()));
+    csv.and(options.plot.iter().try_for_each(|path| write(path, plot::draw(&trace, problem, &solution.point)?)))
 }

@@ -7,6 +7,8 @@ use certsdp::{Progress, Solution};
 
 use super::report::distance_squared;
 
+const HEADER: &str = "iteration,seconds,phase,products,rank,objective,feasibility,stationarity,gap,distance_squared";
+
 pub struct Row {
     iteration: u64,
     pub seconds: f64,
@@ -55,18 +57,13 @@ impl<'a> Trace<'a> {
     }
 
     pub fn csv(&self) -> String {
-        let mut text =
-            "iteration,seconds,phase,products,rank,objective,feasibility,stationarity,gap,distance_squared\n"
-                .to_owned();
+        let mut text = format!("{HEADER}\n");
         for Row { iteration, seconds, phase, products, rank, objective, errors } in &self.rows {
-            let cells = std::iter::once(objective)
-                .chain(errors)
-                .map(|value| value.map(|value| format!("{value:e}")).unwrap_or_default());
-            let _ = writeln!(
-                text,
-                "{iteration},{seconds:.6},{phase},{products},{rank},{}",
-                cells.collect::<Vec<_>>().join(",")
-            );
+            let _ = write!(text, "{iteration},{seconds:.6},{phase},{products},{rank}");
+            for value in std::iter::once(objective).chain(errors) {
+                text += &value.map_or(",".to_owned(), |value| format!(",{value:e}"));
+            }
+            text.push('\n');
         }
         text
     }

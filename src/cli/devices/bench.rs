@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use certsdp::generate::DistanceQmp;
 use certsdp::sprs::TriMat;
-use certsdp::{Adapter, BackendKind, Precision, Problem, Sdp, Settings, Solver, Status};
+use certsdp::{Adapter, BackendKind, Graph, Precision, Problem, Sdp, Settings, Solver, Status};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
@@ -24,19 +24,14 @@ const EDGES: usize = 3 * VERTICES;
 /// A software adapter says nothing of a GPU, so other rows get this many times its share of the time.
 const HARDWARE_SHARE: u32 = 3;
 
-/// Maximise ⟨L, Y⟩/4 with diag Y = 1, where L is the graph's Laplacian.
 fn max_cut() -> certsdp::Result<Sdp> {
-    let (mut random, shape) = (Xoshiro256PlusPlus::seed_from_u64(0), (VERTICES, VERTICES));
-    let mut laplacian = TriMat::new(shape);
+    let (mut random, mut weights) = (Xoshiro256PlusPlus::seed_from_u64(0), TriMat::new((VERTICES, VERTICES)));
     for _ in 0..EDGES {
         let i = random.random_range(0..VERTICES);
         let j = (i + random.random_range(1..VERTICES)) % VERTICES;
-        for (row, column, value) in [(i, i, 0.25), (j, j, 0.25), (i, j, -0.25), (j, i, -0.25)] {
-            laplacian.add_triplet(row, column, value);
-        }
+        weights.add_triplet(i.min(j), i.max(j), 1.0);
     }
-    let unit = |i: usize| (TriMat::from_triplets(shape, vec![i], vec![i], vec![1.0]), 1.0);
-    Sdp::new(&laplacian, &(0..VERTICES).map(unit).collect::<Vec<_>>())
+    Graph::new(&weights)?.relaxation()
 }
 
 /// The bytes a second of a = b + s·c on all threads, over arrays as large as [`Adapter::bandwidth`]'s.

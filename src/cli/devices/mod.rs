@@ -4,7 +4,7 @@ mod bench;
 
 use std::time::Duration;
 
-use certsdp::Adapter;
+use certsdp::{Adapter, KernelCheck};
 use clap::Args;
 
 use super::Failure;
@@ -46,14 +46,11 @@ pub fn devices(&DeviceOptions { test, bench, time_limit }: &DeviceOptions) -> Re
             None => {}
             Some(Err(error)) => failed.push(format!("{label} ({error})")),
             Some(Ok(checks)) => {
-                for check in &checks {
+                for check @ KernelCheck { kernel, precision, error, .. } in &checks {
                     let verdict = if check.passed() { "ok" } else { "FAILED" };
-                    print(&format!(
-                        "  {:<12} {:<6} error {:>8.1e}  {verdict}",
-                        check.kernel, check.precision, check.error
-                    ))?;
+                    print(&format!("  {kernel:<12} {precision:<6} error {error:>8.1e}  {verdict}"))?;
                 }
-                failed.extend((!checks.iter().all(|check| check.passed())).then_some(label));
+                failed.extend((!checks.iter().all(KernelCheck::passed)).then_some(label));
             }
         }
     }
