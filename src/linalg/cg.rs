@@ -145,14 +145,8 @@ impl<'a> Cg<'a> {
                         backend.dot(r, image, Recurrence::CgResidual);
                     }
                     Metric::OnSpheres(rows, weights) => {
-                        backend.tangent_step(TangentStep {
-                            x: rows,
-                            weights,
-                            direction: p,
-                            image,
-                            solution: x,
-                            residual: r,
-                        });
+                        let step = TangentStep { x: rows, weights, direction: p, image, solution: x, residual: r };
+                        backend.tangent_step(step);
                     }
                 }
                 // p = z + βp

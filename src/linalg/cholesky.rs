@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::perm::PermRef;
 use faer::sparse::linalg::cholesky::{
     CholeskySymbolicParams, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
     factorize_symbolic_cholesky,
@@ -31,6 +32,8 @@ const QUICK_TO_ORDER: usize = 20_000;
 /// About the entries in a row of a large mesh's factor.
 const ENTRIES_ON_A_MESH: usize = 40;
 
+type Pattern<'a> = SymbolicSparseColMatRef<'a, u32>;
+
 /// The ordering and the factor's pattern, for every matrix of one symmetric pattern.
 pub struct Analysis {
     /// The upper triangle by columns, with every diagonal entry last in its column.
@@ -55,6 +58,11 @@ fn widest_level(pattern: &Csr) -> usize {
 /// The time of a factorisation of this size, in multiplications of a sparse product.
 fn cost(flops: f64, entries: f64) -> f64 {
     flops / 4.0 + 100.0 * entries
+}
+
+fn symbolic(upper: Pattern<'_>, order: PermRef<'_, u32>, kind: SupernodalThreshold) -> Option<SymbolicCholesky<u32>> {
+    let parameters = CholeskySymbolicParams { supernodal_flop_ratio_threshold: kind, ..Default::default() };
+    factorize_symbolic_cholesky(upper, Side::Upper, SymmetricOrdering::Custom(order), parameters).ok()
 }
 
 impl Analysis {
@@ -87,11 +95,7 @@ impl Analysis {
     }
 
     /// `allows` is given the factor's multiplications and entries, and the triangle's own entries.
-    fn within(
-        pattern: &Csr,
-        allows: impl Fn(f64, f64, f64) -> bool,
-        supernodal_flop_ratio_threshold: SupernodalThreshold,
-    ) -> Option<Arc<Self>> {
+    fn within(pattern: &Csr, allows: impl Fn(f64, f64, f64) -> bool, kind: SupernodalThreshold) -> Option<Arc<Self>> {
         let n = pattern.height();
         let (mut starts, mut rows, mut sources) = (vec![0], Vec::new(), Vec::new());
         for row in 0..n as u32 {
@@ -105,7 +109,7 @@ impl Analysis {
             }
             starts.push(rows.len() as u32);
         }
-        let upper = SymbolicSparseColMatRef::new_checked(n, n, &starts, None, &rows);
+        let upper = Pattern::new_checked(n, n, &starts, None, &rows);
         let (mut forward, mut inverse) = (vec![0; n], vec![0; n]);
         let mut memory = MemBuffer::try_new(amd::order_scratch::<u32>(n, rows.len())).ok()?;
         let count =
@@ -114,9 +118,7 @@ impl Analysis {
         if !allows(flops, entries, rows.len() as f64) {
             return None;
         }
-        let order = SymmetricOrdering::Custom(faer::perm::PermRef::new_checked(&forward, &inverse, n));
-        let parameters = CholeskySymbolicParams { supernodal_flop_ratio_threshold, ..Default::default() };
-        let symbolic = factorize_symbolic_cholesky(upper, Side::Upper, order, parameters).ok()?;
+        let symbolic = symbolic(upper, PermRef::new_checked(&forward, &inverse, n), kind)?;
         Some(Arc::new(Self { starts, rows, sources, symbolic, flops, entries }))
     }
 
@@ -126,13 +128,13 @@ impl Analysis {
         if let SymbolicCholeskyRaw::Simplicial(_) = self.symbolic.raw() {
             return Some(Arc::clone(self));
         }
-        let (n, order) = (self.symbolic.nrows(), SymmetricOrdering::Custom(self.symbolic.perm()?));
-        let upper = SymbolicSparseColMatRef::new_checked(n, n, &self.starts, None, &self.rows);
-        let supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SIMPLICIAL;
-        let parameters = CholeskySymbolicParams { supernodal_flop_ratio_threshold, ..Default::default() };
-        let symbolic = factorize_symbolic_cholesky(upper, Side::Upper, order, parameters).ok()?;
+        let symbolic = symbolic(self.pattern(), self.symbolic.perm()?, SupernodalThreshold::FORCE_SIMPLICIAL)?;
         let [starts, rows, sources] = [&self.starts, &self.rows, &self.sources].map(Vec::clone);
         Some(Arc::new(Self { starts, rows, sources, symbolic, ..**self }))
+    }
+
+    fn pattern(&self) -> Pattern<'_> {
+        Pattern::new_checked(self.symbolic.nrows(), self.symbolic.nrows(), &self.starts, None, &self.rows)
     }
 
     /// The row and the column of each entry of the upper triangle.
@@ -173,22 +175,14 @@ impl Analysis {
         values: &[T],
         shift: impl Fn(usize) -> T,
     ) -> Option<Cholesky<T>> {
-        let (n, upper) = (self.starts.len() - 1, self.upper(values, shift));
-        let matrix =
-            SparseColMatRef::new(SymbolicSparseColMatRef::new_checked(n, n, &self.starts, None, &self.rows), &upper);
-        let mut factor = vec![T::zero_impl(); self.symbolic.len_val()];
-        let mut memory = MemBuffer::new(self.symbolic.factorize_numeric_llt_scratch::<T>(Par::Seq, Default::default()));
+        let (symbolic, upper) = (&self.symbolic, self.upper(values, shift));
+        let (matrix, mut factor) =
+            (SparseColMatRef::new(self.pattern(), &upper), vec![T::zero_impl(); symbolic.len_val()]);
+        let (no_regularisation, params) = Default::default();
+        let mut memory = MemBuffer::new(symbolic.factorize_numeric_llt_scratch::<T>(Par::Seq, params));
         let stack = MemStack::new(&mut memory);
-        (self.symbolic)
-            .factorize_numeric_llt(
-                &mut factor,
-                matrix,
-                Side::Upper,
-                Default::default(),
-                Par::Seq,
-                stack,
-                Default::default(),
-            )
+        symbolic
+            .factorize_numeric_llt(&mut factor, matrix, Side::Upper, no_regularisation, Par::Seq, stack, params)
             .ok()?;
         factor.iter().all(T::is_finite_impl).then(|| Cholesky { analysis: Arc::clone(self), factor })
     }
@@ -236,13 +230,8 @@ impl<T: RealField> Cholesky<T> {
         let symbolic = &self.analysis.symbolic;
         let (n, width) = (symbolic.nrows(), block.len() / symbolic.nrows());
         let mut memory = MemBuffer::new(symbolic.solve_in_place_scratch::<T>(width, Par::Seq));
-        let block = MatMut::from_row_major_slice_mut(block, n, width);
-        LltRef::new(symbolic, &self.factor).solve_in_place_with_conj(
-            Conj::No,
-            block,
-            Par::Seq,
-            MemStack::new(&mut memory),
-        );
+        let (factor, block) = (LltRef::new(symbolic, &self.factor), MatMut::from_row_major_slice_mut(block, n, width));
+        factor.solve_in_place_with_conj(Conj::No, block, Par::Seq, MemStack::new(&mut memory));
     }
 }
 

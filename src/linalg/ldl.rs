@@ -120,11 +120,9 @@ impl Ldl {
             self.factor[start + col..][..own.len()].copy_from_slice(own);
             self.negative_pivots += usize::from(pivot < 0.0);
             self.squares[rows[col]] += pivot.abs();
-            rows[col..]
-                .iter()
-                .zip(own)
-                .skip(1)
-                .for_each(|(&row, value)| self.squares[row] += pivot.abs() * value * value);
+            for (&row, value) in rows[col..].iter().zip(own).skip(1) {
+                self.squares[row] += pivot.abs() * value * value;
+            }
         }
     }
 

@@ -42,7 +42,7 @@ impl Random {
     /// Uniform on the unit sphere.
     pub fn unit_vector(&mut self, len: usize) -> Vec<f64> {
         let mut values: Vec<f64> = (0..len).map(|_| self.normal()).collect();
-        let norm = values.iter().map(|value| value * value).sum::<f64>().sqrt();
+        let norm = super::row_dot(&values, &values).sqrt();
         values.iter_mut().for_each(|value| *value /= norm);
         values
     }
