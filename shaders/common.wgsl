@@ -120,7 +120,7 @@ fn team_sum(lane: u32, value: Real) -> Real {
 var<workgroup> lane_triples: array<vec3<Real>, LANES>;
 
 // The team's sums, in each of its lanes. Every lane of the workgroup must call it.
-fn shared_sums(lane: u32, own: vec3<Real>) -> vec3<Real> {
+fn team_all_reduce(lane: u32, own: vec3<Real>) -> vec3<Real> {
     var total = own;
     if TEAM > 1u {
         lane_triples[lane] = own;

@@ -1,4 +1,4 @@
-// out = real[0] * (numbers that look uniform in (-1, 1)), from the seed word[0]. `noise_at` is its twin.
+// out = real[0] * (numbers that look uniform in (-1, 1)), from the seed word[0]. It mirrors `noise_at`.
 
 @group(0) @binding(2) var<storage, read_write> out: array<Real>;
 

@@ -1,5 +1,5 @@
 // The end of a reduction: one workgroup adds up `end` partial sums, and lane 0 applies recurrence
-// word[0] to the scalars. This is the twin of `Scalars::apply`, which explains the steps.
+// word[0] to the scalars. It mirrors `Scalars::apply`, which explains the steps.
 
 @group(0) @binding(1) var<storage, read_write> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read> partials: array<Real>;
@@ -17,10 +17,10 @@ fn cg_curvature(sum: Real) {
     let xx = scalars[StepSquared];
     let xp = scalars[StepAlong];
     let pp = scalars[DirectionSquared];
-    let room = max(scalars[RadiusSquared] - xx, ZERO);
+    let slack = max(scalars[RadiusSquared] - xx, ZERO);
     var alpha = ZERO;
-    if room > ZERO {
-        alpha = room / (xp + sqrt(xp * xp + pp * room));
+    if slack > ZERO {
+        alpha = slack / (xp + sqrt(xp * xp + pp * slack));
     }
     if sum <= ZERO {
         scalars[Pending] = NEGATIVE_CURVATURE;
@@ -45,7 +45,7 @@ fn cg_residual(sum: Real) {
         scalars[Stop] = scalars[Pending];
     } else if sum <= scalars[Target] {
         scalars[Stop] = CONVERGED;
-    } else if scalars[MostDecrease] > ZERO && scalars[Decrease] > scalars[MostDecrease] {
+    } else if scalars[MaxDecrease] > ZERO && scalars[Decrease] > scalars[MaxDecrease] {
         scalars[Stop] = BOUNDARY;
     }
 }
@@ -72,10 +72,10 @@ fn inverse_root(square: Real) -> Real {
 
 // The sum is the clamped part, and real[0] is the ball's radius.
 fn ball_scale(sum: Real) {
-    let room = max(params.real[0] * params.real[0] - sum, ZERO);
+    let slack = max(params.real[0] * params.real[0] - sum, ZERO);
     scalars[BallScale] = ONE;
-    if scalars[BallFree] > room {
-        scalars[BallScale] = sqrt(room / scalars[BallFree]);
+    if scalars[BallFree] > slack {
+        scalars[BallScale] = sqrt(slack / scalars[BallFree]);
     }
 }
 

@@ -1,17 +1,17 @@
-// The least eigenpair of the tridiagonal matrix in the scalars' history, in one workgroup. This is the twin of
-// `Tridiagonal::lowest` and `lowest_vector`. real[0] is the level, real[1] the unit roundoff, and word[0] the rounds.
+// The least eigenpair of the tridiagonal matrix in the scalars' history, in one workgroup. It mirrors
+// `Tridiagonal::lowest_pair`. real[0] is the level, real[1] the machine epsilon, and word[0] the rounds.
 
 @group(0) @binding(1) var<storage, read_write> scalars: array<Real>;
 @group(0) @binding(2) var<storage, read_write> weights: array<Real>;
 
-// The matrix over its size, so that its spectrum lies in [-1, 1].
+// The matrix divided by a bound on its norm, so that its spectrum lies in [-1, 1].
 var<workgroup> alpha: array<Real, HISTORY_STEPS>;
 var<workgroup> beta: array<Real, HISTORY_STEPS>;
 var<workgroup> pivots: array<Real, HISTORY_STEPS>;
 var<workgroup> ritz: array<Real, HISTORY_STEPS>;
 var<workgroup> lane_is_below: array<u32, LANES>;
 
-fn matrix_size(steps: u32) -> Real {
+fn norm_bound(steps: u32) -> Real {
     var most = vec2(ZERO);
     for (var j = 0u; j < steps; j++) {
         most = max(most, abs(vec2(scalars[History + 2u * j], scalars[History + 2u * j + 1u])));
@@ -21,22 +21,22 @@ fn matrix_size(steps: u32) -> Real {
 
 // 1 if every pivot of T - shift * I is positive.
 fn is_below(steps: u32, shift: Real) -> u32 {
-    var carried = ZERO;
+    var update = ZERO;
     for (var j = 0u; j < steps; j++) {
-        let pivot = alpha[j] - shift - carried;
+        let pivot = alpha[j] - shift - update;
         if pivot <= ZERO {
             return 0u;
         }
-        carried = beta[j] * beta[j] / pivot;
+        update = beta[j] * beta[j] / pivot;
     }
     return 1u;
 }
 
 fn inverse_iteration(steps: u32, shift: Real) {
-    var carried = ZERO;
+    var update = ZERO;
     for (var j = 0u; j < steps; j++) {
-        pivots[j] = max(alpha[j] - shift - carried, params.real[1]);
-        carried = beta[j] * beta[j] / pivots[j];
+        pivots[j] = max(alpha[j] - shift - update, params.real[1]);
+        update = beta[j] * beta[j] / pivots[j];
         ritz[j] = select(ONE, -ONE, j % 2u == 1u);
     }
     for (var turn = 0u; turn < 3u; turn++) {
@@ -60,7 +60,7 @@ fn inverse_iteration(steps: u32, shift: Real) {
 @compute @workgroup_size(LANES)
 fn main(@builtin(local_invocation_index) lane: u32) {
     let steps = min(u32(f32(scalars[Steps])), HISTORY_STEPS);
-    let size = matrix_size(steps);
+    let size = norm_bound(steps);
     for (var j = lane; j < steps; j += LANES) {
         alpha[j] = scalars[History + 2u * j] / select(ONE, size, size > ZERO);
         beta[j] = scalars[History + 2u * j + 1u] / select(ONE, size, size > ZERO);

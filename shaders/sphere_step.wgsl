@@ -7,8 +7,8 @@
 @group(0) @binding(3) var<storage, read> sizes: array<Real>;
 @group(0) @binding(4) var<storage, read_write> x: array<Pack>;
 @group(0) @binding(5) var<storage, read_write> y: array<Pack>;
-@group(0) @binding(6) var<storage, read_write> pulls: array<Real>;
-@group(0) @binding(7) var<storage, read_write> slopes: array<Real>;
+@group(0) @binding(6) var<storage, read_write> multipliers: array<Real>;
+@group(0) @binding(7) var<storage, read_write> norms: array<Real>;
 @group(0) @binding(8) var<storage, read_write> partials: array<Real>;
 
 fn run(group: u32, lane: u32) {
@@ -24,31 +24,31 @@ fn run(group: u32, lane: u32) {
         for (var c = member; c < packs; c += TEAM) {
             own += vec3(pack_dot(gradient[at + c], y[at + c]), pack_dot(y[at + c], y[at + c]), ZERO);
         }
-        let first = shared_sums(lane, own);
-        let pull = first.x / first.y;
+        let first = team_all_reduce(lane, own);
+        let lambda = first.x / first.y;
 
         own = vec3(ZERO);
         for (var c = member; c < packs; c += TEAM) {
-            let r = gradient[at + c] - pull * y[at + c];
+            let r = gradient[at + c] - lambda * y[at + c];
             let e = y[at + c] - x[at + c];
             own += vec3(pack_dot(r, r), pack_dot(r, e), pack_dot(e, e));
         }
-        let second = shared_sums(lane, own);
+        let second = team_all_reduce(lane, own);
 
         if packs > 0u {
-            let stride = ONE / (sizes[row - base(3u)] + abs(pull));
-            let shrink = ONE / sqrt(first.y + stride * stride * second.x);
-            let cosine = shrink * (Real(0.5) * (first.y + ONE - second.z) + stride * second.y);
-            let restore = ONE / sqrt(ONE + Real(2) * beta * (ONE + beta) * (ONE - cosine));
+            let step_length = ONE / (sizes[row - base(3u)] + abs(lambda));
+            let x_scale = ONE / sqrt(first.y + step_length * step_length * second.x);
+            let cosine = x_scale * (Real(0.5) * (first.y + ONE - second.z) + step_length * second.y);
+            let y_scale = ONE / sqrt(ONE + Real(2) * beta * (ONE + beta) * (ONE - cosine));
             for (var c = member; c < packs; c += TEAM) {
-                let next = shrink * (y[at + c] - stride * (gradient[at + c] - pull * y[at + c]));
-                y[at + c] = restore * (next + beta * (next - x[at + c]));
+                let next = x_scale * (y[at + c] - step_length * (gradient[at + c] - lambda * y[at + c]));
+                y[at + c] = y_scale * (next + beta * (next - x[at + c]));
                 x[at + c] = next;
             }
             if member == 0u {
-                pulls[row - base(6u)] = pull;
-                slopes[row - base(7u)] = sqrt(second.x);
-                uphill += second.y - stride * shrink * second.x;
+                multipliers[row - base(6u)] = lambda;
+                norms[row - base(7u)] = sqrt(second.x);
+                uphill += second.y - step_length * x_scale * second.x;
             }
         }
     }

@@ -23,7 +23,7 @@ fn run(group: u32, lane: u32) {
         for (var c = at + lane % TEAM; c < at + packs; c += TEAM) {
             own += vec3(pack_dot(image[c], x[c]), pack_dot(x[c], x[c]), ZERO);
         }
-        let sums = shared_sums(lane, own);
+        let sums = team_all_reduce(lane, own);
 
         for (var c = at + lane % TEAM; c < at + packs; c += TEAM) {
             solution[c] += alpha * direction[c];

@@ -53,7 +53,7 @@ impl Vector {
     }
 }
 
-/// Where a sparse matrix has entries, row by row. Its values are a separate [`Vector`].
+/// A sparsity pattern in compressed rows. Its values are a separate [`Vector`].
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Csr {
     pub width: usize,
@@ -76,7 +76,7 @@ impl Csr {
         self.starts[rows.start] as usize..self.starts[rows.end] as usize
     }
 
-    /// With every entry.
+    /// The pattern that has every entry.
     pub fn full(height: usize, width: usize) -> Self {
         let starts = (0..=height).map(|row| (row * width) as u32).collect();
         Self { width, starts, columns: (0..width as u32).collect::<Vec<_>>().repeat(height) }
@@ -138,12 +138,13 @@ impl Product<'_> {
 pub struct SphereStep<'a> {
     /// Unit rows.
     pub x: &'a mut Vector,
-    /// Y, the point ahead of X.
+    /// Y, Nesterov's extrapolated point.
     pub ahead: &'a mut Vector,
     /// G, at Y.
     pub gradient: &'a Vector,
+    /// Row i takes a step of length 1/(sizeᵢ + |λᵢ|).
     pub sizes: &'a Vector,
-    /// These two receive λ and ‖r‖.
+    /// These two receive each row's multiplier λ, and the norm ‖r‖ of its Riemannian gradient.
     pub pulls: &'a mut Vector,
     pub slopes: &'a mut Vector,
 }
@@ -166,7 +167,7 @@ pub struct TangentStep<'a> {
 }
 
 /// Entry `index` of [`Backend::noise`] at a scale of 1: an odd multiple of 2⁻²³, which f32 holds exactly.
-/// `shaders/noise.wgsl` is its twin.
+/// `shaders/noise.wgsl` computes the same.
 #[inline(always)]
 fn noise_at(seed: u32, index: u32) -> f32 {
     // The finaliser of MurmurHash3.
@@ -201,7 +202,7 @@ impl DualSet {
         Self { centre, lower, upper, radius: None, rounds: 1 }
     }
 
-    /// Makes it the same set, seen from this point.
+    /// Translates the set by −point.
     pub fn move_origin(&mut self, backend: &dyn Backend, point: &Vector) {
         for part in [&mut self.centre, &mut self.lower, &mut self.upper] {
             backend.combine(part, 1.0.into(), &[((-1.0).into(), point)], None);
@@ -218,11 +219,11 @@ pub trait Backend {
     fn precision(&self) -> Precision;
 
     /// How many iterations to enqueue between two reads, if each touches about `reals` numbers:
-    /// 1 where a read is free, and never so many that the host is deaf for long. At most
+    /// 1 where a read is free, and never so many that a request to stop waits long. At most
     /// [`scalars::HISTORY_STEPS`].
     fn batch(&self, reals: usize) -> usize;
 
-    /// The unit roundoff of the kernels.
+    /// The machine epsilon of the kernels.
     fn epsilon(&self) -> f64 {
         if self.precision() == Precision::F64 { f64::EPSILON } else { f64::from(f32::EPSILON) }
     }
@@ -234,7 +235,7 @@ pub trait Backend {
     /// shaders are the host's work, and so is whatever it does while a device is busy.
     fn kernel_seconds(&self) -> f64;
 
-    /// Both of those.
+    /// The work and the time so far.
     fn spent(&self) -> Spent {
         Spent { work: self.work(), seconds: self.kernel_seconds() }
     }

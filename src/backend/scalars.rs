@@ -1,6 +1,6 @@
 //! The scalars that inner loops keep on the device, and the recurrences that update them.
 //!
-//! `shaders/recurrence.wgsl` is the twin of [`Scalars::apply`].
+//! `shaders/recurrence.wgsl` does on the GPU what [`Scalars::apply`] does here.
 
 use std::ops::{Index, IndexMut};
 
@@ -37,7 +37,8 @@ pub enum Slot {
     /// ⟨b, x⟩ − ⟨x, Ax⟩/2.
     Decrease,
     /// CG stops at a decrease beyond this, unless it is zero.
-    MostDecrease,
+    MaxDecrease,
+    /// t and F of [`Backend::project`](super::Backend::project).
     BallScale,
     BallFree,
     /// The least Ritz value of the last Lanczos run.
@@ -165,13 +166,13 @@ impl Scalars {
             }
             Recurrence::CgCurvature => {
                 let (xx, xp, pp) = (self[StepSquared], self[StepAlong], self[DirectionSquared]);
-                let room = (self[RadiusSquared] - xx).max(0.0);
+                let slack = (self[RadiusSquared] - xx).max(0.0);
                 // The positive root of ‖x + αp‖² = radius².
-                let reach = if room > 0.0 { room / (xp + (xp * xp + pp * room).sqrt()) } else { 0.0 };
-                let mut alpha = reach;
+                let to_boundary = if slack > 0.0 { slack / (xp + (xp * xp + pp * slack).sqrt()) } else { 0.0 };
+                let mut alpha = to_boundary;
                 if sum <= 0.0 {
                     self[Pending] = stop::NEGATIVE_CURVATURE;
-                } else if self[RadiusSquared] > 0.0 && self[Residual] >= reach * sum {
+                } else if self[RadiusSquared] > 0.0 && self[Residual] >= to_boundary * sum {
                     self[Pending] = stop::BOUNDARY;
                 } else {
                     alpha = self[Residual] / sum;
@@ -191,7 +192,7 @@ impl Scalars {
                     self[Stop] = self[Pending];
                 } else if sum <= self[Target] {
                     self[Stop] = stop::CONVERGED;
-                } else if self[MostDecrease] > 0.0 && self[Decrease] > self[MostDecrease] {
+                } else if self[MaxDecrease] > 0.0 && self[Decrease] > self[MaxDecrease] {
                     self[Stop] = stop::BOUNDARY;
                 }
             }

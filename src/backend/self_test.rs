@@ -254,7 +254,7 @@ impl Suite<'_> {
         self.backend.write_scalars(&Scalars::with(&[(Slot::Beta, beta)]));
         self.backend.sphere_step(SphereStep { x, ahead, gradient: &gradient, sizes: &sizes, pulls, slopes });
         found.iter().zip(&expected).try_for_each(|(found, expected)| self.compare("sphere_step", found, expected))?;
-        // From a point that is not behind the other, a step goes downhill.
+        // With X = Y there is no momentum, so the step goes downhill.
         let [ahead, x, pulls, slopes] = &mut found;
         self.backend.combine(x, 0.0.into(), &[(1.0.into(), ahead)], None);
         self.backend.write_scalars(&Scalars::default());
@@ -315,9 +315,9 @@ impl Suite<'_> {
     fn project(&mut self, len: usize) -> Result<()> {
         let (y, centre) = (self.vector(len).0, self.vector(len).0);
         let lower: Vec<f64> = (0..len).map(|i| [centre[i], centre[i].floor(), -DualSet::UNBOUNDED][i % 3]).collect();
-        let reach = (len as f64).sqrt();
+        let size = (len as f64).sqrt();
         for (radius, top) in
-            [(Some(0.3 * reach), DualSet::UNBOUNDED), (Some(9.0 * reach), DualSet::UNBOUNDED), (None, 0.5)]
+            [(Some(0.3 * size), DualSet::UNBOUNDED), (Some(9.0 * size), DualSet::UNBOUNDED), (None, 0.5)]
         {
             let upper: Vec<f64> = centre.iter().map(|centre| centre + top).collect();
             let at =
@@ -336,7 +336,7 @@ impl Suite<'_> {
         Ok(())
     }
 
-    /// The reference is a dense eigenvalue routine. A well in the diagonal sets the least eigenvalue apart.
+    /// The reference is a dense eigenvalue routine. One low diagonal entry separates the least eigenvalue.
     fn ritz(&mut self, steps: usize) -> Result<()> {
         let (mut alpha, beta) = (self.vector(steps).0, self.vector(steps).0);
         alpha[steps / 3] -= 8.0;
@@ -361,7 +361,7 @@ impl Suite<'_> {
         Ok(())
     }
 
-    /// Each branch of each recurrence, from states worked out by hand.
+    /// Each branch of each recurrence, from states whose results are exact.
     fn recurrences(&mut self) -> Result<()> {
         use Recurrence::*;
         use Slot::*;
@@ -397,7 +397,7 @@ impl Suite<'_> {
             (
                 CgResidual,
                 1.0,
-                &[(Residual, 1.0), (Decrease, 3.0), (MostDecrease, 2.0)],
+                &[(Residual, 1.0), (Decrease, 3.0), (MaxDecrease, 2.0)],
                 &[(Beta, 1.0), (DirectionSquared, 1.0), (Stop, stop::BOUNDARY)],
             ),
             (Momentum, -1.0, &[(Steps, 8.0)], &[(Steps, 9.0), (Beta, 0.75)]),

@@ -33,7 +33,7 @@ pub fn prepare(threads: Option<u16>) -> Result<(), Failure> {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     {
         // One heap that is never trimmed: the solver reuses the reader's pages, where fresh ones would
-        // cost a quarter of a short run. Under a cap on addresses, freed ones go back instead.
+        // cost a quarter of a short run. Under `ulimit -v`, freed memory goes back to the system instead.
         let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
         // SAFETY: `limit` is valid for the write, and `mallopt` only sets an option.
         unsafe {

@@ -116,7 +116,7 @@ impl Report {
         Self(report)
     }
 
-    pub fn of_unread(status: Status, seconds: f64) -> Self {
+    pub fn of_stopped_read(status: Status, seconds: f64) -> Self {
         let Self(mut report) = Self::new(&status.to_string(), None, None, [Some(seconds), None]);
         report["advice"] = "stopped before the problem was read, so there is no point to write; allow more time".into();
         Self(report)

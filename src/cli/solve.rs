@@ -66,7 +66,7 @@ pub fn solve(options: &SolveOptions, origin: &Origin) -> Result<bool, Failure> {
     let loaded = match load_or_stop(origin.clone(), || stop_request(&flag, started, options.time_limit))? {
         Ok(loaded) => loaded,
         Err(status) => {
-            let report = Report::of_unread(status, started.elapsed().as_secs_f64());
+            let report = Report::of_stopped_read(status, started.elapsed().as_secs_f64());
             return if for_graph { report.with_cut(None, None) } else { report }.print(options.json).map(|()| false);
         }
     };
@@ -98,7 +98,7 @@ pub fn solve(options: &SolveOptions, origin: &Origin) -> Result<bool, Failure> {
         None => error,
     })?;
 
-    // The result is printed even if there is no room to round it, or a file cannot be written.
+    // The result is printed even if there is no memory to round it, or a file cannot be written.
     let rounding = Instant::now();
     let rounded = graph.as_ref().map(|graph| graph.round_after(solution.status, &solution.point.x, options.seed));
     let (cut, cut_seconds) = (rounded.as_ref().and_then(|cut| cut.as_ref().ok()), rounding.elapsed().as_secs_f64());

@@ -10,7 +10,7 @@ use super::plot::{Area, Drawn};
 
 pub const HEIGHT: u32 = 600;
 
-/// The side of the square map, and the room for its labels on the left and below, in pixels.
+/// The side of the square map, and the space for its labels on the left and below, in pixels.
 const SIDE: u32 = 500;
 const LABELS: (u32, u32) = (84, 44);
 const MARGIN: u32 = 14;
@@ -22,7 +22,7 @@ const PRIOR: RGBColor = RGBColor(204, 121, 167);
 const WORST: RGBColor = RGBColor(213, 60, 0);
 
 /// At most this many edges are marked, and at most one in this many.
-const MOST_MARKED: (usize, usize) = (10, 5);
+const MAX_MARKED: (usize, usize) = (10, 5);
 
 /// An edge that costs less than this share of the worst is not marked.
 const NEGLIGIBLE: f64 = 0.01;
@@ -94,7 +94,7 @@ impl Trajectory {
 
     fn marked(&self) -> &[EdgeFit] {
         let least = self.fits.first().map_or(0.0, |worst| NEGLIGIBLE * worst.cost);
-        let most = MOST_MARKED.0.min(self.fits.len().div_ceil(MOST_MARKED.1));
+        let most = MAX_MARKED.0.min(self.fits.len().div_ceil(MAX_MARKED.1));
         &self.fits[..self.fits.iter().take(most).take_while(|fit| fit.cost > least).count()]
     }
 
@@ -113,14 +113,14 @@ impl Trajectory {
         let ranges = [0, 1].map(|axis| range(self.places.values().map(|at| at[axis])));
         let ranges = ranges.map(|(low, high)| if low <= high { (low, high) } else { (0.0, 0.0) });
         let least = ranges.iter().map(|range| 1e-9 * range.0.abs()).fold(1e-9, f64::max);
-        let reach = 0.55 * ranges.iter().map(|(low, high)| high - low).fold(least, f64::max);
-        let [across, up] = ranges.map(|(low, high)| low.midpoint(high) - reach..low.midpoint(high) + reach);
+        let radius = 0.55 * ranges.iter().map(|(low, high)| high - low).fold(least, f64::max);
+        let [across, up] = ranges.map(|(low, high)| low.midpoint(high) - radius..low.midpoint(high) + radius);
         let mut chart = ChartBuilder::on(&square)
             .x_label_area_size(LABELS.1)
             .y_label_area_size(LABELS.0)
             .build_cartesian_2d(across, up)?;
         if let Some([x, y]) = self.axes {
-            let digits = (1.0 - reach.log10()).max(0.0) as usize;
+            let digits = (1.0 - radius.log10()).max(0.0) as usize;
             let label = |value: &f64| format!("{value:.digits$}");
             chart
                 .configure_mesh()

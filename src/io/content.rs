@@ -43,7 +43,7 @@ const GZIP_ALLOWANCE: u64 = 64 << 20;
 /// more tightly than text. DIMACS has one of 137 MB in 0.2 MB.
 const MAT_GZIP_ALLOWANCE: u64 = 2 << 30;
 
-fn unread(kind: &str, remedy: Option<&str>) -> Error {
+fn unsupported(kind: &str, remedy: Option<&str>) -> Error {
     let remedy = remedy.map_or(String::new(), |remedy| format!("; {remedy}"));
     Error::input(format!("this is not a format that certsdp reads: it looks like {kind}{remedy}. {FORMATS}"))
 }
@@ -59,7 +59,7 @@ impl Content {
             return Ok(Self::Npz(source));
         }
         if let Some((_, kind, remedy)) = FOREIGN.iter().find(|(magic, ..)| source.starts_with(magic)) {
-            return Err(unread(kind, Some(remedy)));
+            return Err(unsupported(kind, Some(remedy)));
         }
         if mat::has_header(&source.head(mat::HEADER_LEN)) {
             return source.into_bytes().map(Self::Mat);
@@ -70,7 +70,7 @@ impl Content {
     fn of_text(path: &Path, text: Vec<u8>) -> Result<Self> {
         let is_binary = text.iter().take(512).any(|&byte| byte == 0);
         if extension(path).as_deref() == Some("mat") && (is_binary || text.starts_with(b"# Created by Octave")) {
-            return Err(unread("a MATLAB file of version 4, or Octave's text", Some(SAVE_AGAIN)));
+            return Err(unsupported("a MATLAB file of version 4, or Octave's text", Some(SAVE_AGAIN)));
         }
         if matrix_market::recognises(&text) {
             return Ok(Self::MatrixMarket(text));
@@ -86,18 +86,18 @@ impl Content {
         };
         if ["VERTEX", "EDGE", "FIX", "PARAMS"].iter().any(|tag| first.starts_with(tag.as_bytes())) {
             return if names_a_symbol(line) {
-                Err(unread("PyFactorGraph text (.pyfg)", None))
+                Err(unsupported("PyFactorGraph text (.pyfg)", None))
             } else {
                 Ok(Self::G2o(text))
             };
         }
         if is_binary {
-            return Err(unread("binary data", None));
+            return Err(unsupported("binary data", None));
         }
         let start = format!("text that starts with {} on line {}", text::quoted(first), text::line_number(&text, line));
         match (Format::named_by(path), text::number(first)) {
             (Some(Format::G2o), None) => return Ok(Self::G2o(text)),
-            (_, None) => return Err(unread(&start, None)),
+            (_, None) => return Err(unsupported(&start, None)),
             _ => {}
         }
         // Where the name says SDPA, or a pipe has none, the reader says what is wrong with the file.
@@ -106,10 +106,14 @@ impl Content {
             _ if gset::recognises(&text) => Ok(Self::Gset(text)),
             Likeness::Sparse => Ok(Self::Sdpa(text)),
             _ if hints_at_sdpa(path) => Ok(Self::Sdpa(text)),
-            Likeness::Header => Err(unread("SDPA's dense format", Some("write its nonzero entries in the sparse one"))),
+            Likeness::Header => {
+                Err(unsupported("SDPA's dense format", Some("write its nonzero entries in the sparse one")))
+            }
             Likeness::Opening if extension(path).is_none() => Ok(Self::Sdpa(text)),
-            Likeness::Opening => Err(unread(&start, Some("if it is meant as SDPA, name it .dat-s to see its fault"))),
-            Likeness::None => Err(unread(&start, None)),
+            Likeness::Opening => {
+                Err(unsupported(&start, Some("if it is meant as SDPA, name it .dat-s to see its fault")))
+            }
+            Likeness::None => Err(unsupported(&start, None)),
         }
     }
 

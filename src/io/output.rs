@@ -14,9 +14,9 @@ const BUFFER: usize = 1 << 18;
 
 /// `path` and each path that it links to, of which the last need not exist.
 fn link_chain(path: &Path) -> impl Iterator<Item = PathBuf> {
-    const MOST_LINKS: usize = 40;
+    const MAX_LINKS: usize = 40;
     let follow = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
-    std::iter::successors(Some(path.to_owned()), follow).take(MOST_LINKS)
+    std::iter::successors(Some(path.to_owned()), follow).take(MAX_LINKS)
 }
 
 /// A device, a pipe or an open descriptor such as `/dev/stdout`: something to write to and not to replace.
@@ -59,7 +59,7 @@ fn stage(path: &Path) -> io::Result<(PathBuf, NamedTempFile)> {
     Ok((target, staged))
 }
 
-/// Tries all that a write needs, short of writing. A stream is left shut, since opening a pipe waits.
+/// Tries all that a write needs, short of writing. A stream is not opened, since opening a pipe blocks.
 pub fn probe(path: &Path) -> io::Result<()> {
     if is_stream(path) { Ok(()) } else { stage(path).map(drop) }
 }

@@ -132,7 +132,7 @@ pub fn line_number(text: &[u8], piece: &[u8]) -> usize {
     1 + memchr_iter(b'\n', &text[..piece.as_ptr().addr() - text.as_ptr().addr()]).count()
 }
 
-/// Parses runs of whole lines in parallel, once there is room for `bytes_per_line` on each line.
+/// Parses runs of whole lines in parallel, if `bytes_per_line` for each line fit in memory.
 /// `parse` is also given the most records that its run can hold. `body` is the part of `text` to parse.
 pub fn parse_chunks<'a, T: Send>(
     text: &[u8],

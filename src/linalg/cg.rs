@@ -98,7 +98,7 @@ impl<'a> Cg<'a> {
             (Slot::Reduction, limits.reduction.powi(2)),
             (Slot::Target, limits.residual.powi(2)),
             (Slot::RadiusSquared, limits.radius.powi(2)),
-            (Slot::MostDecrease, limits.decrease),
+            (Slot::MaxDecrease, limits.decrease),
         ]));
         let scalars = self.iterate(operator, metric, limits, monitor);
         backend.write_scalars(&Scalars::default());

@@ -22,11 +22,11 @@ const MAX_FLOPS: f64 = 4e9;
 /// The most entries in a factor, as a multiple of the matrix's own and as an allowance for small ones.
 const MAX_FILL: (f64, f64) = (20.0, 4e6);
 
-/// With more entries than this, an ordering is not even sought if a breadth-first level is wider than that.
+/// No ordering is sought for a matrix with more entries than the first and a breadth-first level wider than the second.
 const SLOW_TO_ORDER: usize = 300_000;
 const WIDEST_LEVEL: usize = 4000;
 
-/// With no more than this it takes a few milliseconds.
+/// With at most this many entries, an ordering takes a few milliseconds.
 const QUICK_TO_ORDER: usize = 20_000;
 
 /// About the entries in a row of a large mesh's factor.
@@ -138,14 +138,14 @@ impl Analysis {
     }
 
     /// The row and the column of each entry of the upper triangle.
-    pub(super) fn places(&self) -> impl Iterator<Item = (usize, usize)> {
+    pub(super) fn positions(&self) -> impl Iterator<Item = (usize, usize)> {
         let column = |(col, ends): (usize, &[u32])| {
             self.rows[ends[0] as usize..ends[1] as usize].iter().map(move |&row| (row as usize, col))
         };
         self.starts.windows(2).enumerate().flat_map(column)
     }
 
-    /// Those entries of the matrix of these values plus diag(shift).
+    /// The upper triangle of A + diag(shift), where A has these values.
     pub(super) fn upper<T: RealField + Copy>(&self, values: &[T], shift: impl Fn(usize) -> T) -> Vec<T> {
         let mut upper: Vec<T> =
             self.sources.iter().map(|&at| values.get(at as usize).copied().unwrap_or_else(T::zero_impl)).collect();
@@ -153,14 +153,14 @@ impl Analysis {
         upper
     }
 
-    /// The diagonal of that matrix.
+    /// The diagonal of A + diag(shift).
     pub fn diagonal(&self, values: &[f64], shift: impl Fn(usize) -> f64) -> Vec<f64> {
         let upper = self.upper(values, shift);
         self.starts[1..].iter().map(|&end| upper[end as usize - 1]).collect()
     }
 
-    /// When a row is eliminated.
-    pub(super) fn turn(&self, row: usize) -> usize {
+    /// A row's place in the elimination order.
+    pub(super) fn elimination_step(&self, row: usize) -> usize {
         self.symbolic.perm().map_or(row, |order| order.arrays().1[row] as usize)
     }
 
@@ -213,7 +213,7 @@ impl Analysis {
             }
         }
         (0..n)
-            .map(|row| self.turn(row))
+            .map(|row| self.elimination_step(row))
             .map(|at| (in_row[at] + 4) as f64 * (in_row[at] + in_column[at]) as f64)
             .collect()
     }

@@ -6,7 +6,7 @@ use crate::backend::Csr;
 pub fn components(count: usize, links: impl IntoIterator<Item = (usize, usize)>) -> Vec<usize> {
     // A parent never exceeds its child, so one forward pass turns roots into numbers.
     let mut parent: Vec<usize> = (0..count).collect();
-    let mut apart = count;
+    let mut remaining = count;
     for (a, b) in links {
         let [a, b] = [a, b].map(|mut node| {
             while parent[node] != node {
@@ -16,8 +16,8 @@ pub fn components(count: usize, links: impl IntoIterator<Item = (usize, usize)>)
             node
         });
         parent[a.max(b)] = a.min(b);
-        apart -= usize::from(a != b);
-        if apart == 1 {
+        remaining -= usize::from(a != b);
+        if remaining == 1 {
             break;
         }
     }
@@ -36,18 +36,19 @@ pub fn components(count: usize, links: impl IntoIterator<Item = (usize, usize)>)
 /// Searches each component of a symmetric pattern breadth first from its first row, within the rows that `takes`.
 /// `visit` gets the rows at each distance in turn.
 pub fn by_levels(pattern: &Csr, takes: impl Fn(usize) -> bool, mut visit: impl FnMut(&[u32])) {
-    let mut is_open: Vec<bool> = (0..pattern.height()).map(takes).collect();
-    let (mut left, mut level, mut next) = (is_open.iter().filter(|&&is_open| is_open).count(), Vec::new(), Vec::new());
+    let mut is_unseen: Vec<bool> = (0..pattern.height()).map(takes).collect();
+    let (mut left, mut level, mut next) =
+        (is_unseen.iter().filter(|&&is_unseen| is_unseen).count(), Vec::new(), Vec::new());
     for first in 0..pattern.height() {
-        level.extend(std::mem::take(&mut is_open[first]).then_some(first as u32));
+        level.extend(std::mem::take(&mut is_unseen[first]).then_some(first as u32));
         while !level.is_empty() {
             visit(&level);
             left -= level.len();
             for row in level.drain(..) {
-                // A dense graph is all found long before its last row is opened.
+                // In a dense graph every row is reached long before all have been scanned.
                 if next.len() < left {
                     let neighbours = pattern.columns[pattern.row(row as usize)].iter();
-                    next.extend(neighbours.filter(|&&other| std::mem::take(&mut is_open[other as usize])));
+                    next.extend(neighbours.filter(|&&other| std::mem::take(&mut is_unseen[other as usize])));
                 }
             }
             std::mem::swap(&mut level, &mut next);

@@ -8,7 +8,7 @@ use crate::backend::scalars::HISTORY_STEPS;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, Vector};
 use crate::run::monitor::{Monitor, Step};
 
-/// The space is exhausted at a β of this share of the entries beside it.
+/// The Krylov space counts as invariant once β_j ≤ this · (|α_j| + β_{j−1}).
 const BREAKDOWN: f64 = 1e-18;
 
 pub struct Lanczos<'a> {
@@ -24,7 +24,7 @@ pub struct Lanczos<'a> {
 }
 
 impl<'a> Lanczos<'a> {
-    /// Room for the basis of `kept` steps. The Ritz vector of a longer run costs a second pass.
+    /// Stores the basis of `kept` steps. The Ritz vector of a longer run costs a second pass.
     pub fn new(backend: &'a dyn Backend, len: usize, kept: usize) -> Self {
         let ring: Vec<Vector> = (0..kept.max(2) + 1).map(|_| backend.zeros(len)).collect();
         let (start, weights) = (backend.zeros(len), backend.zeros(ring.len()));

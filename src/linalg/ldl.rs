@@ -36,7 +36,7 @@ impl<'a> Supernodes<'a> {
         self.symbolic.supernode_begin()[node] as usize..self.symbolic.supernode_end()[node] as usize
     }
 
-    /// Those after its own columns.
+    /// The rows of a supernode below its diagonal block.
     fn rows_below(&self, node: usize) -> &'a [u32] {
         self.symbolic.supernode(node).pattern()
     }
@@ -79,7 +79,7 @@ pub struct Ldl {
 
 impl Ldl {
     /// Factors the matrix of these values plus diag(shift), for an [`Analysis::of_any_size`]. `None` at a zero pivot,
-    /// or if there is no room.
+    /// or if the factor does not fit in memory.
     pub fn new(
         analysis: &Arc<Analysis>,
         values: &[f64],
@@ -93,8 +93,8 @@ impl Ldl {
         let (nodes, factor) = (Supernodes::new(symbolic), vec![0.0; symbolic.len_val()]);
         let mut ldl =
             Self { analysis: Arc::clone(analysis), factor, squares: vec![0.0; symbolic.nrows()], negative_pivots: 0 };
-        for ((a, b), value) in analysis.places().zip(analysis.upper(values, shift)) {
-            let [a, b] = [a, b].map(|row| analysis.turn(row));
+        for ((a, b), value) in analysis.positions().zip(analysis.upper(values, shift)) {
+            let [a, b] = [a, b].map(|row| analysis.elimination_step(row));
             let (row, col) = (a.max(b), a.min(b));
             ldl.factor[nodes.column_start(col) + nodes.offset(nodes.owners[col], row)] = value;
         }
@@ -107,14 +107,14 @@ impl Ldl {
                 let mut panel =
                     Mat::from_fn(rows.len() - first, starts.len(), |row, col| ldl.factor[starts[col] + row]);
                 let Some(scaled) = factor_panel(&mut panel) else { return Ok(None) };
-                ldl.keep(&panel, &starts, &rows[first..]);
+                ldl.store(&panel, &starts, &rows[first..]);
                 ldl.update(&nodes, &panel, &scaled, &rows[first + starts.len()..], monitor)?;
             }
         }
         Ok(ldl.squares.iter().all(|square| square.is_finite()).then_some(ldl))
     }
 
-    fn keep(&mut self, panel: &Mat<f64>, starts: &[usize], rows: &[usize]) {
+    fn store(&mut self, panel: &Mat<f64>, starts: &[usize], rows: &[usize]) {
         for (col, &start) in starts.iter().enumerate() {
             let (own, pivot) = (&panel.col_as_slice(col)[col..], panel[(col, col)]);
             self.factor[start + col..][..own.len()].copy_from_slice(own);
@@ -126,7 +126,7 @@ impl Ldl {
         }
     }
 
-    /// Takes a panel's LDLᵀ off the later columns, which are `rows`, a run within one supernode at a time.
+    /// Subtracts a panel's LDLᵀ from the later columns, which are `rows`, one supernode at a time.
     fn update(
         &mut self,
         nodes: &Supernodes<'_>,
@@ -152,7 +152,7 @@ impl Ldl {
 
     /// The diagonal of L|D|Lᵀ. It takes the place of the matrix's own in [`Analysis::rounding_counts`].
     pub fn row_squares(&self) -> Vec<f64> {
-        (0..self.squares.len()).map(|row| self.squares[self.analysis.turn(row)]).collect()
+        (0..self.squares.len()).map(|row| self.squares[self.analysis.elimination_step(row)]).collect()
     }
 
     /// Replaces a row-major block by the inverse times it.

@@ -13,18 +13,18 @@ const RIDGE: f64 = 1e-13;
 const MAX_WORK: f64 = 1e8;
 const MAX_ENTRIES: f64 = 4e6;
 
-/// CG's steps with a factor of JJᵀ and without, and the fall in the residual at which it stops.
+/// CG's steps with a factor of JJᵀ and without, and the reduction of the residual at which it stops.
 const STEPS_WITH_FACTOR: usize = 12;
 const STEPS_WITHOUT: usize = 300;
 const REDUCTION: f64 = 1e-14;
 
-/// δ of least norm with Jδ = sides, or as near to that as CG on JJᵀ gets.
-pub fn least_norm(jacobian: &Sparse, sides: &[f64], monitor: &Monitor<'_>) -> Step<Vec<f64>> {
-    let (csr, mut values, mut residual) = (&*jacobian.csr, jacobian.values.to_vec(), sides.to_vec());
-    for (row, side) in residual.iter_mut().enumerate() {
+/// δ of least norm with Jδ = rhs, or as near to that as CG on JJᵀ gets.
+pub fn least_norm(jacobian: &Sparse, rhs: &[f64], monitor: &Monitor<'_>) -> Step<Vec<f64>> {
+    let (csr, mut values, mut residual) = (&*jacobian.csr, jacobian.values.to_vec(), rhs.to_vec());
+    for (row, target) in residual.iter_mut().enumerate() {
         let size = row_dot(&values[csr.row(row)], &values[csr.row(row)]).sqrt();
         let scale = if size.is_normal() { 1.0 / size } else { 0.0 };
-        values[csr.row(row)].iter_mut().chain([side]).for_each(|value| *value *= scale);
+        values[csr.row(row)].iter_mut().chain([target]).for_each(|value| *value *= scale);
     }
     let entries = |row: usize| csr.row(row).map(|at| (csr.columns[at] as usize, values[at]));
     let factor =
@@ -34,12 +34,12 @@ pub fn least_norm(jacobian: &Sparse, sides: &[f64], monitor: &Monitor<'_>) -> St
     let (mut direction, mut last, wanted) = (vec![0.0; csr.width], f64::INFINITY, REDUCTION * best.0);
     for _ in 0..if factor.is_some() { STEPS_WITH_FACTOR } else { STEPS_WITHOUT } {
         monitor.check()?;
-        let mut pull = residual.clone();
-        factor.iter().for_each(|factor| factor.solve(&mut pull));
-        let product = row_dot(&pull, &residual);
+        let mut multipliers = residual.clone();
+        factor.iter().for_each(|factor| factor.solve(&mut multipliers));
+        let product = row_dot(&multipliers, &residual);
         direction.iter_mut().for_each(|value| *value *= product / last);
-        for (row, pull) in pull.iter().enumerate() {
-            entries(row).for_each(|(col, value)| direction[col] += pull * value);
+        for (row, multiplier) in multipliers.iter().enumerate() {
+            entries(row).for_each(|(col, value)| direction[col] += multiplier * value);
         }
         // With a factor each step is all but exact, and a full one cannot amplify an inconsistency.
         let length = if factor.is_some() { 1.0 } else { product / row_dot(&direction, &direction) };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Tall;
 use crate::backend::cpu::machine::sum_pieces;
 use crate::backend::{Backend, Csr, Pattern, Product, Vector};
-use crate::run::buffer::{with_capacity, zeroed};
+use crate::run::buffer::zeroed;
 
 #[derive(Clone, Debug)]
 pub struct Sparse {
@@ -20,9 +20,12 @@ impl Sparse {
 
     /// From the (column, value) pairs of each row.
     pub fn from_rows<R: IntoIterator<Item = (u32, f64)>>(width: usize, rows: impl IntoIterator<Item = R>) -> Self {
-        let mut sparse = Self::with_capacity(width, 0);
-        rows.into_iter().for_each(|row| sparse.push_row(row));
-        sparse
+        let (mut starts, mut entries) = (vec![0], (Vec::new(), Vec::new()));
+        for row in rows {
+            entries.extend(row);
+            starts.push(entries.0.len() as u32);
+        }
+        Self::new(Csr { width, starts, columns: entries.0 }, entries.1)
     }
 
     /// The same on all threads, for rows of known lengths. `fill` writes a row's columns and values.
@@ -46,20 +49,6 @@ impl Sparse {
         };
         sum_pieces((&mut columns[..], &mut values[..]), 0..height.div_ceil(PIECE), count, &start, &fill_piece);
         Self::new(Csr { width, starts, columns }, values)
-    }
-
-    /// No rows yet, and room for this many entries.
-    pub fn with_capacity(width: usize, entries: usize) -> Self {
-        Self::new(Csr { width, starts: vec![0], columns: with_capacity(entries) }, with_capacity(entries))
-    }
-
-    pub fn push_row(&mut self, row: impl IntoIterator<Item = (u32, f64)>) {
-        let (csr, values) = (Arc::make_mut(&mut self.csr), Arc::make_mut(&mut self.values));
-        row.into_iter().for_each(|(column, value)| {
-            csr.columns.push(column);
-            values.push(value);
-        });
-        csr.starts.push(values.len() as u32);
     }
 
     /// With zeros for its missing entries, if those are so few that a dense product is faster.

@@ -2,7 +2,7 @@
 
 use crate::backend::Scalars;
 
-/// Row j has α_j on the diagonal and β_j to its right. The last β leads out of the matrix.
+/// Row j has α_j on the diagonal and β_j to its right. The last β is the norm of the residual.
 #[derive(Clone, Debug, Default)]
 pub struct Tridiagonal {
     pub alpha: Vec<f64>,
@@ -27,16 +27,16 @@ impl Tridiagonal {
         }
     }
 
-    /// At least the norm of the matrix.
+    /// An upper bound on the norm of the matrix.
     pub fn size(&self) -> f64 {
         super::worst(self.alpha.iter().map(|alpha| alpha.abs())) + 2.0 * super::worst(self.beta.iter().copied())
     }
 
     /// The pivots of T − shift·I. All are positive exactly when the shift is below the spectrum.
     fn pivots(&self, shift: f64) -> impl Iterator<Item = f64> + '_ {
-        self.alpha.iter().zip(&self.beta).scan(0.0, move |carried, (alpha, beta)| {
-            let pivot = alpha - shift - *carried;
-            *carried = beta * beta / pivot;
+        self.alpha.iter().zip(&self.beta).scan(0.0, move |update, (alpha, beta)| {
+            let pivot = alpha - shift - *update;
+            *update = beta * beta / pivot;
             Some(pivot)
         })
     }
@@ -51,17 +51,17 @@ impl Tridiagonal {
         Self { alpha: self.alpha.iter().map(|alpha| -alpha).collect(), beta: self.beta.clone() }
     }
 
-    /// A bound below λ_min, for a run from a uniformly random block V of this many rows and columns. It is
-    /// wrong with at most the given chance.
+    /// A lower bound on λ_min, for a run from a uniformly random block V of this many rows and columns. It is
+    /// wrong with at most the given probability.
     ///
     /// With the run's orthonormal polynomials p_j, an eigenvector u whose eigenvalue is at most σ
-    /// has ‖Vᵀu‖² ≤ 1/Σ p_j(σ)². With n rows and b columns, ‖Vᵀu‖² ≤ δ has chance at most
+    /// has ‖Vᵀu‖² ≤ 1/Σ p_j(σ)². With n rows and b columns, ‖Vᵀu‖² ≤ δ has probability at most
     /// (nbδ/2)^(b/2)/Γ(b/2 + 1), so more columns need fewer steps. That is one event
-    /// for the whole run, so the caller may stop whenever it likes the bound.
-    pub fn lower_bound(&self, rows: usize, columns: usize, chance: f64) -> f64 {
+    /// for the whole run, so the bound holds at whichever step the caller stops.
+    pub fn lower_bound(&self, rows: usize, columns: usize, probability: f64) -> f64 {
         let first = if columns % 2 == 1 { std::f64::consts::PI.sqrt() } else { 1.0 };
         let gamma = (1..=columns).rev().step_by(2).fold(first, |product, twice| product * twice as f64 / 2.0);
-        let needed = (rows * columns) as f64 / 2.0 / (chance * gamma).powf(2.0 / columns as f64);
+        let needed = (rows * columns) as f64 / 2.0 / (probability * gamma).powf(2.0 / columns as f64);
         let excludes = |shift: f64| {
             let (mut square, mut sum) = (1.0, 1.0);
             self.pivots(shift).zip(&self.beta).any(|(pivot, beta)| {

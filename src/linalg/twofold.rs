@@ -1,13 +1,13 @@
-//! Arithmetic with twice the digits of f64, for the sums of a proof.
+//! Double-double arithmetic, which has twice the digits of f64, for the sums of a proof.
 
 /// The unevaluated sum of two f64s, the larger first.
 pub type Twofold = faer::fx128;
 
-/// The relative error of one operation in f64, and at least that of one in [`Twofold`].
+/// The unit roundoff of f64, and a bound on the relative error of one operation in [`Twofold`].
 pub const UNIT: f64 = f64::EPSILON / 2.0;
 pub const TWOFOLD_UNIT: f64 = 4.0 * f64::EPSILON * f64::EPSILON;
 
-/// a + b, rounded, and what the rounding lost (Knuth).
+/// a + b, rounded, and its rounding error (Knuth).
 #[inline(always)]
 pub fn two_sum(a: f64, b: f64) -> (f64, f64) {
     let sum = a + b;
@@ -68,7 +68,7 @@ pub fn twofold_dot(x: &[Twofold], y: &[Twofold]) -> Twofold {
     sum
 }
 
-/// ⟨x, y⟩ of two rows in f64. Its error is within the square of their length, times that of f64 squared
+/// ⟨x, y⟩ of two rows in f64. For n entries its error is about n²u²·Σ|xᵢyᵢ| at most
 /// (Ogita, Rump and Oishi).
 #[inline(always)]
 pub fn compensated_dot(x: &[f64], y: &[f64]) -> Twofold {

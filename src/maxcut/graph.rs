@@ -23,8 +23,8 @@ pub struct Graph {
     vertices: usize,
     /// Sorted, distinct and nonzero, with row < col.
     pub(super) edges: Vec<Entry>,
-    /// What rounding took from the weights of those that were given in parts.
-    lost: Vec<Entry>,
+    /// The rounding errors of the weights that were summed from repeats.
+    remainders: Vec<Entry>,
 }
 
 /// A split of a graph's vertices in two.
@@ -80,8 +80,8 @@ impl Graph {
         if !edges.iter().map(|edge| 2.0 * edge.value.abs()).sum::<f64>().is_finite() {
             return Err(Error::input("the sum of the weights overflows; rescale them"));
         }
-        let [edges, lost] = summed(edges);
-        Ok(Self { vertices, edges, lost })
+        let [edges, remainders] = summed(edges);
+        Ok(Self { vertices, edges, remainders })
     }
 
     /// The number of vertices.
@@ -108,9 +108,9 @@ impl Graph {
             let half = edge.value / 2.0;
             Entry { value: if 2.0 * half < edge.value { half.next_up() } else { half }, ..*edge }
         };
-        // Each degree is kept whole: in two parts, and seldom in further entries.
-        let (mut degrees, mut further) = (vec![[0.0; 2]; n], Vec::from_iter(self.lost.iter().map(halved)));
-        for edge in self.edges.iter().chain(&self.lost).map(halved) {
+        // Each degree is kept exactly: as a double-double, and in further entries if that is not enough.
+        let (mut degrees, mut further) = (vec![[0.0; 2]; n], Vec::from_iter(self.remainders.iter().map(halved)));
+        for edge in self.edges.iter().chain(&self.remainders).map(halved) {
             for vertex in [edge.row as usize, edge.col as usize] {
                 let mut carried = -edge.value;
                 degrees[vertex].iter_mut().for_each(|part| (*part, carried) = two_sum(*part, carried));
@@ -145,7 +145,7 @@ impl Graph {
 
     pub(super) fn weighed(&self, sides: Vec<i8>) -> Cut {
         let crosses = |edge: &Entry| sides[edge.row as usize] != sides[edge.col as usize];
-        let weights = self.edges.iter().chain(&self.lost).filter(|edge| crosses(edge)).map(|edge| edge.value);
+        let weights = self.edges.iter().chain(&self.remainders).filter(|edge| crosses(edge)).map(|edge| edge.value);
         Cut { weight: exact_sum(weights).0, sides }
     }
 }

@@ -9,10 +9,10 @@ use crate::linalg::Random;
 const ANNEALING_WORK: usize = 1 << 25;
 /// Fewer sweeps gain nothing on a descent, and more gain little on graphs small enough to afford them.
 const SWEEPS: (usize, usize) = (16, 1000);
-/// The first temperature, over the mean loss of a move. It loosens the rounded cut, and does not melt it.
-const HEAT: f64 = 0.4;
-/// A move that loses this many temperatures is made once in 10⁵ tries, which is not worth a random number.
-const HOPELESS: f64 = 12.0;
+/// The first temperature, over the mean loss of a move. It perturbs the rounded cut without randomising it.
+const START_TEMPERATURE: f64 = 0.4;
+/// A move that loses this many times the temperature is accepted once in 10⁵ tries, so no number is drawn for it.
+const CUTOFF: f64 = 12.0;
 /// A descent may pass over the edges this many times. It needs one or two, but weights can be chosen to
 /// make it exponential.
 const DESCENT_PASSES: usize = 32;
@@ -30,7 +30,7 @@ impl Adjacency {
         let mut starts = vec![0; graph.vertices() + 1];
         ends().for_each(|(vertex, ..)| starts[vertex as usize] += 1);
         (0..graph.vertices()).for_each(|vertex| starts[vertex + 1] += starts[vertex]);
-        // Each list fills from its end, which leaves its start behind.
+        // Each list is filled backwards, which turns its entry of `starts` from its end into its start.
         let mut links = vec![(0, 0.0); 2 * graph.edges.len()];
         for (vertex, neighbour, weight) in ends() {
             starts[vertex as usize] -= 1;
@@ -115,10 +115,10 @@ impl<'a> Search<'a> {
         let joined = (0..n).filter(|&vertex| !self.adjacency.links(vertex).is_empty()).count();
         let mean_loss = self.fields.iter().map(|field| field.abs()).sum::<f64>() / joined.max(1) as f64;
         for remaining in (0..sweeps).rev() {
-            let temperature = HEAT * mean_loss * (remaining as f64 / sweeps as f64);
+            let temperature = START_TEMPERATURE * mean_loss * (remaining as f64 / sweeps as f64);
             for vertex in 0..n {
                 let gain = self.gain(vertex);
-                if gain >= 0.0 || (-gain < HOPELESS * temperature && random.uniform() < (gain / temperature).exp()) {
+                if gain >= 0.0 || (-gain < CUTOFF * temperature && random.uniform() < (gain / temperature).exp()) {
                     self.flip(vertex);
                 }
             }

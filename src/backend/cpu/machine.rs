@@ -102,7 +102,7 @@ pub fn prefetch<T>(values: &[T], at: usize, len: usize) {
     let _ = (values, at, len);
 }
 
-/// Up to this width, each has a kernel of its own.
+/// Each width up to this one has a kernel of its own.
 pub const TILE: usize = 16;
 
 /// Calls `$call` with the constant `$W` equal to `$width`, which is at most [`TILE`].

@@ -222,7 +222,7 @@ impl<T: Real> Multiply<'_, T> {
     }
 }
 
-/// Wide rows take longer each, and fill the cache sooner.
+/// The prefetch distance. It is shorter for wide rows, which take longer each and fill the cache sooner.
 const fn ahead(width: usize) -> usize {
     if width > TILE { AHEAD / 2 } else { AHEAD }
 }
@@ -252,7 +252,7 @@ fn gather<T: Real, const W: usize, const FAR: bool>(
     sum
 }
 
-/// The same with a quarter of the chain of additions, whose latency bounds a long row.
+/// [`gather`] four entries at a time. That shortens the chain of dependent additions, whose latency limits a long row.
 #[inline(always)]
 fn gather_by_fours<T: Real, const W: usize, const FAR: bool>(
     columns: &[u32],

@@ -36,7 +36,7 @@ pub fn step<T: Real>(written: Written<'_, T>, gradient: &[T], sizes: &[T], beta:
 /// The sums of the lanes of `L` rows, which are added as whole vectors.
 #[inline(always)]
 fn totals<T: Real>(rows: &[[T; L]; L]) -> [T; L] {
-    // Seen together with these sums, the loop that fills the lanes is vectorised two at a time.
+    // Without this barrier the compiler vectorises the loop that fills the lanes only two at a time.
     let rows = std::hint::black_box(rows);
     let halves: [[T; 4]; L] = lanes(|row| std::array::from_fn(|at| rows[row][at] + rows[row][at + 4]));
     lanes(|row| (halves[row][0] + halves[row][1]) + (halves[row][2] + halves[row][3]))
@@ -48,15 +48,16 @@ fn lanes<T>(lane: impl FnMut(usize) -> T) -> [T; L] {
 }
 
 /// Takes `L` rows at a time, so that their square roots are one instruction, and `L` numbers of a row at a time.
+/// In the names of the sums, r = g − λy and e = y − x.
 #[inline(always)]
 fn step_rows<T: Real>(written: Written<'_, T>, gradient: &[T], sizes: &[T], beta: T) -> f64 {
-    let Written { width, blocks: (x, y), per_row: (pulls, slopes) } = written;
+    let Written { width, blocks: (x, y), per_row: (multipliers, norms) } = written;
     let (packs, one, mut uphill) = (width / L, T::of(1.0), [T::ZERO; L]);
     let (x, y, gradient) = (x.as_chunks_mut::<L>().0, y.as_chunks_mut::<L>().0, gradient.as_chunks::<L>().0);
     let blocks = gradient.chunks(L * packs).zip(x.chunks_mut(L * packs).zip(y.chunks_mut(L * packs)));
-    let per_row = sizes.chunks(L).zip(pulls.chunks_mut(L).zip(slopes.chunks_mut(L)));
-    for ((g, (x, y)), (sizes, (pulls, slopes))) in blocks.zip(per_row) {
-        let (count, g, y) = (pulls.len(), &g[..x.len()], &mut y[..x.len()]);
+    let per_row = sizes.chunks(L).zip(multipliers.chunks_mut(L).zip(norms.chunks_mut(L)));
+    for ((g, (x, y)), (sizes, (multipliers, norms))) in blocks.zip(per_row) {
+        let (count, g, y) = (multipliers.len(), &g[..x.len()], &mut y[..x.len()]);
         let (mut gy, mut yy) = ([[T::ZERO; L]; L], [[T::ZERO; L]; L]);
         for row in 0..count {
             let [mut along, mut square] = [[T::ZERO; L]; 2];
@@ -69,13 +70,13 @@ fn step_rows<T: Real>(written: Written<'_, T>, gradient: &[T], sizes: &[T], beta
         // Absent rows are taken as unit ones with no gradient.
         yy[count..].iter_mut().for_each(|square| square[0] = one);
         let (gy, yy) = (totals(&gy), totals(&yy));
-        let pull = lanes(|row| gy[row] / yy[row]);
+        let lambda = lanes(|row| gy[row] / yy[row]);
 
         let [mut rr, mut re, mut ee] = [[[T::ZERO; L]; L]; 3];
         for row in 0..count {
             let mut sums = [[T::ZERO; L]; 3];
             for at in row * packs..(row + 1) * packs {
-                let (r, e) = (lanes(|c| g[at][c] - pull[row] * y[at][c]), lanes(|c| y[at][c] - x[at][c]));
+                let (r, e) = (lanes(|c| g[at][c] - lambda[row] * y[at][c]), lanes(|c| y[at][c] - x[at][c]));
                 sums = [
                     lanes(|c| sums[0][c] + r[c] * r[c]),
                     lanes(|c| sums[1][c] + r[c] * e[c]),
@@ -86,20 +87,21 @@ fn step_rows<T: Real>(written: Written<'_, T>, gradient: &[T], sizes: &[T], beta
         }
         let (rr, re, ee) = (totals(&rr), totals(&re), totals(&ee));
         let sizes = lanes(|row| sizes.get(row).copied().unwrap_or(one));
-        let stride = lanes(|row| one / (sizes[row] + pull[row].abs()));
-        let shrink = lanes(|row| one / (yy[row] + stride[row] * stride[row] * rr[row]).sqrt());
+        let step = lanes(|row| one / (sizes[row] + lambda[row].abs()));
+        // x_scale and y_scale normalise x⁺ and y⁺. Since r ⊥ y, ‖y − step·r‖² = ‖y‖² + step²‖r‖².
+        let x_scale = lanes(|row| one / (yy[row] + step[row] * step[row] * rr[row]).sqrt());
         // ⟨x⁺, x⟩ gives the norm of x⁺ + β(x⁺ − x).
-        let cosine = lanes(|row| shrink[row] * (T::of(0.5) * (yy[row] + one - ee[row]) + stride[row] * re[row]));
-        let restore = lanes(|row| one / (one + T::of(2.0) * beta * (one + beta) * (one - cosine[row])).sqrt());
-        uphill = lanes(|row| uphill[row] + re[row] - stride[row] * shrink[row] * rr[row]);
-        let slope = lanes(|row| rr[row].sqrt());
+        let cosine = lanes(|row| x_scale[row] * (T::of(0.5) * (yy[row] + one - ee[row]) + step[row] * re[row]));
+        let y_scale = lanes(|row| one / (one + T::of(2.0) * beta * (one + beta) * (one - cosine[row])).sqrt());
+        uphill = lanes(|row| uphill[row] + re[row] - step[row] * x_scale[row] * rr[row]);
+        let norm = lanes(|row| rr[row].sqrt());
 
         for row in 0..count {
-            (pulls[row], slopes[row]) = (pull[row], slope[row]);
+            (multipliers[row], norms[row]) = (lambda[row], norm[row]);
             for at in row * packs..(row + 1) * packs {
                 let (old, ahead, g) = (x[at], y[at], g[at]);
-                let next = lanes(|c| shrink[row] * (ahead[c] - stride[row] * (g[c] - pull[row] * ahead[c])));
-                (x[at], y[at]) = (next, lanes(|c| restore[row] * (next[c] + beta * (next[c] - old[c]))));
+                let next = lanes(|c| x_scale[row] * (ahead[c] - step[row] * (g[c] - lambda[row] * ahead[c])));
+                (x[at], y[at]) = (next, lanes(|c| y_scale[row] * (next[c] + beta * (next[c] - old[c]))));
             }
         }
     }
@@ -122,7 +124,7 @@ pub fn tangent_step<T: Real>(written: CgBlocks<'_, T>, [x, direction]: [&[T]; 2]
                 for ((x, &weight), (image, residual)) in rows {
                     let normal = row_dot(image, x) / row_dot(x, x);
                     for ((image, residual), &x) in image.iter_mut().zip(residual).zip(x) {
-                        *residual = *residual - alpha * (*image - normal * x);
+                        *residual -= alpha * (*image - normal * x);
                         *image = weight * *residual;
                     }
                 }

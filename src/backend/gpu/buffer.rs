@@ -108,7 +108,7 @@ impl Memory {
         self.dropped.1.try_iter().map(retire).collect()
     }
 
-    /// A zeroed array, or the reason that there is no room for it.
+    /// A zeroed array, or the reason that it does not fit.
     pub fn allocate(
         &mut self,
         device: &Device,

@@ -11,7 +11,7 @@ use super::shader::Kernel;
 enum Values {
     /// Each of these gives different code.
     Choice(RangeInclusive<usize>),
-    /// Any positive number. The code for 1 stands for itself, and that for this one for all the others.
+    /// Any positive number. The tests translate 1, which is a special case, and this value for all the others.
     Size(#[cfg_attr(not(feature = "internals"), allow(dead_code))] usize),
 }
 
@@ -58,8 +58,8 @@ const SHADERS: &[Shader] = shaders! {
     recurrence [1] {}
     ritz [1] {}
     scale_rows [1] { WIDTH: Size(5) }
+    sequence [1] {}
     sphere_step [4] { WIDTH: Size(5) }
-    tally [1] {}
     tangent_step [1, 2, 4] { WIDTH: Size(5) }
 };
 

@@ -73,8 +73,8 @@ impl Gpu {
         let mut tuning =
             tuning.unwrap_or(if adapter::is_software(&info) { Tuning::SOFTWARE } else { Tuning::HARDWARE });
         // A window may start up to an alignment of the widest element before the range that it holds.
-        let room = (limits.max_storage_buffer_binding_size as usize / real).saturating_sub(4 * ALIGNMENT);
-        tuning.window = (tuning.window.min(room) / ALIGNMENT).max(1) * ALIGNMENT;
+        let bindable = (limits.max_storage_buffer_binding_size as usize / real).saturating_sub(4 * ALIGNMENT);
+        tuning.window = (tuning.window.min(bindable) / ALIGNMENT).max(1) * ALIGNMENT;
         let mut queue = Queue::new(Device::new(device, queue), real, tuning.submission_bytes)?;
         let [unused, first, second] = [(); 3].map(|()| queue.allocate(1, real));
         queue.device.check()?;
@@ -179,8 +179,8 @@ impl Gpu {
         pieces(0..len, self.slab(per_lane)).map(|slab| slab.len().div_ceil(LANES * per_lane)).sum()
     }
 
-    /// Runs a kernel that walks `arrays` in step, after the `lead` window and before room for
-    /// `sums` reductions, where it has those.
+    /// Runs an elementwise kernel. It binds `lead` if there is one, then `arrays`, then the partial sums of `sums`
+    /// reductions if there are any. Returns the number of partial sums in each.
     fn stream(
         &self,
         kernel: &Kernel,
@@ -190,12 +190,12 @@ impl Gpu {
         mut params: Params,
     ) -> usize {
         let len = arrays.iter().flatten().next().map_or(0, |vector| vector.len);
-        let room = sums * self.stream_groups(len);
-        let partials = self.partials(room);
+        let all_sums = sums * self.stream_groups(len);
+        let partials = self.partials(all_sums);
         for slab in pieces(0..len, self.slab(kernel.items * kernel.pack)) {
             let own = arrays.iter().map(|vector| vector.map_or(self.unused.whole(), |v| array(v).window(slab.clone())));
             let windows: Vec<Window<'_>> =
-                lead.into_iter().chain(own).chain((sums > 0).then(|| partials.window(0..room))).collect();
+                lead.into_iter().chain(own).chain((sums > 0).then(|| partials.window(0..all_sums))).collect();
             (params.items, params.reals) = (0..slab.len().div_ceil(kernel.pack), slab.len());
             params.partial += self.launch(kernel, &windows, &params, None);
         }

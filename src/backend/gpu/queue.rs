@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::buffer::{Buffer, Memory, Window, pieces};
 use super::device::{Device, LOST};
-use super::shader::{Kernel, TALLY};
+use super::shader::{Kernel, SEQUENCE};
 use crate::backend::Factor;
 use crate::backend::traffic::Traffic;
 use crate::{Error, Result};
@@ -17,7 +17,7 @@ use crate::{Error, Result};
 /// Bytes for the parameters of one dispatch.
 const PARAMS_STRIDE: usize = 256;
 
-/// The most dispatches in one submission, its tally included.
+/// The most dispatches in one submission, the one that advances the sequence number included.
 const SUBMISSION_DISPATCHES: usize = 512;
 
 /// Transfers go in pieces of this many elements, so that staging memory stays small. A piece of a
@@ -27,12 +27,12 @@ const DOWNLOAD: usize = 1 << 22;
 
 /// The host waits for the device once it has staged this many bytes. Many cards let it write to only
 /// 256 MB of their memory.
-const MOST_STAGED: usize = 1 << 25;
+const MAX_STAGED: usize = 1 << 25;
 
 /// The host waits for the device once dropped arrays hold this many bytes.
-const MOST_RETIRED: u64 = 1 << 28;
+const MAX_RETIRED: u64 = 1 << 28;
 
-/// A read-back begins with this many bytes, which hold the tally.
+/// A read-back begins with this many bytes, which hold the sequence number.
 const HEADER: u64 = 8;
 
 /// The host's side of `Params` in `common.wgsl`.
@@ -73,7 +73,7 @@ pub struct Queue {
     pub device: Device,
     pub memory: Memory,
     pub traffic: Traffic,
-    /// The host's scalars, then the tally.
+    /// The host's scalars, then the sequence number.
     pub scalars: Arc<Buffer>,
     pub submissions: u64,
     /// The count of dispatches at which the device is made to fail.
@@ -90,8 +90,8 @@ pub struct Queue {
     pub stopwatch: Option<super::stopwatch::Stopwatch>,
 }
 
-/// What `tally.wgsl` leaves after this many submissions: exact in f32, and 0 only before the first.
-fn tally(submissions: u64) -> f64 {
+/// What `sequence.wgsl` leaves after this many submissions: exact in f32, and 0 only before the first.
+fn sequence_number(submissions: u64) -> f64 {
     submissions.checked_sub(1).map_or(0.0, |earlier| (earlier % (1 << f32::MANTISSA_DIGITS) + 1) as f64)
 }
 
@@ -116,7 +116,7 @@ impl Queue {
         let mut memory = Memory::new();
         let mut allocate = |len, bytes, usage| memory.allocate(&device, len, bytes, usage).map_err(Error::device);
         let params = allocate(SUBMISSION_DISPATCHES, PARAMS_STRIDE, wgpu::BufferUsages::UNIFORM)?;
-        let scalars = Arc::new(allocate(TALLY + 1, real_bytes, wgpu::BufferUsages::STORAGE)?);
+        let scalars = Arc::new(allocate(SEQUENCE + 1, real_bytes, wgpu::BufferUsages::STORAGE)?);
         Ok(Self {
             device,
             memory,
@@ -154,7 +154,7 @@ impl Queue {
     /// A zeroed array.
     pub fn allocate(&mut self, len: usize, element_bytes: usize) -> Buffer {
         self.collect_garbage();
-        if self.memory.retired >= MOST_RETIRED {
+        if self.memory.retired >= MAX_RETIRED {
             self.drain();
         }
         while !self.device.has_failed() {
@@ -192,7 +192,7 @@ impl Queue {
 
     fn upload(&mut self, buffer: &Buffer, at: usize, bytes: &[u8]) {
         // A write lands before the next submission, so what was recorded earlier has to go first.
-        if self.staged_bytes >= MOST_STAGED {
+        if self.staged_bytes >= MAX_STAGED {
             self.drain();
         } else if !self.recorded.is_empty() {
             self.submit(|_| {});
@@ -278,11 +278,11 @@ impl Queue {
         bytes.resize(self.recorded.len() * PARAMS_STRIDE, 0);
     }
 
-    /// Submits what was recorded, then the tally, then the commands of `after`.
+    /// Submits what was recorded, then `sequence.wgsl`, then the commands of `after`.
     fn submit(&mut self, after: impl FnOnce(&mut wgpu::CommandEncoder)) {
-        let factors = [self.submissions, self.submissions + 1].map(|count| tally(count).into());
+        let factors = [self.submissions, self.submissions + 1].map(|count| sequence_number(count).into());
         let scalars = Arc::clone(&self.scalars);
-        self.record(&Kernel::new("tally", 1, &[]), &[scalars.whole()], &Params::new(&factors, &[]), 1);
+        self.record(&Kernel::new("sequence", 1, &[]), &[scalars.whole()], &Params::new(&factors, &[]), 1);
         self.stage(&self.params.raw, 0, &self.recorded_params);
         let submit = |device: &wgpu::Device| {
             let mut encoder = device.create_command_encoder(&wgpu::CommandEncoderDescriptor::default());
@@ -328,9 +328,9 @@ impl Queue {
         let own_pieces = |at: usize| pieces(0..buffers[at].len, DOWNLOAD).map(move |piece| (at, piece));
         let mut left = (0..buffers.len()).flat_map(own_pieces).peekable();
         while left.peek().is_some() {
-            let (mut room, mut parts) = (DOWNLOAD, Vec::new());
-            while let Some(part) = left.next_if(|(_, piece)| piece.len() <= room) {
-                room -= part.1.len();
+            let (mut capacity, mut parts) = (DOWNLOAD, Vec::new());
+            while let Some(part) = left.next_if(|(_, piece)| piece.len() <= capacity) {
+                capacity -= part.1.len();
                 parts.push(part);
             }
             let sources: Vec<_> =
@@ -369,13 +369,13 @@ impl Queue {
                 encoder.copy_buffer_to_buffer(source, bytes.start as u64, &staging, at, bytes.len() as u64);
                 at += bytes.len() as u64;
             }
-            encoder.copy_buffer_to_buffer(&scalars, (TALLY * real) as u64, &staging, 0, real as u64);
+            encoder.copy_buffer_to_buffer(&scalars, (SEQUENCE * real) as u64, &staging, 0, real as u64);
         });
         let (sender, receiver) = mpsc::channel();
         self.device.run(|_| staging.map_async(wgpu::MapMode::Read, 0..whole, move |mapped| drop(sender.send(mapped))));
         self.wait();
         let mut expected = Vec::new();
-        encode(&mut expected, self.is_wide(), std::iter::once(tally(self.submissions)));
+        encode(&mut expected, self.is_wide(), std::iter::once(sequence_number(self.submissions)));
         let unpack = |_: &wgpu::Device| {
             // Another thread that polls the same device may be the one to run the callback.
             receiver.recv_timeout(Duration::from_secs(10)).ok().and_then(Result::ok).ok_or(LOST)?;

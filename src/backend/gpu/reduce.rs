@@ -9,7 +9,7 @@ use super::shader::{Kernel, LANES};
 use crate::backend::Recurrence;
 
 impl Gpu {
-    /// One of the two scratch arrays, with room for `len`.
+    /// One of the two scratch arrays, of at least `len` elements.
     fn scratch(&self, which: usize, len: usize) -> Arc<Buffer> {
         let scratch = &mut self.scratch.borrow_mut()[which];
         if scratch.len < len {
@@ -18,7 +18,7 @@ impl Gpu {
         Arc::clone(scratch)
     }
 
-    /// The array in which kernels leave their partial sums, with room for `len`.
+    /// The array in which kernels leave their partial sums, of at least `len` elements.
     pub(super) fn partials(&self, len: usize) -> Arc<Buffer> {
         self.scratch(0, len)
     }

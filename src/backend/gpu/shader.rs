@@ -13,7 +13,7 @@ pub const LANES: usize = 64;
 pub const LONG_ROW: usize = 256;
 
 /// Where the device counts its submissions, after the scalars that the host knows.
-pub const TALLY: usize = Scalars::LEN;
+pub const SEQUENCE: usize = Scalars::LEN;
 
 /// A kernel's source, with the constants that specialise it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -62,7 +62,7 @@ impl Kernel {
         };
         // The shaders index the scalars by the names of `Slot`.
         let slots = [
-            &[Stop, Pending, Steps, Alpha, Beta, Residual, Target, Reduction, Decrease, MostDecrease][..],
+            &[Stop, Pending, Steps, Alpha, Beta, Residual, Target, Reduction, Decrease, MaxDecrease][..],
             &[RadiusSquared, StepSquared, StepAlong, DirectionSquared],
             &[Inverse, History, Ritz, IsBelow, Squares, Length, BallScale, BallFree],
         ];
@@ -76,7 +76,7 @@ impl Kernel {
             ("PACK", self.pack),
             ("LONG_ROW", LONG_ROW),
             ("HISTORY_STEPS", HISTORY_STEPS),
-            ("TALLY", TALLY),
+            ("SEQUENCE", SEQUENCE),
         ];
         for (name, value) in sizes.iter().chain(&self.constants) {
             let _ = writeln!(source, "const {name}: u32 = {value}u;");

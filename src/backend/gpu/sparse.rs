@@ -22,7 +22,7 @@ const LONGEST_DENSE_ROW: usize = 1 << 15;
 pub struct DevicePattern {
     pub csr: Arc<Csr>,
     pub starts: Buffer,
-    /// A dense product needs none.
+    /// Uploaded on first use, since a dense product needs none.
     columns: OnceLock<Buffer>,
     is_dense: bool,
     /// (first entry, end entry).
@@ -52,7 +52,7 @@ impl Gpu {
     pub(super) fn upload_pattern(&self, csr: &Arc<Csr>) -> DevicePattern {
         let (mut segments, mut long_rows) = (Vec::new(), Vec::new());
         for row in (0..csr.height()).filter(|&row| csr.row(row).len() > LONG_ROW) {
-            // So few segments in a row that one workgroup can add them up.
+            // One workgroup must be able to add up the segments of a row.
             let most = LANES * self.tuning.sums_per_lane;
             let size = csr.row(row).len().div_ceil(most).max(SEGMENT).min(self.tuning.window);
             let first = segments.len() as u32;

@@ -30,7 +30,7 @@ impl Tuning {
         team: 8,
         rows_per_lane: 1,
         elements_per_lane: 16,
-        // So many loads in series take about as long as another dispatch.
+        // This many loads in series take about as long as another dispatch.
         sums_per_lane: 16,
         reals_per_read: 1 << 30,
         // At 20 GB/s, an integrated GPU's bandwidth, this takes 27 ms. Windows resets a GPU after 2 s.

@@ -12,7 +12,7 @@ use crate::problem::pose_graph::Edge;
 use crate::{Error, Node, Point, Pose, PoseGraph, Result};
 
 /// A warning lists this many types of line at most.
-const MOST_TYPES_LISTED: usize = 8;
+const MAX_TYPES_LISTED: usize = 8;
 
 /// Each warning is about a piece of the text.
 type Warnings<'a> = Vec<(&'a [u8], String)>;
@@ -52,8 +52,8 @@ impl<'a> Records<'a> {
             let mut counts = BTreeMap::<_, usize>::new();
             tags().for_each(|tag| *counts.entry(tag).or_default() += 1);
             let listed =
-                counts.iter().take(MOST_TYPES_LISTED).map(|(tag, count)| format!("{count} {}", text::quoted(tag)));
-            let more = (counts.len() > MOST_TYPES_LISTED).then(|| "and others".to_owned());
+                counts.iter().take(MAX_TYPES_LISTED).map(|(tag, count)| format!("{count} {}", text::quoted(tag)));
+            let more = (counts.len() > MAX_TYPES_LISTED).then(|| "and others".to_owned());
             let listed = listed.chain(more).collect::<Vec<_>>().join(", ");
             warnings.push((first, format!("dropped {count} line(s) of types that are not modelled: {listed}")));
         }

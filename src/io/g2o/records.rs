@@ -21,11 +21,11 @@ enum Record<'a> {
 pub struct Item {
     pub kind: &'static Type,
     pub line: Line,
-    /// A point is a pose that is not turned.
+    /// A point is a pose with the identity as its rotation.
     pub value: Pose,
     /// τ and κ, which are zero for what the line does not measure.
     pub weights: [f64; 2],
-    /// What a rule had to settle.
+    /// The warning for an ambiguity that a rule settled.
     pub remark: Option<&'static str>,
 }
 

@@ -24,7 +24,7 @@ pub fn value_len(kind: &Type) -> usize {
     3 * (kind.dimension - 1)
 }
 
-/// Rewrites a line's numbers, with or without their information, as g2o's. Returns what a rule had to settle.
+/// Rewrites a line's numbers, with or without their information, as g2o's. Returns any warning.
 pub fn convert(kind: &Type, numbers: &mut Vec<f64>) -> Option<&'static str> {
     if let (3, &[_, _, _, roll, pitch, yaw, ..]) = (kind.dimension, numbers.as_slice()) {
         let quaternion = UnitQuaternion::from_euler_angles(roll, pitch, yaw).coords;

@@ -58,12 +58,12 @@ pub fn counts<'a, const N: usize>(line: &'a [u8], names: &str) -> Parsed<'a, [us
     counts.collect::<Parsed<Vec<_>>>()?.try_into().map_err(wrong)
 }
 
-/// Refuses a number of vertices for which there is no room, at the line that claims it.
+/// Refuses a number of vertices that does not fit in memory, at the line that claims it.
 pub fn check_vertices(text: &[u8], header: &[u8], vertices: usize) -> Result<()> {
     if !(1..=Qmp::MAX_SIZE / 2).contains(&vertices) {
         return Err(Fault::new(header, format!("a graph has from 1 to {} vertices", Qmp::MAX_SIZE / 2)).locate(text));
     }
-    // No use of the graph gets by without a few vectors of this length.
+    // No use of the graph can do without a few vectors of this length.
     check_memory(32 * vertices as u64, &format!("a graph of {vertices} vertices"))
 }
 
@@ -89,13 +89,13 @@ pub struct EdgeLines<'a> {
 
 impl<'a> EdgeLines<'a> {
     pub fn read(&self) -> Result<GraphFile> {
-        // A line can be shorter than those that `parse_chunks` reckons with, and the entries are copied.
+        // A line can be shorter than those that `parse_chunks` assumes, and the entries are copied.
         const BYTES_PER_LINE: u64 = 8 * size_of::<Entry>() as u64;
         check_vertices(self.text, self.header, self.vertices)?;
         let parse = |chunk, _| text::lines(chunk).filter_map(|line| self.entry(line).transpose()).collect();
         let mut entries = text::parse_chunks::<Vec<Entry>>(self.text, self.body, BYTES_PER_LINE, parse)?.concat();
         check_count(self.text, self.header, "edges", self.count, entries.len())?;
-        entries.par_sort_unstable_by_key(|entry| self.identity(entry));
+        entries.par_sort_unstable_by_key(|entry| self.sort_key(entry));
         let warnings = self.warnings(&entries);
         let edges = if self.both_triangles { edges_of_matrix(entries, |edge| self.place(edge))? } else { entries };
         Ok(GraphFile { graph: Graph::from_edges(self.vertices, edges)?, warnings })
@@ -123,7 +123,7 @@ impl<'a> EdgeLines<'a> {
     }
 
     /// What two lines share if one repeats the other. It orders the edges as a graph keeps them.
-    fn identity(&self, entry: &Entry) -> u64 {
+    fn sort_key(&self, entry: &Entry) -> u64 {
         entry.upper().key() << 1 | u64::from(self.both_triangles && entry.row > entry.col)
     }
 
@@ -143,7 +143,7 @@ impl<'a> EdgeLines<'a> {
             warnings.push(format!("{}: {}", self.place(first), loops_ignored(1 + loops.count())));
         }
         let mut repeats =
-            sorted.windows(2).filter(|pair| self.identity(&pair[0]) == self.identity(&pair[1]) && !is_loop(&pair[0]));
+            sorted.windows(2).filter(|pair| self.sort_key(&pair[0]) == self.sort_key(&pair[1]) && !is_loop(&pair[0]));
         if let Some(pair) = repeats.next() {
             let (place, count) = (self.place(pair[0]), 1 + repeats.count());
             warnings.push(format!("{place}: an edge is given again ({count} repeat(s) in all); the weights add up"));

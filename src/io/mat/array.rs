@@ -148,7 +148,7 @@ impl<'a> Array<'a> {
             if value == 0.0 {
                 return Ok(());
             }
-            // It is stored doubled.
+            // It is stored doubled, as Aᵢ = 2Fᵢ.
             if !(2.0 * value).is_finite() {
                 return Err(self.refuse(format!("entry ({}, {}) is {value:e}", row + 1, col + 1)));
             }

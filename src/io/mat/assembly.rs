@@ -16,11 +16,11 @@ pub struct Assembly {
     starts: Vec<usize>,
     /// The upper triangles of C, A₁ … A_m.
     matrices: Vec<Vec<Entry>>,
-    sides: Vec<f64>,
+    rhs: Vec<f64>,
 }
 
 impl Assembly {
-    /// Makes room for `m` constraints, and for the coefficients that the `data` holds.
+    /// Checks that `m` constraints, and the coefficients that `data` holds, fit in memory.
     pub fn new<'a>(blocks: Vec<Block>, m: usize, data: impl IntoIterator<Item = &'a Array<'a>>) -> Result<Self> {
         let starts = block_starts(&blocks);
         let order = starts[blocks.len()];
@@ -34,7 +34,7 @@ impl Assembly {
         // A coefficient gives up to two entries, in a list that grows by doubling.
         let bytes = 32 * order + 2 * m * size_of::<Function>() + 4 * count * size_of::<Entry>();
         check_memory(bytes as u64, &format!("a problem of order {order} with {m} constraints"))?;
-        Ok(Self { blocks, starts, matrices: vec![Vec::new(); m + 1], sides: vec![0.0; m] })
+        Ok(Self { blocks, starts, matrices: vec![Vec::new(); m + 1], rhs: vec![0.0; m] })
     }
 
     /// Adds value · X(row, col), of one block, to the objective (0) or to a constraint (1 … m).
@@ -45,10 +45,10 @@ impl Assembly {
     /// `b` is a vector with an entry for each constraint, or has none that is not zero.
     pub fn finish(mut self, b: &Array<'_>) -> Result<Sdp> {
         b.for_each_nonzero(|row, col, value| {
-            self.sides[row + col] += value;
+            self.rhs[row + col] += value;
             Ok(())
         })?;
-        Sdp::minimising(self.blocks, self.matrices, &self.sides)
+        Sdp::minimising(self.blocks, self.matrices, &self.rhs)
     }
 }
 

@@ -28,7 +28,7 @@ fn version(bytes: &[u8]) -> Option<(u16, bool)> {
     }
 }
 
-/// The text with which a file starts is a custom, and not a rule.
+/// The opening text is only a convention, so the version field counts too.
 pub fn has_header(bytes: &[u8]) -> bool {
     bytes.starts_with(b"MATLAB") || matches!(version(bytes), Some((VERSION_5 | VERSION_7_3, _)))
 }

@@ -12,9 +12,9 @@ pub struct Scope<'a> {
 
 /// The first few of some names, for a message.
 pub fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
-    const MOST_NAMES: usize = 12;
+    const MAX_NAMES: usize = 12;
     let mut names = names.into_iter().map(|name| quoted(name.as_bytes()));
-    let shown: Vec<String> = names.by_ref().take(MOST_NAMES).collect();
+    let shown: Vec<String> = names.by_ref().take(MAX_NAMES).collect();
     match names.count() {
         _ if shown.is_empty() => "nothing".to_owned(),
         0 => shown.join(", "),

@@ -9,7 +9,7 @@ use super::scope::Scope;
 use crate::{Block, Result, Sdp};
 
 /// The fields of K that ask for what is not modelled, in SeDuMi and in the solvers that extend its form.
-const LACKING: [(&[&str], &str); 3] = [
+const UNSUPPORTED: [(&[&str], &str); 3] = [
     (&["q", "r"], ARROW_FORM),
     (&["z", "xcomplex", "scomplex", "ycomplex"], REAL_FORM),
     (&["e", "ep", "ed", "p"], "exponential and power cones are not modelled; use a solver that has them"),
@@ -51,7 +51,7 @@ pub fn read(scope: &mut Scope<'_>, ignored: &mut Vec<String>) -> Result<Sdp> {
 
 fn cone(k: &Array<'_>, ignored: &mut Vec<String>) -> Result<Vec<Block>> {
     let mut fields = Scope::of_struct(k)?;
-    for (names, remedy) in LACKING {
+    for (names, remedy) in UNSUPPORTED {
         for field in names.iter().filter_map(|name| fields.optional(name)) {
             if field.count_nonzeros()? > 0 {
                 return Err(field.refuse(remedy));

@@ -151,7 +151,7 @@ impl Array<'_> {
         Ok(slices)
     }
 
-    /// Checks that there is room for this many bytes per element.
+    /// Checks that this many bytes per element fit in memory.
     pub fn reserve(&self, bytes_per_element: usize) -> Result<()> {
         check_memory((self.len() as u64).saturating_mul(bytes_per_element as u64), &format!("array `{}`", self.name))
     }

@@ -17,7 +17,7 @@ pub fn scan<'a>(mut rest: &'a [u8], header: &Header, mut visit: impl FnMut(&'a [
         let Some((row, col)) = position(header, indices) else {
             return Err(Fault::new(line, misplaced(header, indices)));
         };
-        // It is stored doubled.
+        // It is stored doubled, as Aᵢ = 2Fᵢ.
         if value.abs() > f64::MAX / 2.0 {
             return Err(Fault::new(line, format!("the value {value:e} is too large")));
         }
@@ -29,7 +29,7 @@ pub fn scan<'a>(mut rest: &'a [u8], header: &Header, mut visit: impl FnMut(&'a [
 /// The fast path: four runs of digits and a number, with only blanks around them.
 #[inline(always)]
 fn take_plain(rest: &mut &[u8]) -> Option<([i64; 4], f64)> {
-    const MOST_DIGITS: usize = 10;
+    const MAX_DIGITS: usize = 10;
     let (line, mut at) = (*rest, 0);
     let skip_blanks = |at: &mut usize| {
         while let Some(b' ' | b'\t' | b'\r') = line.get(*at) {
@@ -44,7 +44,7 @@ fn take_plain(rest: &mut &[u8]) -> Option<([i64; 4], f64)> {
             *index = index.wrapping_mul(10).wrapping_add(i64::from(digit - b'0'));
             at += 1;
         }
-        if at - start > MOST_DIGITS || !matches!(line[at], b' ' | b'\t') {
+        if at - start > MAX_DIGITS || !matches!(line[at], b' ' | b'\t') {
             return None;
         }
         at += 1;
@@ -91,13 +91,13 @@ fn position(header: &Header, indices: [i64; 4]) -> Option<(usize, usize)> {
         Block::Matrix(size) => row < size && col < size,
         diagonal => row < diagonal.size() && col == row,
     };
-    (inside && matrix <= header.sides.len()).then(|| (header.starts[block] + row, header.starts[block] + col))
+    (inside && matrix <= header.rhs.len()).then(|| (header.starts[block] + row, header.starts[block] + col))
 }
 
 /// Why an entry has no [`position`].
 #[cold]
 fn misplaced(header: &Header, [matrix, block, row, col]: [i64; 4]) -> String {
-    let (m, blocks) = (header.sides.len() as i64, header.blocks.len() as i64);
+    let (m, blocks) = (header.rhs.len() as i64, header.blocks.len() as i64);
     if !(0..=m).contains(&matrix) {
         return format!("matrix {matrix} is out of range: the matrices are 0 to {m}");
     }

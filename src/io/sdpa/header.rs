@@ -8,7 +8,7 @@ pub struct Header {
     /// The first row of each block in Y, and then the order of Y.
     pub starts: Vec<usize>,
     /// b₁ … b_m.
-    pub sides: Vec<f64>,
+    pub rhs: Vec<f64>,
 }
 
 impl Header {
@@ -26,8 +26,8 @@ impl Header {
             starts.push(end as usize);
             Ok(if size > 0 { Block::Matrix(size as usize) } else { Block::Diagonal(-size as usize) })
         })?;
-        let sides = take_list(rest, m, "the right-hand side b", text::finite)?;
-        Ok(Self { blocks, starts, sides })
+        let rhs = take_list(rest, m, "the right-hand side b", text::finite)?;
+        Ok(Self { blocks, starts, rhs })
     }
 
     /// Takes m and the number of blocks.

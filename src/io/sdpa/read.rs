@@ -34,8 +34,8 @@ struct Repeat {
 pub fn read(text: &[u8]) -> Result<ProblemFile> {
     let mut body = text;
     let header = Header::take(&mut body).map_err(|fault| fault.locate(text))?;
-    let (m, order) = (header.sides.len(), header.starts[header.blocks.len()]);
-    // No use of the problem gets by without a few vectors of this order.
+    let (m, order) = (header.rhs.len(), header.starts[header.blocks.len()]);
+    // No use of the problem can do without a few vectors of this order.
     let least = 32 * order as u64 + 32 * m as u64;
     check_memory(least, &format!("a problem of order {order} with {m} constraints"))?;
 
@@ -57,11 +57,11 @@ pub fn read(text: &[u8]) -> Result<ProblemFile> {
     let mut by_matrix: Vec<&[Run]> = buffer::with_capacity(m + 1);
     by_matrix.resize(m + 1, &[]);
     runs.chunk_by(|a, b| a.0 == b.0).for_each(|runs| by_matrix[runs[0].0 as usize] = runs);
-    let mut warnings = check_complete(text, &by_matrix, &header.sides)?;
+    let mut warnings = check_complete(text, &by_matrix, &header.rhs)?;
 
     let (mut functions, mut repeats) = (Functions::with_capacity(m + 1, count), Vec::new());
     for (index, runs) in by_matrix.iter().enumerate() {
-        let (factor, constant) = if index == 0 { (-2.0, 0.0) } else { (2.0, -header.sides[index - 1]) };
+        let (factor, constant) = if index == 0 { (-2.0, 0.0) } else { (2.0, -header.rhs[index - 1]) };
         functions.push_in_place(constant, |entries| {
             let start = entries.len();
             runs.iter().for_each(|run| entries.extend_from_slice(run.1));
@@ -95,24 +95,24 @@ fn sorted_runs(chunks: &[Chunk]) -> Vec<Run<'_>> {
 }
 
 /// The format has no end mark, so a file that was cut shows only by its last matrices being absent.
-fn check_complete(text: &[u8], matrices: &[&[Run]], sides: &[f64]) -> Result<Vec<String>> {
+fn check_complete(text: &[u8], matrices: &[&[Run]], rhs: &[f64]) -> Result<Vec<String>> {
     let mut warnings = Vec::new();
     let last_line = &text[text.len() - 1..];
     let open_end = text::open_end_warning(text);
     let last_given = matrices.iter().rposition(|runs| !runs.is_empty());
-    let absent = &sides[last_given.unwrap_or(0)..];
-    if last_given.is_none() || absent.iter().any(|&side| side != 0.0 || open_end.is_some()) {
-        let cause = format!("the file looks cut short: it ends with no entry for matrix {}", sides.len());
+    let absent = &rhs[last_given.unwrap_or(0)..];
+    if last_given.is_none() || absent.iter().any(|&b| b != 0.0 || open_end.is_some()) {
+        let cause = format!("the file looks cut short: it ends with no entry for matrix {}", rhs.len());
         return Err(Fault::new(last_line, cause).locate(text));
     }
     if let Some(empty) = matrices[1..].iter().position(|runs| runs.is_empty()) {
-        warnings.push(format!("constraint {} has no entries, so it reads 0 = {}", empty + 1, sides[empty]));
+        warnings.push(format!("constraint {} has no entries, so it reads 0 = {}", empty + 1, rhs[empty]));
     }
     warnings.extend(open_end);
     Ok(warnings)
 }
 
-/// Sorts the entries by their place in the upper triangle. Returns the gravest repeat.
+/// Sorts the entries by their place in the upper triangle. Returns the repeat to report.
 fn sort_by_place(matrix: usize, entries: &mut [Entry]) -> Option<Repeat> {
     let place = |entry: &Entry| entry.upper().key();
     if entries.is_sorted_by(|a, b| place(a) < place(b)) {

@@ -14,13 +14,13 @@ pub fn write(path: &Path, sdp: &Sdp) -> Result<()> {
     if qmp.terms().next().is_none() && !qmp.functions.inequalities.contains(&true) {
         return write_functions(path, &sdp.blocks, &qmp.functions);
     }
-    check_room(qmp)?;
+    check_expanded_size(qmp)?;
     write_expanded(path, sdp.blocks.clone(), qmp.functions.iter().map(FunctionRef::owned).collect())
 }
 
 /// Y stands for [X; I][X; I]ᵀ.
 pub fn write_relaxation(path: &Path, qmp: &Qmp) -> Result<()> {
-    check_room(qmp)?;
+    check_expanded_size(qmp)?;
     let mut functions: Vec<Function> = qmp.lifted().functions.iter().map(FunctionRef::owned).collect();
     for function in &mut functions[..=qmp.m()] {
         // The format has no constant in its objective. As in the paper, each c is ⟨c·I/k, I⟩ on the corner.
@@ -30,12 +30,12 @@ pub fn write_relaxation(path: &Path, qmp: &Qmp) -> Result<()> {
     write_expanded(path, vec![Block::Matrix(qmp.n + qmp.k)], functions)
 }
 
-fn check_room(qmp: &Qmp) -> Result<()> {
+fn check_expanded_size(qmp: &Qmp) -> Result<()> {
     let lifted_len = |function: FunctionRef<'_>| {
         let products = function.rank_one.iter().map(|term| (term.vector.len() as f64 + 1.0).powi(2) / 2.0);
         products.sum::<f64>() + (function.matrix.len() + function.linear.entries(qmp.k).count() + qmp.k) as f64
     };
-    // Sorting a matrix takes room for a second copy of it.
+    // Sorting a matrix takes a second copy of it.
     let entries = 2.0 * qmp.functions.iter().map(lifted_len).sum::<f64>();
     let corner = (qmp.k as f64).powi(2) * size_of::<Function>() as f64;
     check_memory((entries * size_of::<Entry>() as f64 + corner) as u64, "the problem, multiplied out,")
@@ -67,9 +67,9 @@ fn write_functions(path: &Path, blocks: &[Block], functions: &Functions) -> Resu
     };
     let sizes: Vec<String> = blocks.iter().map(size).collect();
     // `{:?}` prints the shortest digits that read back to the same bits.
-    let sides: Vec<String> = functions.constants[1..].iter().map(|constant| format!("{:?}", 0.0 - constant)).collect();
+    let rhs: Vec<String> = functions.constants[1..].iter().map(|constant| format!("{:?}", 0.0 - constant)).collect();
     write_text(path, |out| {
-        writeln!(out, "{}\n{}\n{}\n{}", sides.len(), sizes.len(), sizes.join(" "), sides.join(" "))?;
+        writeln!(out, "{}\n{}\n{}\n{}", rhs.len(), sizes.len(), sizes.join(" "), rhs.join(" "))?;
         for (index, function) in functions.iter().enumerate() {
             if function.matrix.is_empty() {
                 // Without any entry, the file would look cut short.

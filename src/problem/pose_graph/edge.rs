@@ -17,7 +17,7 @@ impl Pose {
         Self::at(DVector::zeros(dimension))
     }
 
-    /// A point, as a pose that is not turned.
+    /// A point, as a pose with the identity as its rotation.
     pub(crate) fn at(translation: DVector<f64>) -> Self {
         Self { rotation: DMatrix::identity(translation.len(), translation.len()), translation }
     }
@@ -116,7 +116,7 @@ pub(crate) struct Edge {
     pub from: Node,
     pub to: Node,
     pub relative: Pose,
-    /// p: the point of pose j whose position was measured.
+    /// The lever arm p: the point of pose j whose position was measured.
     pub lever: Vector3<f64>,
     pub rotation_weight: f64,
     pub translation_weight: f64,

@@ -19,8 +19,9 @@ const COLLINEAR: f64 = 1e-6;
 /// A unit motion that strains the pins by less than this is free. A rigid chain of n bodies has about 1/n.
 const UNSTRAINED: f64 = 1e-9;
 
-/// Inverse iteration has this shift, well above the rounding of a factorisation, and this many steps.
-const SEARCH: (f64, usize) = (1e-10, 8);
+/// The shift of inverse iteration, well above the rounding of a factorisation, and its steps.
+const SHIFT: f64 = 1e-10;
+const STEPS: usize = 8;
 
 /// Points whose relative positions one body fixes, and which other bodies also hold.
 struct Pins {
@@ -29,9 +30,9 @@ struct Pins {
     points: Vec<(usize, Vector3<f64>)>,
 }
 
-/// For each of `count` nodes, the first of its component and a value carried from there along a spanning
+/// For each of `count` nodes, the first of its component and a value propagated from there along a spanning
 /// tree. `across` is given a value, a link, and whether that is followed forward.
-fn carried<T: Copy>(
+fn propagate<T: Copy>(
     count: usize,
     links: &[(usize, usize)],
     start: T,
@@ -65,7 +66,7 @@ fn number<K: std::hash::Hash + Eq>(numbers: &mut HashMap<K, usize>, key: K) -> u
 impl PoseGraph {
     /// The index of a pose that no chain of edges on rotation joins to the held frame.
     pub(super) fn loose_rotation(&self) -> Option<usize> {
-        self.parts(|edge| edge.rotation_weight > 0.0)[..self.frames()].iter().position(|&part| part != 0)
+        self.components(|edge| edge.rotation_weight > 0.0)[..self.frames()].iter().position(|&part| part != 0)
     }
 
     /// Refuses a graph in which some motion other than that of the whole leaves the cost as it is.
@@ -83,7 +84,7 @@ impl PoseGraph {
                 None => Ok(()),
             };
         }
-        if let Some(index) = self.parts(|edge| self.holds_position(edge)).iter().position(|&part| part != 0) {
+        if let Some(index) = self.components(|edge| self.holds_position(edge)).iter().position(|&part| part != 0) {
             let hint = if loose_rotation.is_none() { "; --rotations-only solves for the rotations alone" } else { "" };
             return free(index, unjoined("translation") + hint);
         }
@@ -100,7 +101,7 @@ impl PoseGraph {
         let edges: Vec<&Edge> = self.edges.iter().filter(|edge| edge.rotation_weight > 0.0).collect();
         let links: Vec<_> = edges.iter().map(|edge| self.ends(edge)).collect();
         // A body has the index of its first pose.
-        let frames = carried(self.frames(), &links, Matrix3::identity(), |rotation, link, forward| {
+        let frames = propagate(self.frames(), &links, Matrix3::identity(), |rotation, link, forward| {
             let transposed = padded(edges[link].relative.rotation.as_slice(), d);
             rotation * if forward { transposed.transpose() } else { transposed }
         });
@@ -127,13 +128,14 @@ impl PoseGraph {
 
     /// `frames` has each pose's body, and its rotation within that.
     fn pins(&self, frames: &[(usize, Matrix3<f64>)]) -> Vec<Pins> {
-        // A point is a node and a lever. A grip is a body and a point that it holds.
-        let (mut points, mut grips, mut links, mut steps) = (HashMap::new(), HashMap::new(), Vec::new(), Vec::new());
+        // A point is a node and a lever arm. An incidence is a body and a point that it holds.
+        let (mut points, mut incidences, mut links, mut steps) =
+            (HashMap::new(), HashMap::new(), Vec::new(), Vec::new());
         let mut link = |frame: usize, end: (usize, Vector3<f64>), step: Vector3<f64>| {
             let (body, rotation) = frames[frame];
             let [from, to] = [(frame, Vector3::zeros()), end].map(|(node, lever)| {
                 let bits = [lever.x, lever.y, lever.z].map(|value| (value + 0.0).to_bits());
-                number(&mut grips, (body, number(&mut points, (node, bits))))
+                number(&mut incidences, (body, number(&mut points, (node, bits))))
             });
             links.push((from, to));
             steps.push(rotation * step);
@@ -145,16 +147,16 @@ impl PoseGraph {
                 link(to, (to, edge.lever), edge.lever);
             }
         }
-        let places = carried(grips.len(), &links, Vector3::zeros(), |place, link, forward| {
+        let places = propagate(incidences.len(), &links, Vector3::zeros(), |place, link, forward| {
             if forward { place + steps[link] } else { place - steps[link] }
         });
         let mut holders = vec![0; points.len()];
-        grips.keys().for_each(|&(_, point)| holders[point] += 1);
-        let mut shared: Vec<_> = grips.into_iter().filter(|&((_, point), _)| holders[point] > 1).collect();
+        incidences.keys().for_each(|&(_, point)| holders[point] += 1);
+        let mut shared: Vec<_> = incidences.into_iter().filter(|&((_, point), _)| holders[point] > 1).collect();
         shared.sort_unstable();
         let mut pins = BTreeMap::new();
-        for ((body, point), grip) in shared {
-            let (root, place) = places[grip];
+        for ((body, point), incidence) in shared {
+            let (root, place) = places[incidence];
             pins.entry(root).or_insert(Pins { body, points: Vec::new() }).points.push((point, place));
         }
         pins.into_values().collect()
@@ -164,7 +166,7 @@ impl PoseGraph {
 /// A body that turns in a free motion of the whole linkage, with its pins in general position.
 ///
 /// The velocities v of the pins and ω of the bodies must meet vₐ − v_b = ω × (pₐ − p_b). Inverse iteration
-/// looks for a solution. A linkage too large to factor counts as rigid; the certificate then has the say.
+/// looks for a solution. A linkage too large to factor counts as rigid; the certificate then decides.
 fn flexing_body(pins: &[Pins], d: usize) -> Option<usize> {
     let (mut random, mut places) = (Random::new(0), HashMap::new());
     let mut place =
@@ -196,9 +198,9 @@ fn flexing_body(pins: &[Pins], d: usize) -> Option<usize> {
         }
     }
     let stiffness = Sparse::from_rows(unknowns.len(), lower);
-    let factor = Analysis::new(&stiffness.csr)?.factor(&stiffness.values, SEARCH.0)?;
+    let factor = Analysis::new(&stiffness.csr)?.factor(&stiffness.values, SHIFT)?;
     let mut motion = random.unit_vector(unknowns.len());
-    for _ in 0..SEARCH.1 {
+    for _ in 0..STEPS {
         factor.solve(&mut motion);
         let size = norm(&motion);
         motion.iter_mut().for_each(|value| *value /= size);

@@ -83,7 +83,7 @@ impl PoseGraph {
         let (has_world, frame) = (edges.iter().any(|edge| edge.from == Node::World), (0, Pose::identity(dimension)));
         let graph =
             Self { dimension, ids, landmark_ids, edges, rotations_only: false, has_world, frame, lines: Vec::new() };
-        let parts = graph.parts(|_| true);
+        let parts = graph.components(|_| true);
         match parts.iter().position(|&part| part != 0) {
             None => Ok(graph),
             Some(apart) => Err(Error::input(format!(
@@ -200,7 +200,7 @@ impl PoseGraph {
     }
 
     /// The component of each node, through the edges that are chosen.
-    fn parts(&self, chosen: impl Fn(&Edge) -> bool) -> Vec<usize> {
+    fn components(&self, chosen: impl Fn(&Edge) -> bool) -> Vec<usize> {
         components(self.nodes(), self.edges.iter().filter(|edge| chosen(edge)).map(|edge| self.ends(edge)))
     }
 
