@@ -98,7 +98,7 @@ impl<'a> Cg<'a> {
             (Slot::Reduction, limits.reduction.powi(2)),
             (Slot::Target, limits.residual.powi(2)),
             (Slot::RadiusSquared, limits.radius.powi(2)),
-            (Slot::MostDecrease, limits.decrease),
+            (Slot::MaxDecrease, limits.decrease),
         ]));
         let scalars = self.iterate(operator, metric, limits, monitor);
         backend.write_scalars(&Scalars::default());
@@ -145,14 +145,8 @@ impl<'a> Cg<'a> {
                         backend.dot(r, image, Recurrence::CgResidual);
                     }
                     Metric::OnSpheres(rows, weights) => {
-                        backend.tangent_step(TangentStep {
-                            x: rows,
-                            weights,
-                            direction: p,
-                            image,
-                            solution: x,
-                            residual: r,
-                        });
+                        let step = TangentStep { x: rows, weights, direction: p, image, solution: x, residual: r };
+                        backend.tangent_step(step);
                     }
                 }
                 // p = z + βp

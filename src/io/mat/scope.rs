@@ -6,15 +6,15 @@ use crate::{Error, Result};
 
 pub struct Scope<'a> {
     /// What holds the arrays, for messages.
-    owner: String,
-    arrays: Vec<(String, Array<'a>)>,
+    pub owner: String,
+    pub arrays: Vec<(String, Array<'a>)>,
 }
 
 /// The first few of some names, for a message.
 pub fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
-    const MOST_NAMES: usize = 12;
+    const MAX_NAMES: usize = 12;
     let mut names = names.into_iter().map(|name| quoted(name.as_bytes()));
-    let shown: Vec<String> = names.by_ref().take(MOST_NAMES).collect();
+    let shown: Vec<String> = names.by_ref().take(MAX_NAMES).collect();
     match names.count() {
         _ if shown.is_empty() => "nothing".to_owned(),
         0 => shown.join(", "),
@@ -23,12 +23,8 @@ pub fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
 }
 
 impl<'a> Scope<'a> {
-    pub fn new(owner: &str, arrays: Vec<(String, Array<'a>)>) -> Self {
-        Self { owner: owner.to_owned(), arrays }
-    }
-
     pub fn of_struct(array: &Array<'a>) -> Result<Self> {
-        Ok(Self::new(&format!("the struct {}", quoted(array.path.as_bytes())), array.fields()?))
+        Ok(Self { owner: format!("the struct {}", quoted(array.path.as_bytes())), arrays: array.fields()? })
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
