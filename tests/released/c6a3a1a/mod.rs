@@ -1,0 +1,5 @@
+pub mod built;
+#[cfg(feature = "cli")]
+mod command;
+mod interface;
+mod programs;
