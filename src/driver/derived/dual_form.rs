@@ -27,7 +27,7 @@ fn on_the_dual<R>(
     let Some(dual) = context.model().kind.sdp().map(|sdp| Reformulation::dual_of(&sdp.factored)) else {
         return Ok(None);
     };
-    let problem = Problem::Qmp(dual.sdp.factored.clone());
+    let problem = Problem::Sdp(dual.sdp.clone());
     with_search(context.monitor(), context.placement, &problem, (criteria, phase), |search| work(search, &dual))
 }
 
