@@ -17,12 +17,11 @@ use rayon::prelude::*;
 
 use crate::backend::Vector;
 use crate::backend::cpu::Cpu;
-use crate::certificate::residuals::{Residuals, RowLimits};
+use crate::certificate::{Residuals, RowLimits};
 use crate::linalg::{Cg, CgLimits, Lanczos, Random, Tall, add_row, row_dot};
 use crate::operators::{Layout, Operators};
-use crate::problem::function::{Entry, Function, Linear, RankOne, merged};
-use crate::run::limits::check_memory;
-use crate::run::monitor::{Monitor, Step};
+use crate::problem::{Entry, Function, Linear, RankOne, merged};
+use crate::run::{Monitor, Step, check_memory};
 use crate::{Error, Qmp, Result};
 
 /// A generated problem and the optimum that was built into it.

@@ -9,13 +9,11 @@ pub use crate::certificate::{Criteria, with_certifier};
 pub use crate::driver::with_search;
 pub use crate::linalg::*;
 pub use crate::methods::certsdp::accelegrad::{Accelegrad, DualBounds, with_accelegrad};
-pub use crate::methods::context::{Placement, with_context};
-pub use crate::methods::rank::Ranks;
+pub use crate::methods::{Placement, Ranks, with_context};
 pub use crate::operators::{Assembled, Layout, Operators};
 pub use crate::presolve::{Model, Preparation};
-pub use crate::problem::function::FunctionRef;
-pub use crate::run::buffer::zeroed;
-pub use crate::run::monitor::{Halt, Monitor, Reserve, Step};
+pub use crate::problem::FunctionRef;
+pub use crate::run::{Halt, Monitor, Reserve, Step, zeroed};
 
 /// The objective, then the constraints.
 pub fn functions(qmp: &Qmp) -> Vec<FunctionRef<'_>> {

@@ -58,10 +58,10 @@ pub use problem::{
     Block, BlockValue, EdgeFit, LinearForm, Measurement, Node, Pose, PoseGraph, Problem, Qmp, QmpBuilder, Quadratic,
     Sdp, SdpBuilder,
 };
-pub use run::error::{Error, Result};
-pub use run::outcome::{Certificate, Point, Proof, ProofKind, ProofPlace, Ray, Solution, Status, Work};
-pub use run::progress::{Phase, Progress, Run};
-pub use run::settings::{BackendKind, Method, Precision, ProofMode, Regularity, Settings, VerifyOptions};
+pub use run::{
+    BackendKind, Certificate, Error, Method, Phase, Point, Precision, Progress, Proof, ProofKind, ProofMode,
+    ProofPlace, Ray, Regularity, Result, Run, Settings, Solution, Status, VerifyOptions, Work,
+};
 pub use solver::Solver;
 pub use {nalgebra, sprs, wgpu};
 
@@ -74,7 +74,7 @@ pub mod internals;
 #[doc(hidden)]
 pub mod bindings {
     pub use crate::driver::cheapest_forms;
-    pub use crate::presolve::reformulation::{Form, Reformulation};
-    pub use crate::problem::cone::Cone;
-    pub use crate::problem::conic::ConeProgram;
+    pub use crate::presolve::{Form, Reformulation};
+    pub use crate::problem::Cone;
+    pub use crate::problem::ConeProgram;
 }

@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::backend::gpu::Gpu;
 use crate::driver::{Request, Session};
-use crate::run::monitor::Monitor;
+use crate::run::Monitor;
 use crate::{Error, Method, Minimax, MinimaxSolution, Point, Problem, Progress, Result, Run, Settings, Solution};
 
 /// Solves problems. Keep one to solve again without rebuilding its threads and pipelines.

@@ -6,7 +6,7 @@
 
 pub mod cpu;
 pub mod gpu;
-pub mod scalars;
+mod scalars;
 pub mod self_test;
 mod shape;
 mod traffic;
@@ -15,10 +15,10 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use scalars::{Factor, Recurrence, Scalars, Slot};
+pub use scalars::{Factor, HISTORY_STEPS, Recurrence, Scalars, Slot, stop};
 pub use shape::Shape;
 
-use crate::run::counters::Spent;
+use crate::run::Spent;
 use crate::{Precision, Result, Work};
 
 /// Data owned by a back end, which alone knows its type.

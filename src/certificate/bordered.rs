@@ -10,10 +10,9 @@ use std::time::Duration;
 use super::Certifier;
 use super::parameters::DEFAULTS;
 use crate::backend::Csr;
-use crate::linalg::twofold::UNIT;
-use crate::linalg::{Analysis, Ldl};
+use crate::linalg::{Analysis, Ldl, UNIT};
 use crate::operators::{Assembled, Layout};
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// How often a request to stop is looked for while the rows are being ordered.
 const POLL: Duration = Duration::from_millis(20);
@@ -106,7 +105,7 @@ mod tests {
     use crate::certificate::{Criteria, with_certifier};
     use crate::linalg::Random;
     use crate::presolve::{Model, Preparation};
-    use crate::problem::function::{Entry, Function, RankOne};
+    use crate::problem::{Entry, Function, RankOne};
     use crate::{Problem, Qmp};
 
     #[test]

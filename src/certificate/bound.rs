@@ -9,10 +9,9 @@ use super::parameters::DEFAULTS;
 use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
 use super::spectrum::{Effort, Spectrum, matrix_size};
 use super::{Certifier, FAILURE_PROBABILITY, Measured, polish};
-use crate::linalg::twofold::{Twofold, UNIT, rounded_down, twofold, twofold_sum, widened};
-use crate::linalg::{dot, norm, row_dot, worst};
-use crate::problem::exact::{ExactBlock, Lagrangian};
-use crate::run::monitor::Step;
+use crate::linalg::{Twofold, UNIT, dot, norm, rounded_down, row_dot, twofold, twofold_sum, widened, worst};
+use crate::problem::{ExactBlock, Lagrangian};
+use crate::run::Step;
 use crate::{Proof, ProofKind, ProofPlace};
 
 /// A proved lower bound on the optimum, in the units of the scaled QMP.

@@ -14,9 +14,10 @@ use super::parameters::DEFAULTS;
 use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
 use crate::ProofMode;
 use crate::backend::Vector;
-use crate::linalg::twofold::{TWOFOLD_UNIT, Twofold, UNIT, narrowed, twofold, widened};
-use crate::linalg::{Analysis, Cg, CgLimits, Cholesky, Lanczos, Operator, worst};
-use crate::run::monitor::Step;
+use crate::linalg::{
+    Analysis, Cg, CgLimits, Cholesky, Lanczos, Operator, TWOFOLD_UNIT, Twofold, UNIT, narrowed, twofold, widened, worst,
+};
+use crate::run::Step;
 
 /// Lanczos runs on this many random columns at once. They need under half the steps of one, and a step waits
 /// mostly for its rows, whatever their width.

@@ -7,8 +7,8 @@ use super::sums::{self, bilinear};
 use super::{Certifier, Measured};
 use crate::linalg::{median, row_dot, worst};
 use crate::operators::{Row, RowGradient};
-use crate::problem::function::{FunctionRef, LinearRef};
-use crate::structure::sizes::Norms;
+use crate::problem::{FunctionRef, LinearRef};
+use crate::structure::Norms;
 
 /// A violation is measured against what the constraint changes over this many radii of curvature.
 const RADII: f64 = 4.0;
@@ -219,7 +219,7 @@ mod tests {
     use crate::certificate::{Arithmetic, Criteria, with_certifier};
     use crate::generate::{DistanceQmp, PhaseRetrieval};
     use crate::presolve::{Model, Preparation};
-    use crate::run::monitor::Monitor;
+    use crate::run::Monitor;
 
     #[test]
     fn no_row_is_more_exposed_than_the_norms_allow() {

@@ -9,12 +9,12 @@ mod geometry;
 mod normalised;
 mod parameters;
 mod polish;
-pub mod ray;
-pub mod residuals;
-pub mod restore;
+mod ray;
+mod residuals;
+mod restore;
 mod slack;
 mod small_blocks;
-pub mod spectrum;
+mod spectrum;
 mod sums;
 mod verdict;
 
@@ -24,14 +24,17 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 pub use bound::{Bound, BoundSearch};
-use residuals::{NOTICEABLE, Residuals, RowLimits};
+pub use ray::slope;
+pub use residuals::{Errors, NOTICEABLE, Residuals, RowLimits, Scales, relative, relative_gap};
+pub use restore::restore;
+pub use spectrum::{Effort, Spectrum, matrix_size};
 pub use verdict::{MARGIN, Shortfall, Verdict};
 
 use crate::backend::cpu::Cpu;
 use crate::linalg::{Analysis, Random, Tall};
 use crate::operators::{Layout, Operators};
 use crate::presolve::{Model, Preparation};
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 use crate::{Certificate, Phase, Point, Problem, ProofMode, Result, Settings, VerifyOptions};
 
 /// At least the chance that any random test behind a solve's bounds is wrong.
@@ -141,7 +144,7 @@ pub fn verify(problem: &Problem, point: &Point, tolerance: f64) -> Result<Certif
 pub fn verify_with(problem: &Problem, point: &Point, options: &VerifyOptions) -> Result<Certificate> {
     let &VerifyOptions { tolerance, proof, seed } = options;
     let criteria = Criteria { tolerance, seed: seed.unwrap_or_else(|| RandomState::new().hash_one(())), proof };
-    crate::run::settings::check_tolerance(tolerance)?;
+    crate::run::check_tolerance(tolerance)?;
     problem.check_point(point)?;
     let monitor = &Monitor::default();
     let under = |model: &Model<'_>| {

@@ -105,11 +105,10 @@ impl Normalised {
 mod tests {
     use super::*;
     use crate::certificate::{Criteria, with_certifier};
-    use crate::linalg::Random;
-    use crate::linalg::twofold::widened;
+    use crate::linalg::{Random, widened};
     use crate::presolve::{Model, Preparation};
-    use crate::problem::function::{Entry, Function};
-    use crate::run::monitor::Monitor;
+    use crate::problem::{Entry, Function};
+    use crate::run::Monitor;
     use crate::{Problem, Qmp};
 
     #[test]

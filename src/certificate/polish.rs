@@ -9,13 +9,10 @@ use faer::{Mat, Side};
 
 use super::slack::{Slack, ZERO_TOLERANCE};
 use super::{Certifier, Measured};
-use crate::linalg::twofold::{Twofold, twofold, twofold_dot, twofold_sum};
-use crate::linalg::{Sparse, Tall, least_norm, row_dot, worst};
+use crate::linalg::{Sparse, Tall, Twofold, least_norm, row_dot, twofold, twofold_dot, twofold_sum, worst};
 use crate::operators::{Row, RowGradient};
-use crate::problem::exact::ExactBlock;
-use crate::problem::function::{Entry, FunctionRef, merged};
-use crate::run::monitor::{Monitor, Step};
-use crate::run::stall::Stall;
+use crate::problem::{Entry, ExactBlock, FunctionRef, merged};
+use crate::run::{Monitor, Stall, Step};
 
 /// The equations count as solved at this share of the zero tolerance. Where they stop above it, they have no
 /// solution, and what is left may be all that shows a far better point far away.
@@ -106,7 +103,7 @@ impl<'a> Equations<'a> {
             let (order, first) = (rows.len(), sides.len());
             let count = spectrum.values.iter().take_while(|&&value| value <= near).count();
             let vectors: Vec<Vec<Twofold>> =
-                spectrum.vectors.chunks_exact(order).take(count).map(crate::linalg::twofold::widened).collect();
+                spectrum.vectors.chunks_exact(order).take(count).map(crate::linalg::widened).collect();
             for (a, vector) in vectors.iter().enumerate() {
                 let image: Vec<Twofold> =
                     spectrum.matrix.chunks_exact(order).map(|row| twofold_dot(row, vector)).collect();

@@ -10,10 +10,9 @@ use super::sums::{bilinear, linear};
 use super::{Arithmetic, Certifier, Measured};
 use crate::linalg::{Tall, dot, worst};
 use crate::operators::RowGradient;
-use crate::presolve::transform::{PrimalDual, Transform};
-use crate::problem::exact::Exact;
-use crate::problem::function::{Entry, Function, FunctionRef, Linear, merged};
-use crate::run::monitor::Step;
+use crate::presolve::{PrimalDual, Transform};
+use crate::problem::{Entry, Exact, Function, FunctionRef, Linear, merged};
+use crate::run::Step;
 use crate::{Qmp, Ray, Status};
 
 /// A direction holds a constraint if it does so to this fraction of that constraint's own terms along it.

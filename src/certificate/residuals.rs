@@ -4,12 +4,10 @@ use rayon::prelude::*;
 
 use super::sums::{bilinear, gradient, gradient_sizes, linear};
 use crate::Qmp;
-use crate::linalg::twofold::{UNIT, widened};
-use crate::linalg::{Tall, median, norm, worst};
+use crate::linalg::{Tall, UNIT, median, norm, widened, worst};
 use crate::presolve::Model;
-use crate::problem::exact::{Exact, ExactBlock, rounding};
-use crate::problem::function::FunctionRef;
-use crate::structure::sizes::Norms;
+use crate::problem::{Exact, ExactBlock, FunctionRef, rounding};
+use crate::structure::Norms;
 
 /// Where the objective's value is the small difference of large terms, the gap is still measured
 /// against this fraction of them.

@@ -5,9 +5,8 @@ use super::residuals::relative;
 use super::sums::{bilinear, linear};
 use crate::linalg::{Sparse, Tall, add_row, least_norm, worst};
 use crate::operators::{Row, RowGradient};
-use crate::problem::exact::Exact;
-use crate::run::monitor::{Monitor, Step};
-use crate::run::stall::Stall;
+use crate::problem::Exact;
+use crate::run::{Monitor, Stall, Step};
 
 /// Moves X until each violation is within `accuracy` of its terms, for as long as that goes well. Each
 /// row moves in proportion to its scale. An inequality that was once violated is held just inside.

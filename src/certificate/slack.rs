@@ -4,11 +4,10 @@ use rayon::prelude::*;
 
 use crate::backend::Vector;
 use crate::backend::cpu::machine::vectorised;
-use crate::linalg::twofold::{TWOFOLD_UNIT, Twofold, UNIT, add_product, narrowed, twofold};
-use crate::linalg::{Sparse, Tall, median, power_of_two};
+use crate::linalg::{Sparse, TWOFOLD_UNIT, Tall, Twofold, UNIT, add_product, median, narrowed, power_of_two, twofold};
 use crate::operators::{Assembled, Layout};
 use crate::presolve::Model;
-use crate::run::buffer::zeroed;
+use crate::run::zeroed;
 
 /// Where the dual has no interior, an eigenvalue counts as zero at this fraction of its terms, for each row of its
 /// block. That is fifty times the rounding of [`Twofold`]: any more would hide a far optimum that f64 data can state.

@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 use crate::operators::{Assembled, Layout};
-use crate::structure::blocks::Blocks;
+use crate::structure::Blocks;
 
 pub fn is_small(blocks: &Blocks, block: usize) -> bool {
     blocks.order(block) <= DEFAULTS.small_order

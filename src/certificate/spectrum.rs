@@ -6,14 +6,13 @@
 
 use std::sync::Arc;
 
-use super::FAILURE_PROBABILITY;
 use super::parameters::DEFAULTS;
-use super::{Certifier, small_blocks};
+use super::{Certifier, FAILURE_PROBABILITY, small_blocks};
 use crate::ProofMode;
 use crate::backend::{Recurrence, Vector};
 use crate::linalg::{Analysis, Lanczos, Operator, Random, norm, worst};
 use crate::operators::{Assembled, Operators};
-use crate::run::monitor::Step;
+use crate::run::Step;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effort {

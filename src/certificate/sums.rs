@@ -7,11 +7,9 @@ use std::ops::Range;
 use crate::Qmp;
 use crate::backend::cpu::machine::{TILE, prefetch, sum_pieces, vectorised, with_width};
 use crate::backend::cpu::stream::{self, combine};
-use crate::linalg::twofold::two_sum;
-use crate::linalg::{Tall, add_row, row_dot};
-use crate::problem::exact::rows_per_thread;
-use crate::problem::function::{Entry, FunctionRef, LinearRef};
-use crate::run::buffer::zeroed;
+use crate::linalg::{Tall, add_row, row_dot, two_sum};
+use crate::problem::{Entry, FunctionRef, LinearRef, rows_per_thread};
+use crate::run::zeroed;
 
 /// How many entries ahead a row of X is asked of the cache.
 const AHEAD: usize = 24;
@@ -288,9 +286,8 @@ pub fn gradient_sizes(function: FunctionRef<'_>, k: usize, norms: &[f64]) -> Vec
 mod tests {
     use super::*;
     use crate::generate::DistanceQmp;
-    use crate::linalg::twofold::widened;
-    use crate::linalg::{Random, Shape};
-    use crate::problem::exact::{Exact, ExactBlock};
+    use crate::linalg::{Random, Shape, widened};
+    use crate::problem::{Exact, ExactBlock};
 
     #[test]
     fn the_sums_agree_with_twice_the_digits_at_any_width_and_on_any_threads() {

@@ -6,10 +6,9 @@ use super::geometry::Geometry;
 use super::residuals::{NOTICEABLE, Residuals, RowLimits, relative, relative_gap};
 use super::spectrum::{Effort, Spectrum};
 use super::{Arithmetic, Certifier, Measured};
-use crate::linalg::twofold::{Twofold, twofold, twofold_sum};
-use crate::linalg::{Tall, worst};
+use crate::linalg::{Tall, Twofold, twofold, twofold_sum, worst};
 use crate::presolve::Model;
-use crate::run::monitor::{Step, unless_stopped};
+use crate::run::{Step, unless_stopped};
 use crate::{Certificate, Point, Status};
 
 /// A solve leaves this share of the gap unused, so that `verify`, which rounds differently, agrees.

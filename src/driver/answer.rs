@@ -1,7 +1,7 @@
 //! What a run of the stages returns.
 
 use crate::certificate::Certifier;
-use crate::methods::outcome::Candidate;
+use crate::methods::Candidate;
 use crate::{Certificate, Phase, Point, Status};
 
 pub struct Answer {

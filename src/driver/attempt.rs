@@ -9,16 +9,12 @@ use super::parameters::DEFAULTS;
 use super::plan::{self, History, Profile, Stage};
 use crate::certificate::Measured;
 use crate::linalg::Tall;
-use crate::methods::budget::Budget;
 use crate::methods::certsdp::{ball, guaranteed, paper};
-use crate::methods::context::Context;
 use crate::methods::interior_point::InteriorPoint;
 use crate::methods::low_rank::free_rows::FreeRows;
 use crate::methods::low_rank::{self, LowRank, Start};
-use crate::methods::outcome::{Candidate, Outcome, Reason};
-use crate::methods::search::{Goal, Search, Tried};
-use crate::methods::{first_order, reduced_dual};
-use crate::run::monitor::Step;
+use crate::methods::{Budget, Candidate, Context, Goal, Outcome, Reason, Search, Tried, first_order, reduced_dual};
+use crate::run::Step;
 use crate::{Method, Phase, Point, Status};
 
 /// What the caller asks for.

@@ -1,12 +1,11 @@
-//! What the methods would cost, in the units of [`effort_of`](crate::methods::context::effort_of).
+//! What the methods would cost, in the units of [`effort_of`](crate::methods::effort_of).
 
 use super::parameters::DEFAULTS;
 use super::plan::second_form_limit;
 use crate::methods::interior_point::{Cost, InteriorPoint};
-use crate::presolve::Model;
-use crate::presolve::reformulation::{Form, Reformulation};
-use crate::problem::conic::ConeProgram;
-use crate::run::limits::check_memory;
+use crate::presolve::{Form, Model, Reformulation};
+use crate::problem::ConeProgram;
+use crate::run::check_memory;
 use crate::structure::Structure;
 
 /// A dense matrix of this order is within the limit on memory.

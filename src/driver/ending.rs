@@ -4,11 +4,10 @@ use std::rc::Rc;
 
 use super::answer::Answer;
 use super::derived::rounding::narrowed;
-use crate::certificate::restore::restore;
-use crate::certificate::{BoundSearch, Measured};
+use crate::certificate::{BoundSearch, Measured, restore};
+use crate::methods::Search;
 use crate::methods::low_rank::Retraction;
-use crate::methods::search::Search;
-use crate::run::monitor::{Step, unless_stopped};
+use crate::run::{Step, unless_stopped};
 use crate::{Certificate, Error, Point, Status};
 
 /// The point to resume from, with no further work. Even an unfinished answer must be one that the kind

@@ -7,9 +7,8 @@ use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::tuning::prefers_mixed;
 use crate::backend::gpu::{Adapter, Gpu, may_have_hardware};
-use crate::methods::context::Placement;
-use crate::run::counters::{Kernels, Spent};
-use crate::run::monitor::{Halt, Monitor, Step};
+use crate::methods::Placement;
+use crate::run::{Halt, Kernels, Monitor, Spent, Step};
 use crate::{BackendKind, Error, Method, MinimaxSolution, Point, Precision, Result, Settings, Status};
 
 /// Where a solve ran.

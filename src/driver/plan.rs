@@ -7,10 +7,7 @@
 use super::costs;
 use super::parameters::DEFAULTS;
 use crate::certificate::Certifier;
-use crate::methods::budget::Budget;
-use crate::methods::context::effort_of;
-use crate::methods::outcome::Reason;
-use crate::methods::{first_order, reduced_dual};
+use crate::methods::{Budget, Reason, effort_of, first_order, reduced_dual};
 use crate::{Method, Regularity};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

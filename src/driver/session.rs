@@ -11,14 +11,10 @@ use super::parameters::DEFAULTS;
 use super::place::{Session, Workload};
 use super::plan::{self, Profile};
 use crate::certificate::{Certifier, Criteria, verify_with, with_certifier};
-use crate::methods::context::{Placement, with_context};
 use crate::methods::first_order::likely_width;
-use crate::methods::outcome::Reason;
-use crate::methods::rank::enough_columns;
-use crate::methods::search::{Goal, Search};
+use crate::methods::{Goal, Placement, Reason, Search, enough_columns, with_context};
 use crate::presolve::{Model, Preparation};
-use crate::run::limits::room_for;
-use crate::run::monitor::{Reserve, Step};
+use crate::run::{Reserve, Step, room_for};
 use crate::{
     BackendKind, Method, Minimax, MinimaxSolution, Phase, Point, Precision, Problem, Result, Settings, Solution,
     Status, VerifyOptions,

@@ -7,8 +7,7 @@ use std::path::Path;
 use flate2::bufread::MultiGzDecoder;
 use rayon::prelude::*;
 
-use crate::run::buffer::{HUGE_PAGE, zeroed};
-use crate::run::limits::check_memory;
+use crate::run::{HUGE_PAGE, check_memory, zeroed};
 use crate::{Error, Result};
 
 /// A gzip file may unpack to this many times its size, which is far more than real text does.

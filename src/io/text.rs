@@ -6,7 +6,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use memchr::{memchr, memchr_iter};
 use rayon::prelude::*;
 
-use crate::run::limits::check_memory;
+use crate::run::check_memory;
 use crate::{Error, Qmp, Result};
 
 /// The bytes that one thread parses at a time. It is fixed, so that results do not depend on the pool.

@@ -2,9 +2,8 @@
 
 use super::Operator;
 use crate::Result;
-use crate::backend::scalars::stop;
-use crate::backend::{Backend, Recurrence, Scalars, Shape, Slot, TangentStep, Vector};
-use crate::run::monitor::{Monitor, Step};
+use crate::backend::{Backend, Recurrence, Scalars, Shape, Slot, TangentStep, Vector, stop};
+use crate::run::{Monitor, Step};
 
 /// `(z, r)` sets z = M⁻¹r.
 pub type Preconditioner<'a> = dyn FnMut(&mut Vector, &Vector) -> Result<()> + 'a;

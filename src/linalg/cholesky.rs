@@ -14,7 +14,7 @@ use faer::traits::RealField;
 use faer::{Conj, MatMut, Par, Side};
 
 use crate::backend::Csr;
-use crate::run::limits::check_memory;
+use crate::run::check_memory;
 
 /// The most multiplications in one factorisation: about half a second, which nothing can interrupt.
 const MAX_FLOPS: f64 = 4e9;
@@ -238,8 +238,7 @@ impl<T: RealField> Cholesky<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::Sparse;
-    use crate::linalg::twofold::{Twofold, twofold, widened};
+    use crate::linalg::{Sparse, Twofold, twofold, widened};
 
     #[test]
     fn a_large_dense_matrix_is_factored_with_twice_the_digits() {

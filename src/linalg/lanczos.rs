@@ -4,9 +4,8 @@ use std::ops::Range;
 
 use super::tridiagonal::Tridiagonal;
 use super::{Operator, Random};
-use crate::backend::scalars::HISTORY_STEPS;
-use crate::backend::{Backend, Recurrence, Scalars, Slot, Vector};
-use crate::run::monitor::{Monitor, Step};
+use crate::backend::{Backend, HISTORY_STEPS, Recurrence, Scalars, Slot, Vector};
+use crate::run::{Monitor, Step};
 
 /// The Krylov space counts as invariant once β_j ≤ this · (|α_j| + β_{j−1}).
 const BREAKDOWN: f64 = 1e-18;

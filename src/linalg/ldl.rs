@@ -12,8 +12,7 @@ use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholeskyRaw};
 use faer::{Conj, Mat, MatMut, Par};
 
 use super::Analysis;
-use crate::run::limits::check_memory;
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step, check_memory};
 
 /// The most columns of a panel, and of one update by it. With 30,000 rows that takes a tenth of a second.
 const PANEL: usize = 128;

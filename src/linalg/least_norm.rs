@@ -4,7 +4,7 @@ use sprs::CsMat;
 
 use super::{Analysis, Sparse, add_row, norm, row_dot};
 use crate::backend::Csr;
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// Keeps JJᵀ, which has a unit diagonal, definite when equations repeat.
 const RIDGE: f64 = 1e-13;

@@ -11,7 +11,7 @@ mod random;
 mod sparse;
 mod tall;
 mod tridiagonal;
-pub mod twofold;
+mod twofold;
 
 pub use bounded_qp::bounded_step;
 pub use cg::{Cg, CgLimits, CgOutcome};
@@ -24,6 +24,10 @@ pub use random::Random;
 pub use sparse::{DeviceSparse, Sparse};
 pub use tall::Tall;
 pub use tridiagonal::Tridiagonal;
+pub use twofold::{
+    TWOFOLD_UNIT, Twofold, UNIT, add_product, compensated_dot, exact_sum, narrowed, rounded_down, two_sum, twofold,
+    twofold_dot, twofold_sum, widened,
+};
 
 pub use crate::backend::Shape;
 use crate::backend::{Recurrence, Vector};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Tall;
 use crate::backend::cpu::machine::sum_pieces;
 use crate::backend::{Backend, Csr, Pattern, Product, Vector};
-use crate::run::buffer::zeroed;
+use crate::run::zeroed;
 
 #[derive(Clone, Debug)]
 pub struct Sparse {

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::{Random, add_row, row_dot};
 use crate::backend::cpu::machine::{CHUNK, sum_pieces};
 use crate::backend::{Shape, Vector};
-use crate::run::buffer::zeroed;
+use crate::run::zeroed;
 
 /// The numbers in a cache line.
 const LINE: usize = 8;

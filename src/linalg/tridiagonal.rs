@@ -111,7 +111,7 @@ mod tests {
     use crate::backend::cpu::Cpu;
     use crate::backend::{Backend, Vector};
     use crate::linalg::{Lanczos, Random};
-    use crate::run::monitor::Monitor;
+    use crate::run::Monitor;
 
     #[test]
     fn the_bound_stays_below_an_eigenvalue_that_the_ritz_value_has_not_found() {

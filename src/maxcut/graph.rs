@@ -2,9 +2,9 @@
 
 use sprs::SparseMat;
 
-use crate::linalg::twofold::{exact_sum, two_sum};
-use crate::problem::function::{Entry, Function, summed, symmetric_upper};
-use crate::run::limits::check_memory;
+use crate::linalg::{exact_sum, two_sum};
+use crate::problem::{Entry, Function, summed, symmetric_upper};
+use crate::run::check_memory;
 use crate::{Block, Error, Qmp, Result, Sdp};
 
 /// An undirected graph, with weights of either sign, whose heaviest cut is wanted.

@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use super::search::improved;
 use super::{Cut, Graph};
 use crate::linalg::Random;
-use crate::run::limits::check_memory;
+use crate::run::check_memory;
 use crate::{Error, Result, Status};
 
 /// The hyperplanes that are tried: one for each bit of a word, so that one pass weighs all their cuts.
@@ -73,7 +73,7 @@ fn best_hyperplane(graph: &Graph, factor: &DMatrix<f64>, random: &mut Random) ->
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::problem::function::Entry;
+    use crate::problem::Entry;
 
     /// The search would hide a wrong choice from any test of the whole.
     #[test]

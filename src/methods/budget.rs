@@ -1,6 +1,6 @@
 //! How much more work a method may do before it hands over. Work is counted, and never timed.
 
-use crate::run::stall::Stall;
+use crate::run::Stall;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Budget {

@@ -7,8 +7,7 @@ use crate::backend::cpu::Cpu;
 use crate::certificate::Certifier;
 use crate::operators::{Layout, Operators};
 use crate::presolve::Model;
-use crate::run::counters::{Kernels, Spent};
-use crate::run::monitor::Monitor;
+use crate::run::{Kernels, Monitor, Spent};
 
 /// Where the methods run, and within which limits.
 #[derive(Clone, Copy, Default)]

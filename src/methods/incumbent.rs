@@ -5,7 +5,7 @@ use std::rc::{Rc, Weak};
 use super::outcome::Candidate;
 use super::parameters::DEFAULTS;
 use crate::certificate::{Bound, Certifier, Measured};
-use crate::run::monitor::Step;
+use crate::run::Step;
 
 #[derive(Default)]
 pub struct Incumbent {

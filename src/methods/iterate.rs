@@ -11,11 +11,10 @@ use super::parameters::DEFAULTS;
 use super::region::signed_weights;
 use super::search::{Line, Search};
 use crate::backend::{Recurrence, Scalars, Slot, Vector};
-use crate::certificate::Measured;
-use crate::certificate::residuals::{Errors, Scales};
+use crate::certificate::{Errors, Measured, Scales};
 use crate::linalg::{Tall, add_row, worst};
 use crate::operators::Assembled;
-use crate::run::monitor::{Halt, Step};
+use crate::run::{Halt, Step};
 use crate::{Phase, Precision, Result};
 
 pub struct Iterate<'a> {

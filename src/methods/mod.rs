@@ -3,17 +3,25 @@
 //! Each takes the [`Search`](search::Search), a point and a [`Budget`](budget::Budget), and returns an
 //! [`Outcome`](outcome::Outcome). One that needs more than its point to go on is a struct, which keeps that.
 
-pub mod budget;
+mod budget;
 pub mod certsdp;
-pub mod context;
+mod context;
 pub mod first_order;
 pub mod incumbent;
 pub mod interior_point;
 mod iterate;
 pub mod low_rank;
-pub mod outcome;
+mod outcome;
 mod parameters;
-pub mod rank;
+mod rank;
 pub mod reduced_dual;
 mod region;
-pub mod search;
+mod search;
+
+pub use budget::Budget;
+pub use context::{Context, Placement, effort_of, with_context};
+pub use iterate::Iterate;
+pub use outcome::{Candidate, Outcome, Reason};
+pub use rank::{Ranks, enough_columns, sort_columns, starting_row_norm, turned_to_objective};
+pub use region::{Region, signed_weights};
+pub use search::{Goal, Line, Search, Tried};

@@ -7,8 +7,7 @@ use super::parameters::DEFAULTS;
 use crate::Qmp;
 use crate::linalg::{Shape, Tall, add_row, median, norm};
 use crate::presolve::Model;
-use crate::structure::Stiefel;
-use crate::structure::blocks::{BlockKind, Blocks};
+use crate::structure::{BlockKind, Blocks, Stiefel};
 
 /// Such a matrix would be larger than X, and the work on it far more than a step's.
 fn is_wider_than_tall(x: &Tall) -> bool {

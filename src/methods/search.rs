@@ -6,12 +6,12 @@ use super::context::Context;
 use super::incumbent::Incumbent;
 use super::outcome::Candidate;
 use super::parameters::DEFAULTS;
-use crate::certificate::residuals::{Errors, relative_gap};
-use crate::certificate::spectrum::{Effort, Spectrum};
-use crate::certificate::{Arithmetic, BoundSearch, MARGIN, Measured, Shortfall, Verdict};
+use crate::certificate::{
+    Arithmetic, BoundSearch, Effort, Errors, MARGIN, Measured, Shortfall, Spectrum, Verdict, relative_gap,
+};
 use crate::linalg::{Random, Tall};
 use crate::operators::Assembled;
-use crate::run::monitor::Step;
+use crate::run::Step;
 use crate::{Certificate, Phase, Progress};
 
 pub enum Tried {

@@ -6,7 +6,7 @@ use super::Operators;
 use super::merge::both_triangles;
 use crate::backend::Vector;
 use crate::linalg::DeviceSparse;
-use crate::problem::function::FunctionRef;
+use crate::problem::FunctionRef;
 
 /// The most constraints that count as few: their m·n·k gradients and m² Gram entries are stored.
 pub const FEW_CONSTRAINTS: usize = 32;

@@ -10,8 +10,8 @@ use super::merge::merge;
 use crate::Qmp;
 use crate::backend::{Backend, Csr};
 use crate::linalg::{Analysis, DeviceSparse, Sparse, Tall, breadth_first};
-use crate::problem::function::LinearRef;
-use crate::run::buffer::zeroed;
+use crate::problem::LinearRef;
+use crate::run::zeroed;
 
 /// The most Bᵢ that are kept as dense blocks. Each costs a share of a dispatch.
 pub const MAX_DENSE: usize = 512;

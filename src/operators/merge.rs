@@ -8,9 +8,8 @@ use rayon::prelude::*;
 use crate::backend::Csr;
 use crate::backend::cpu::machine::{prefetch, vectorised};
 use crate::linalg::Sparse;
-use crate::problem::function::{Entry, FunctionRef};
-use crate::problem::functions::Functions;
-use crate::run::buffer::zeroed;
+use crate::problem::{Entry, FunctionRef, Functions};
+use crate::run::zeroed;
 
 /// The fewest entries that are worth a thread. Each scans them all, so more than a few threads gain nothing.
 const LEAST_SHARE: usize = 50_000;
@@ -184,7 +183,7 @@ pub fn merge(n: usize, functions: &Functions) -> (Csr, Sparse) {
 mod tests {
     use super::*;
     use crate::linalg::Random;
-    use crate::problem::function::{Function, merged};
+    use crate::problem::{Function, merged};
 
     #[test]
     fn any_number_of_threads_gives_every_entry_once_and_in_order() {

@@ -24,7 +24,7 @@ pub use terms::{Along, Operand};
 
 use crate::backend::{Backend, Pairs, Pattern, Product, Recurrence, Vector};
 use crate::linalg::{DeviceSparse, Sparse};
-use crate::run::monitor::Monitor;
+use crate::run::Monitor;
 
 /// A(w), ready to multiply.
 pub struct Assembled {

@@ -1,8 +1,8 @@
 //! One function's gradient AX + B on the host, at a cost in its own entries and not in n.
 
 use crate::linalg::{Shape, Tall, add_row, row_dot};
-use crate::problem::function::{FunctionRef, LinearRef};
-use crate::run::buffer::zeroed;
+use crate::problem::{FunctionRef, LinearRef};
+use crate::run::zeroed;
 
 /// A row that the function touches.
 #[derive(Clone, Copy)]

@@ -130,7 +130,7 @@ mod tests {
     use crate::generate::{DistanceQmp, PhaseRetrieval};
     use crate::linalg::Random;
     use crate::operators::Layout;
-    use crate::run::monitor::Monitor;
+    use crate::run::Monitor;
 
     #[test]
     fn it_is_the_matrix_of_the_lifted_problem() {

@@ -140,7 +140,7 @@ mod tests {
     use crate::generate::PhaseRetrieval;
     use crate::linalg::Random;
     use crate::operators::{Layout, Operators};
-    use crate::run::monitor::Monitor;
+    use crate::run::Monitor;
 
     #[test]
     fn with_its_products_kept_a_hessian_passes_over_the_data_twice() {

@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use super::transform::{PrimalDual, Stack, Transform};
 use crate::Qmp;
-use crate::problem::function::{Entry, FunctionRef, LinearRef};
-use crate::problem::functions::Functions;
+use crate::problem::{Entry, FunctionRef, Functions, LinearRef};
 
 struct Duplicates {
     /// For each old constraint, the new one and the sign that relates them, unless it always holds.

@@ -10,9 +10,8 @@ use super::Presolve;
 use super::transform::{PrimalDual, Transform};
 use crate::Qmp;
 use crate::linalg::{Shape, Tall, add_row, row_dot};
-use crate::problem::function::{Entry, Function, FunctionRef, Linear, LinearRef, RankOne, merged};
-use crate::problem::functions::Functions;
-use crate::structure::pairs::{Pair, opposite_pairs};
+use crate::problem::{Entry, Function, FunctionRef, Functions, Linear, LinearRef, RankOne, merged};
+use crate::structure::{Pair, opposite_pairs};
 
 struct FreeVariables {
     /// For each old row, its new one, and the sign of its square in t, or zero for any other row.

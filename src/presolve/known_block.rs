@@ -12,10 +12,8 @@ use rayon::prelude::*;
 use super::Presolve;
 use super::transform::{PrimalDual, Role, Transform};
 use crate::Qmp;
-use crate::linalg::twofold::two_sum;
-use crate::linalg::{Random, Shape, Tall, add_row, row_dot, worst};
-use crate::problem::function::{Entry, Function, FunctionRef, Linear, RankOne, merged};
-use crate::problem::functions::Functions;
+use crate::linalg::{Random, Shape, Tall, add_row, row_dot, two_sum, worst};
+use crate::problem::{Entry, Function, FunctionRef, Functions, Linear, RankOne, merged};
 use crate::structure::known_block::KnownBlock;
 
 type SparseVector = Vec<(u32, f64)>;

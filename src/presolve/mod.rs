@@ -9,22 +9,22 @@ mod duplicates;
 mod free_variables;
 mod known_block;
 mod rank_one;
-pub mod reformulation;
+mod reformulation;
 mod scaling;
-pub mod transform;
+mod transform;
+
+pub use reformulation::{Form, Reformulation};
+pub use transform::{Inverse, PrimalDual, Role, Stack, Transform};
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
 use nalgebra::DMatrix;
 use scaling::Scaling;
-use transform::{PrimalDual, Stack, Transform};
 
 use crate::linalg::Tall;
-use crate::problem::function::{FunctionRef, LinearRef};
-use crate::problem::kind::{Kind, Posed};
-use crate::structure::Structure;
-use crate::structure::sizes::{Norms, Sizes};
+use crate::problem::{FunctionRef, Kind, LinearRef, Posed};
+use crate::structure::{Norms, Sizes, Structure};
 use crate::{Error, Point, Problem, Qmp, Result, Sdp};
 
 /// How much to do to a problem before solving it.
@@ -89,7 +89,7 @@ fn check_memory(qmp: &Qmp) -> Result<()> {
         112 * function.matrix.len() + 64 * (terms + linear) + 200
     };
     let total = qmp.functions.iter().map(bytes).sum::<usize>() + 8 * qmp.n * (16 + 12 * qmp.k.max(3));
-    crate::run::limits::check_memory(total as u64, "the solver's work space")
+    crate::run::check_memory(total as u64, "the solver's work space")
 }
 
 impl<'a> Model<'a> {

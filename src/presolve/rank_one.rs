@@ -4,8 +4,7 @@ use rayon::prelude::*;
 
 use super::Presolve;
 use crate::Qmp;
-use crate::problem::function::FunctionRef;
-use crate::problem::functions::Functions;
+use crate::problem::{FunctionRef, Functions};
 use crate::structure::known_block::{RANK_ONE_ROUNDING, as_rank_one};
 
 /// A term of at most the first number of rows is stored as entries, and one of at least the second as a vector.

@@ -11,9 +11,8 @@ use rayon::prelude::*;
 use super::transform::{PrimalDual, Transform};
 use crate::Qmp;
 use crate::linalg::{Tall, add_row, median, power_of_two, worst};
-use crate::problem::function::{Entry, Function, FunctionRef, Linear, LinearRef, RankOne};
-use crate::problem::functions::Functions;
-use crate::structure::sizes::{Norms, Sizes};
+use crate::problem::{Entry, Function, FunctionRef, Functions, Linear, LinearRef, RankOne};
+use crate::structure::{Norms, Sizes};
 
 /// Row r of the original X is `rows[r]` times the scaled one, and scaled function i is
 /// `functions[i]` times the original.

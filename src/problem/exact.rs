@@ -6,11 +6,10 @@ use rayon::prelude::*;
 
 use crate::Qmp;
 use crate::backend::cpu::machine::{prefetch, vectorised};
-use crate::linalg::twofold::{
-    TWOFOLD_UNIT, Twofold, add_product, compensated_dot, twofold, twofold_dot, twofold_sum, widened,
+use crate::linalg::{
+    Shape, TWOFOLD_UNIT, Tall, Twofold, add_product, compensated_dot, twofold, twofold_dot, twofold_sum, widened,
 };
-use crate::linalg::{Shape, Tall};
-use crate::problem::function::{FunctionRef, LinearRef, RankOne};
+use crate::problem::{FunctionRef, LinearRef, RankOne};
 
 /// The fewest rows that are worth a thread of their own, and how many entries ahead a row is asked of the cache.
 const LEAST_SHARE: usize = 2048;

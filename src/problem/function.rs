@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::linalg::twofold::{Twofold, exact_sum, twofold, twofold_sum};
-use crate::linalg::{Tall, add_row};
+use crate::linalg::{Tall, Twofold, add_row, exact_sum, twofold, twofold_sum};
 
 /// One entry of a sparse matrix.
 #[derive(Clone, Copy, Debug, PartialEq)]

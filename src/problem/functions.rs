@@ -77,7 +77,7 @@ pub struct Functions {
 impl Functions {
     /// With room for this many functions, and entries in all their matrices.
     pub fn with_capacity(count: usize, entries: usize) -> Self {
-        let matrices = Lists { ends: Vec::with_capacity(count), items: crate::run::buffer::with_capacity(entries) };
+        let matrices = Lists { ends: Vec::with_capacity(count), items: crate::run::with_capacity(entries) };
         Self {
             matrices,
             constants: Vec::with_capacity(count),
@@ -227,7 +227,7 @@ impl FromParallelIterator<Function> for Functions {
 mod tests {
     use super::*;
     use crate::linalg::Random;
-    use crate::problem::function::Linear;
+    use crate::problem::Linear;
 
     #[test]
     fn every_way_in_gives_the_functions_back() {

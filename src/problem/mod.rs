@@ -2,13 +2,13 @@
 
 mod builder;
 mod by_block;
-pub(crate) mod cone;
-pub(crate) mod conic;
-pub(crate) mod exact;
-pub(crate) mod function;
-pub(crate) mod functions;
-pub(crate) mod kind;
-pub(crate) mod pose_graph;
+mod cone;
+mod conic;
+mod exact;
+mod function;
+mod functions;
+mod kind;
+mod pose_graph;
 mod qmp;
 mod sdp;
 mod sdp_builder;
@@ -18,9 +18,16 @@ use std::ops::RangeInclusive;
 use crate::{Error, Point, Ray, Result};
 pub use builder::{QmpBuilder, Quadratic};
 pub use by_block::BlockValue;
-pub use cone::Block;
-pub(crate) use cone::block_starts;
-pub use pose_graph::{EdgeFit, Measurement, Node, Pose, PoseGraph};
+pub use cone::{Block, Cone, block_starts};
+pub use conic::ConeProgram;
+pub use exact::{Exact, ExactBlock, Lagrangian, rounding, rows_per_thread};
+pub use function::{
+    Entry, Function, FunctionRef, Linear, LinearRef, RankOne, merged, merged_exactly, split_exactly, summed,
+    symmetric_upper,
+};
+pub use functions::Functions;
+pub use kind::{Kind, Posed};
+pub use pose_graph::{Edge, EdgeFit, Line, Measurement, Node, Pose, PoseGraph};
 pub use qmp::Qmp;
 pub use sdp::Sdp;
 pub use sdp_builder::{LinearForm, SdpBuilder};

@@ -9,7 +9,7 @@ use crate::{Error, Result};
 const SMALL: u64 = 16 << 20;
 
 /// Checks that `bytes` more fit in memory. `what` is the subject of "… needs 3.0 GB of memory".
-pub(crate) fn check_memory(bytes: u64, what: &str) -> Result<()> {
+pub fn check_memory(bytes: u64, what: &str) -> Result<()> {
     if bytes <= SMALL {
         return Ok(());
     }
@@ -21,7 +21,7 @@ pub(crate) fn check_memory(bytes: u64, what: &str) -> Result<()> {
 }
 
 /// As many of `bytes` as fit in memory.
-pub(crate) fn room_for(bytes: u64) -> u64 {
+pub fn room_for(bytes: u64) -> u64 {
     if bytes <= SMALL { bytes } else { bytes.min(least_headroom().0) }
 }
 

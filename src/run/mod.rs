@@ -1,14 +1,24 @@
 //! What belongs to any solve: its settings, outcome, progress, limits and errors.
 
-pub mod buffer;
-pub mod counters;
-pub mod error;
-pub mod limits;
-pub mod monitor;
-pub mod outcome;
+mod buffer;
+mod counters;
+mod error;
+mod limits;
+mod monitor;
+mod outcome;
 mod parameters;
-pub mod progress;
-pub mod settings;
-pub mod stall;
+mod progress;
+mod settings;
+mod stall;
+
+pub use buffer::{HUGE_PAGE, with_capacity, zeroed};
+pub use counters::{Kernels, Spent};
+pub use error::{Error, Result};
+pub use limits::{check_memory, room_for};
+pub use monitor::{Halt, Monitor, Reserve, Step, unless_stopped};
+pub use outcome::{Certificate, Point, Proof, ProofKind, ProofPlace, Ray, Solution, Status, Work};
+pub use progress::{Phase, Progress, Run};
+pub use settings::{BackendKind, Method, Precision, ProofMode, Regularity, Settings, VerifyOptions, check_tolerance};
+pub use stall::Stall;
 
 pub(crate) use parameters::parameters;

@@ -187,7 +187,7 @@ impl Default for Settings {
     }
 }
 
-pub(crate) fn check_tolerance(tolerance: f64) -> Result<()> {
+pub fn check_tolerance(tolerance: f64) -> Result<()> {
     if tolerance > 0.0 && tolerance < 1.0 {
         return Ok(());
     }

@@ -2,7 +2,7 @@
 
 use crate::Qmp;
 use crate::linalg::{Tall, add_row, components, row_dot};
-use crate::problem::function::Entry;
+use crate::problem::Entry;
 
 /// With at most one row in this many outside the largest block, all take its width. Little is wasted, and
 /// the kernels for one width are the faster.

@@ -3,7 +3,7 @@
 //! Moving γ along them raises A(γ). They are only a guess, since the moved A(γ) is tested in any case.
 
 use crate::Qmp;
-use crate::problem::function::FunctionRef;
+use crate::problem::FunctionRef;
 
 /// A function whose A is semidefinite.
 struct Confining {

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use nalgebra::DMatrix;
 
 use crate::Qmp;
-use crate::problem::function::{Entry, RankOne};
+use crate::problem::{Entry, RankOne};
 
 /// The largest fixed principal submatrix that is looked for.
 const MAX_ORDER: usize = 24;

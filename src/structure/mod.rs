@@ -1,19 +1,19 @@
 //! What the data of a QMP show before any solve. Each fact is found once, when it is first asked for.
 
-pub mod blocks;
+mod blocks;
 mod confining;
 pub mod known_block;
 mod manifold;
-pub mod pairs;
-pub mod sizes;
+mod pairs;
+mod sizes;
 
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
-use blocks::Blocks;
+pub use blocks::{BlockKind, Blocks};
 pub use manifold::Stiefel;
-use pairs::{Pair, opposite_pairs};
-use sizes::Sizes;
+pub use pairs::{Pair, opposite_pairs};
+pub use sizes::{Norms, Sizes};
 
 use crate::Qmp;
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use crate::Qmp;
-use crate::problem::function::RankOne;
+use crate::problem::RankOne;
 
 /// Two rows of X, which the functions see only through w₀‖x₀‖² + w₁‖x₁‖², with w₀ > 0 > w₁.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use crate::Qmp;
 use crate::linalg::{median, norm};
-use crate::problem::function::{FunctionRef, LinearRef, RankOne};
+use crate::problem::{FunctionRef, LinearRef, RankOne};
 
 /// The sizes of one function's parts.
 #[derive(Clone, Copy, Debug)]

@@ -21,7 +21,7 @@ use super::{
     Vector, noise_at,
 };
 use crate::linalg::Tridiagonal;
-use crate::run::buffer::zeroed;
+use crate::run::zeroed;
 use crate::{Precision, Result, Work};
 
 /// The CPU back end, in f64 or f32.

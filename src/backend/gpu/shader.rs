@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use super::catalogue;
-use crate::backend::scalars::{HISTORY_STEPS, Scalars, Slot, stop};
+use crate::backend::{HISTORY_STEPS, Scalars, Slot, stop};
 
 /// Invocations in a workgroup.
 pub const LANES: usize = 64;

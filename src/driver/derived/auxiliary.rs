@@ -6,14 +6,11 @@ use std::rc::Rc;
 use super::rounding::fold;
 use crate::certificate::{Criteria, Measured, with_certifier};
 use crate::linalg::Tall;
-use crate::methods::budget::Budget;
-use crate::methods::context::{Context, Placement, effort_of, with_context};
 use crate::methods::interior_point::InteriorPoint;
 use crate::methods::low_rank::{self, Start};
-use crate::methods::search::{Goal, Search};
-use crate::presolve::transform::{PrimalDual, Transform};
-use crate::presolve::{Model, Preparation};
-use crate::run::monitor::{Monitor, Step};
+use crate::methods::{Budget, Context, Goal, Placement, Search, effort_of, with_context};
+use crate::presolve::{Model, Preparation, PrimalDual, Transform};
+use crate::run::{Monitor, Step};
 use crate::{Phase, Problem, Qmp};
 
 /// The effort for one search on the side: as much again as the solve has taken, and for the sake of tiny problems some

@@ -11,14 +11,12 @@ use super::auxiliary::{Auxiliary, By, allowance, within};
 use crate::certificate::Measured;
 use crate::driver::parameters::DEFAULTS;
 use crate::linalg::{Tall, add_row, norm};
-use crate::methods::budget::Budget;
 use crate::methods::low_rank::{self, Start};
-use crate::methods::outcome::{Candidate, Outcome};
-use crate::methods::search::Search;
+use crate::methods::{Budget, Candidate, Outcome, Search};
 use crate::presolve::Model;
-use crate::problem::function::{Entry, Linear, merged};
-use crate::run::monitor::Step;
-use crate::structure::blocks::BlockKind;
+use crate::problem::{Entry, Linear, merged};
+use crate::run::Step;
+use crate::structure::BlockKind;
 use crate::{Phase, Qmp};
 
 /// The problem with τ‖X − X*‖²/2 taken off the objective, on some rows. X* has its first k columns.

@@ -7,14 +7,10 @@ use super::auxiliary::{interior_point, with_search};
 use super::rays;
 use crate::certificate::{Criteria, Measured};
 use crate::driver::parameters::DEFAULTS;
-use crate::methods::budget::Budget;
 use crate::methods::low_rank::{self, Start};
-use crate::methods::outcome::{Outcome, Reason};
-use crate::methods::rank::Ranks;
-use crate::methods::search::{Search, Tried};
-use crate::presolve::reformulation::Reformulation;
-use crate::presolve::transform::{PrimalDual, Transform};
-use crate::run::monitor::Step;
+use crate::methods::{Budget, Outcome, Ranks, Reason, Search, Tried};
+use crate::presolve::{PrimalDual, Reformulation, Transform};
+use crate::run::Step;
 use crate::{Phase, Point, Problem, Ray};
 
 /// Lends `work` a search on the dual. `None` if the problem is no SDP.

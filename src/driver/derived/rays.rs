@@ -4,19 +4,15 @@ use std::sync::Arc;
 
 use super::auxiliary::{Auxiliary, By, allowance, within};
 use super::dual_form;
-use crate::certificate::ray::slope;
-use crate::certificate::restore::restore;
-use crate::certificate::{Arithmetic, Certifier, Measured};
+use crate::certificate::{Arithmetic, Certifier, Measured, restore, slope};
 use crate::driver::answer::Answer;
 use crate::driver::parameters::DEFAULTS;
 use crate::linalg::{Shape, Tall, norm, row_dot};
-use crate::methods::budget::Budget;
 use crate::methods::interior_point::{InteriorPoint, Stop};
-use crate::methods::outcome::Reason;
-use crate::methods::search::Search;
+use crate::methods::{Budget, Reason, Search};
 use crate::operators::RowGradient;
-use crate::problem::function::{Entry, Function, FunctionRef, Linear};
-use crate::run::monitor::Step;
+use crate::problem::{Entry, Function, FunctionRef, Linear};
+use crate::run::Step;
 use crate::{Phase, Point, Qmp, Ray};
 
 /// The answer with a checked ray, if the problem is infeasible or unbounded and a search shows it. The search must be on

@@ -6,18 +6,13 @@
 use std::rc::Rc;
 
 use super::auxiliary::{allowance, within};
-use crate::certificate::Measured;
-use crate::certificate::residuals::relative_gap;
+use crate::certificate::{Measured, relative_gap};
 use crate::driver::answer::Answer;
 use crate::driver::parameters::DEFAULTS;
 use crate::linalg::{Random, Tall, add_row};
-use crate::methods::budget::Budget;
-use crate::methods::context::Context;
 use crate::methods::low_rank::{self, Start};
-use crate::methods::outcome::{Candidate, Outcome};
-use crate::methods::rank::sort_columns;
-use crate::methods::search::{Goal, Search, Tried};
-use crate::run::monitor::Step;
+use crate::methods::{Budget, Candidate, Context, Goal, Outcome, Search, Tried, sort_columns};
+use crate::run::Step;
 use crate::{Phase, Point, Status};
 
 /// The first k columns, plus `share` times a random combination of the others that keeps their weight.

@@ -8,7 +8,7 @@ use super::records::{Item, Records};
 use super::types::{Role, Value};
 use crate::io::text::{self, Fault, Parsed, line_number};
 use crate::io::{ProblemFile, ReadOptions};
-use crate::problem::pose_graph::Edge;
+use crate::problem::Edge;
 use crate::{Error, Node, Point, Pose, PoseGraph, Result};
 
 /// A warning lists this many types of line at most.

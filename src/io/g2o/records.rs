@@ -7,7 +7,7 @@ use nalgebra::{DMatrix, DVector, Matrix3, Quaternion, Rotation2, UnitQuaternion,
 use super::toro;
 use super::types::{Role, Type, Value};
 use crate::io::text::{self, Fault, Parsed, line_number};
-use crate::problem::pose_graph::Line;
+use crate::problem::Line;
 use crate::{Node, Pose, Result};
 
 enum Record<'a> {

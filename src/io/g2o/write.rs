@@ -7,7 +7,7 @@ use nalgebra::{Rotation3, UnitQuaternion};
 
 use super::types::{Role, Type, Value};
 use crate::io::output::write_text;
-use crate::problem::pose_graph::{Edge, Line};
+use crate::problem::{Edge, Line};
 use crate::{Error, Node, Point, Pose, PoseGraph, Result};
 
 /// Without a point, the only vertex written is one that sets the frame.

@@ -4,8 +4,8 @@ use rayon::prelude::*;
 
 use crate::io::GraphFile;
 use crate::io::text::{self, Fault, Parsed};
-use crate::problem::function::{Entry, symmetric_upper};
-use crate::run::limits::check_memory;
+use crate::problem::{Entry, symmetric_upper};
+use crate::run::check_memory;
 use crate::{Error, Graph, Qmp, Result};
 
 /// The fields of a line, up to a comment. A decimal comma makes one too many, and so is refused, unless a

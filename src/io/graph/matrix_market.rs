@@ -5,8 +5,8 @@ use super::edges::{
 };
 use crate::io::GraphFile;
 use crate::io::text::{self, Fault, Parsed};
-use crate::problem::function::Entry;
-use crate::run::limits::check_memory;
+use crate::problem::Entry;
+use crate::run::check_memory;
 use crate::{Graph, Result};
 
 /// What the banner says of the rest.

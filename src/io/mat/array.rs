@@ -2,7 +2,7 @@
 
 use super::element::{Element, Elements, MATRIX, Numbers, UINT8, whole};
 use crate::io::text::quoted;
-use crate::run::limits::check_memory;
+use crate::run::check_memory;
 use crate::{Error, Result};
 
 const CELL: u8 = 1;

@@ -1,9 +1,8 @@
 //! Gathers the coefficients of either form into an [`Sdp`].
 
 use super::array::Array;
-use crate::problem::block_starts;
-use crate::problem::function::{Entry, Function};
-use crate::run::limits::check_memory;
+use crate::problem::{Entry, Function, block_starts};
+use crate::run::check_memory;
 use crate::{Block, Error, Qmp, Result, Sdp};
 
 /// What to do about a second-order cone.

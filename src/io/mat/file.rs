@@ -8,7 +8,7 @@ use flate2::bufread::ZlibDecoder;
 use super::array::{Array, Head, STRUCT, refusal};
 use super::element::{COMPRESSED, Element, Elements, MATRIX, TAG_LEN};
 use crate::io::source::DEFLATE_RATIO;
-use crate::run::limits::check_memory;
+use crate::run::check_memory;
 use crate::{Error, Result};
 
 pub const HEADER_LEN: usize = 128;

@@ -8,7 +8,7 @@ use std::f64::consts::SQRT_2;
 use super::array::Array;
 use super::assembly::{ARROW_FORM, Assembly, Runs};
 use super::scope::Scope;
-use crate::problem::function::{Entry, symmetric_upper};
+use crate::problem::{Entry, symmetric_upper};
 use crate::{Block, Result, Sdp};
 
 /// One row of `blk`.

@@ -9,8 +9,7 @@ use zip::ZipArchive;
 
 use super::header::Layout;
 use crate::io::source::{Cursor, Source};
-use crate::run::buffer::{HUGE_PAGE, zeroed};
-use crate::run::limits::check_memory;
+use crate::run::{HUGE_PAGE, check_memory, zeroed};
 use crate::{Error, Result};
 
 /// The elements handled at a time: few enough to stay in the cache for the checksum.

@@ -9,9 +9,8 @@ use super::array::Array;
 use super::{SPARSE_A, SPARSE_B};
 use crate::io::ProblemFile;
 use crate::io::source::Source;
-use crate::problem::function::{Entry, Function, Linear, RankOne, symmetric_upper};
-use crate::run::buffer;
-use crate::run::limits::check_memory;
+use crate::problem::{Entry, Function, Linear, RankOne, symmetric_upper};
+use crate::run::{check_memory, with_capacity};
 use crate::{Error, Qmp, Result};
 
 pub fn read_problem(source: &Source) -> Result<ProblemFile> {
@@ -112,7 +111,7 @@ fn read_sparse(arrays: Option<[Array; 4]>, count: usize, rows: usize, cols: usiz
     let (index, row, col, value) = (index?, row?, col?, value?);
     let mut lens = vec![0; count];
     index.chunk_by(u32::eq).for_each(|run| lens[run[0] as usize] += run.len());
-    let mut lists: Vec<Vec<Entry>> = lens.into_par_iter().map(buffer::with_capacity).collect();
+    let mut lists: Vec<Vec<Entry>> = lens.into_par_iter().map(with_capacity).collect();
     // Each thread fills its own share of the lists, and passes over the runs of the others.
     let share = count.div_ceil(rayon::current_num_threads());
     lists.par_chunks_mut(share).enumerate().for_each(|(part, lists)| {

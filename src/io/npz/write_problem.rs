@@ -7,8 +7,7 @@ use nalgebra::DMatrix;
 
 use super::writer::{Writer, write_archive};
 use super::{SPARSE_A, SPARSE_B};
-use crate::problem::function::{Entry, FunctionRef, LinearRef, RankOne};
-use crate::problem::functions::Functions;
+use crate::problem::{Entry, FunctionRef, Functions, LinearRef, RankOne};
 use crate::{Error, Qmp, Result};
 
 pub fn write_problem(path: &Path, qmp: &Qmp, planted: Option<&DMatrix<f64>>) -> Result<()> {

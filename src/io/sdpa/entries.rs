@@ -3,7 +3,7 @@
 use super::header::Header;
 use crate::Block;
 use crate::io::text::{self, Fault, Parsed};
-use crate::problem::function::Entry;
+use crate::problem::Entry;
 
 /// Calls `visit` with each entry's line, its matrix, and the entry itself in the rows of Y and in the
 /// triangle in which it was given.

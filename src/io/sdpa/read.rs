@@ -6,10 +6,8 @@ use super::entries::scan;
 use super::header::Header;
 use crate::io::ProblemFile;
 use crate::io::text::{self, Fault};
-use crate::problem::function::Entry;
-use crate::problem::functions::Functions;
-use crate::run::buffer;
-use crate::run::limits::check_memory;
+use crate::problem::{Entry, Functions};
+use crate::run::{check_memory, with_capacity};
 use crate::{Error, Qmp, Result, Sdp};
 
 /// The entries of a stretch of the file.
@@ -40,7 +38,7 @@ pub fn read(text: &[u8]) -> Result<ProblemFile> {
     check_memory(least, &format!("a problem of order {order} with {m} constraints"))?;
 
     let chunks = text::parse_chunks(text, body, 2 * (size_of::<Entry>() + size_of::<Run>()) as u64, |lines, most| {
-        let mut chunk = Chunk { entries: buffer::with_capacity(most), runs: Vec::new() };
+        let mut chunk = Chunk { entries: with_capacity(most), runs: Vec::new() };
         scan(lines, &header, |_, matrix, entry| {
             if chunk.runs.last().is_none_or(|run| run.0 != matrix) {
                 chunk.runs.push((matrix, chunk.entries.len() as u32));
@@ -54,7 +52,7 @@ pub fn read(text: &[u8]) -> Result<ProblemFile> {
         return Err(Error::input(format!("the file has more than {} entries", Qmp::MAX_SIZE)));
     }
     let runs = sorted_runs(&chunks);
-    let mut by_matrix: Vec<&[Run]> = buffer::with_capacity(m + 1);
+    let mut by_matrix: Vec<&[Run]> = with_capacity(m + 1);
     by_matrix.resize(m + 1, &[]);
     runs.chunk_by(|a, b| a.0 == b.0).for_each(|runs| by_matrix[runs[0].0 as usize] = runs);
     let mut warnings = check_complete(text, &by_matrix, &header.rhs)?;
@@ -85,7 +83,7 @@ pub fn read(text: &[u8]) -> Result<ProblemFile> {
 
 /// All the runs, by matrix and then in the order of the file.
 fn sorted_runs(chunks: &[Chunk]) -> Vec<Run<'_>> {
-    let mut runs: Vec<Run> = buffer::with_capacity(chunks.iter().map(|chunk| chunk.runs.len()).sum());
+    let mut runs: Vec<Run> = with_capacity(chunks.iter().map(|chunk| chunk.runs.len()).sum());
     for chunk in chunks {
         let ends = chunk.runs.iter().skip(1).map(|run| run.1 as usize).chain([chunk.entries.len()]);
         runs.extend(chunk.runs.iter().zip(ends).map(|(&(matrix, at), end)| (matrix, &chunk.entries[at as usize..end])));

@@ -3,10 +3,8 @@
 use std::path::Path;
 
 use crate::io::output::write_text;
-use crate::problem::block_starts;
-use crate::problem::function::{Entry, Function, FunctionRef};
-use crate::problem::functions::Functions;
-use crate::run::limits::check_memory;
+use crate::problem::{Entry, Function, FunctionRef, Functions, block_starts};
+use crate::run::check_memory;
 use crate::{Block, Error, Qmp, Result, Sdp};
 
 pub fn write(path: &Path, sdp: &Sdp) -> Result<()> {

@@ -14,13 +14,10 @@ use super::penalised_dual::PenalisedDual;
 use crate::backend::{DualSet, Recurrence, Scalars, Slot, Vector};
 use crate::certificate::Measured;
 use crate::linalg::{Random, dot, median, norm};
-use crate::methods::context::Context;
-use crate::methods::region::Region;
-use crate::methods::search::{Line, Search};
+use crate::methods::{Context, Line, Region, Search};
 use crate::operators::{Layout, Operators};
-use crate::run::limits::check_memory;
-use crate::run::monitor::{Monitor, Step};
-use crate::structure::sizes::{Norms, Sizes};
+use crate::run::{Monitor, Step, check_memory};
+use crate::structure::{Norms, Sizes};
 use crate::{Phase, Qmp, Result};
 
 /// An entry of the corner is a function of the relaxation, with a number in each of a dozen vectors.

@@ -8,13 +8,9 @@ use super::prox::ProxMethod;
 use crate::backend::{Recurrence, Vector};
 use crate::certificate::Measured;
 use crate::linalg::{Lanczos, Tall, norm};
-use crate::methods::budget::Budget;
-use crate::methods::outcome::Candidate;
-use crate::methods::region::{Region, signed_weights};
-use crate::methods::search::{Search, Tried};
-use crate::problem::function::FunctionRef;
-use crate::run::monitor::Step;
-use crate::run::stall::Stall;
+use crate::methods::{Budget, Candidate, Region, Search, Tried, signed_weights};
+use crate::problem::FunctionRef;
+use crate::run::{Stall, Step};
 
 /// Estimates of λ_min and λ_max of A(γ), from outside the Ritz values, by Lanczos on the back end.
 /// The certificate does not rely on them. The run ends early when A(γ) is seen not to be definite.

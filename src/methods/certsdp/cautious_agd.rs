@@ -8,11 +8,8 @@ use super::prox::{Prox, ProxMethod};
 use crate::backend::{Recurrence, Slot, Vector};
 use crate::certificate::Measured;
 use crate::linalg::{Tall, add_row};
-use crate::methods::context::Context;
-use crate::methods::iterate::Iterate;
-use crate::methods::region::Region;
-use crate::methods::search::Search;
-use crate::run::monitor::Step;
+use crate::methods::{Context, Iterate, Region, Search};
+use crate::run::Step;
 use crate::{Phase, Result};
 
 /// μ and L.

@@ -9,11 +9,8 @@ use super::parameters::DEFAULTS;
 use super::prox::ProxMethod;
 use crate::certificate::Measured;
 use crate::linalg::{Tall, norm};
-use crate::methods::budget::Budget;
-use crate::methods::outcome::Candidate;
-use crate::methods::region::{Region, signed_weights};
-use crate::methods::search::{Search, Tried};
-use crate::run::monitor::Step;
+use crate::methods::{Budget, Candidate, Region, Search, Tried, signed_weights};
+use crate::run::Step;
 use crate::{Phase, Regularity};
 
 /// δ, the accuracy in the minimax problem, and η, the feasibility that makes its answer ε-optimal.

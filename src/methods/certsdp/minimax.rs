@@ -9,13 +9,10 @@ use super::ball::{extremes, sensitivity};
 use super::cautious_agd::{CautiousAgd, Curvature, minimax_gap};
 use super::parameters::DEFAULTS;
 use super::prox::ProxMethod;
-use crate::certificate::residuals::relative;
-use crate::certificate::{Arithmetic, Measured};
+use crate::certificate::{Arithmetic, Measured, relative};
 use crate::linalg::{Tall, dot};
-use crate::methods::region::Region;
-use crate::methods::search::{Line, Search};
-use crate::run::monitor::Step;
-use crate::run::stall::Stall;
+use crate::methods::{Line, Region, Search};
+use crate::run::{Stall, Step};
 use crate::{Error, Phase, Point, Qmp, Result, Status};
 
 /// Minimise Q(X) = max over γ ∈ U of q₀(X) + Σ γᵢqᵢ(X), where A(γ) ≻ 0 on all of U. The qᵢ are a

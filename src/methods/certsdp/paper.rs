@@ -6,11 +6,8 @@ use super::accelegrad::{Accelegrad, with_accelegrad};
 use super::ball::{Attempt, attempt, finish, sensitivity};
 use super::parameters::DEFAULTS;
 use crate::certificate::Measured;
-use crate::methods::budget::Budget;
-use crate::methods::outcome::Candidate;
-use crate::methods::region::signed_weights;
-use crate::methods::search::Search;
-use crate::run::monitor::Step;
+use crate::methods::{Budget, Candidate, Search, signed_weights};
+use crate::run::Step;
 
 pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: &mut Budget) -> Step<Option<Candidate>> {
     with_accelegrad(search, &start, None, |search, dual| alternate(search, Rc::clone(&start), dual, budget))

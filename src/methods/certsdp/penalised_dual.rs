@@ -14,9 +14,9 @@ use super::tracker::Tracker;
 use crate::Qmp;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, Vector};
 use crate::linalg::{Random, dot};
-use crate::methods::context::Context;
+use crate::methods::Context;
 use crate::operators::{Operators, SlackMatrix};
-use crate::run::monitor::Step;
+use crate::run::Step;
 
 struct Centring<'a> {
     tracker: Tracker<'a>,

@@ -10,11 +10,9 @@ use std::sync::Arc;
 use super::parameters::DEFAULTS;
 use crate::backend::{Csr, DualSet, Pattern, Product, Recurrence, Vector};
 use crate::linalg::{Lanczos, Random, norm};
-use crate::methods::context::Context;
-use crate::methods::iterate::Iterate;
-use crate::methods::region::Region;
+use crate::methods::{Context, Iterate, Region};
 use crate::operators::{Along, FEW_CONSTRAINTS, Gradients};
-use crate::run::monitor::Step;
+use crate::run::Step;
 
 /// The inner method.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

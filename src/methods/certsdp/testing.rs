@@ -3,10 +3,9 @@
 use crate::Problem;
 use crate::certificate::{Criteria, with_certifier};
 use crate::generate::{DistanceQmp, Planted};
-use crate::methods::context::{Placement, with_context};
-use crate::methods::search::{Goal, Search};
+use crate::methods::{Goal, Placement, Search, with_context};
 use crate::presolve::{Model, Preparation};
-use crate::run::monitor::Monitor;
+use crate::run::Monitor;
 
 pub fn with_planted(test: impl FnOnce(&mut Search<'_>, &Planted, &[f64])) {
     let planted = DistanceQmp { k: 3, m: 4, ..DistanceQmp::new(60) }.generate().unwrap();

@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use super::parameters::DEFAULTS;
-use crate::backend::Vector;
-use crate::backend::scalars::HISTORY_STEPS;
+use crate::backend::{HISTORY_STEPS, Vector};
 use crate::linalg::{Lanczos, Random};
 use crate::operators::SlackMatrix;
-use crate::run::monitor::Step;
+use crate::run::Step;
 
 pub struct Tracker<'a> {
     pub matrix: SlackMatrix<'a>,

@@ -2,9 +2,9 @@
 
 use crate::Result;
 use crate::backend::Backend;
-use crate::certificate::residuals::Errors;
+use crate::certificate::Errors;
 use crate::linalg::{Lanczos, Operator, Random, Shape, Tall};
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// The state after some steps, from sums on the back end.
 pub struct Estimate {

@@ -28,8 +28,7 @@ use crate::certificate::Measured;
 use crate::linalg::Tall;
 use crate::operators::Operators;
 use crate::presolve::Model;
-use crate::run::counters::{Kernels, Spent};
-use crate::run::monitor::{Halt, Step};
+use crate::run::{Halt, Kernels, Spent, Step};
 use crate::structure::Stiefel;
 use crate::{Phase, Precision};
 

@@ -9,15 +9,13 @@ use super::descent::{Descent, Estimate, lowest_ritz_value};
 use super::parameters::DEFAULTS;
 use crate::Result;
 use crate::backend::{DualSet, Vector};
-use crate::certificate::residuals::Errors;
+use crate::certificate::Errors;
 use crate::linalg::{Random, Shape, Tall, dot, median};
-use crate::methods::context::Context;
-use crate::methods::rank::Ranks;
+use crate::methods::{Context, Ranks};
 use crate::operators::{Along, Operators};
 use crate::presolve::Model;
-use crate::problem::function::FunctionRef;
-use crate::run::monitor::Step;
-use crate::run::stall::Stall;
+use crate::problem::FunctionRef;
+use crate::run::{Stall, Step};
 
 /// The first t > 0 at which Σ cⱼtʲ is least, for j from 1 to 4, if it falls at first and does not for ever.
 fn first_minimum([c1, c2, c3, c4]: [f64; 4]) -> Option<f64> {

@@ -7,11 +7,10 @@ use super::parameters::DEFAULTS;
 use super::unit_rows::UnitRows;
 use crate::Result;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, SphereStep, Vector};
-use crate::certificate::residuals::Errors;
+use crate::certificate::Errors;
 use crate::linalg::{Random, Shape, Tall, add_row, dot, row_dot};
-use crate::methods::context::Context;
-use crate::run::monitor::Step;
-use crate::run::stall::Stall;
+use crate::methods::Context;
+use crate::run::{Stall, Step};
 use crate::structure::Stiefel;
 
 /// The width to go to if a first try at the least has not found a solution of low rank: near 2 ln n.

@@ -8,7 +8,7 @@ use std::cell::RefCell;
 use crate::backend::{Backend, Recurrence, Vector};
 use crate::linalg::{DeviceSparse, Sparse, Tall, add_row, norm, row_dot};
 use crate::operators::Layout;
-use crate::problem::function::RankOne;
+use crate::problem::RankOne;
 use crate::structure::Stiefel;
 
 /// The objective is `constant` + ⟨X, AX⟩/2.
@@ -126,8 +126,7 @@ mod tests {
     use crate::Qmp;
     use crate::backend::cpu::Cpu;
     use crate::linalg::{Random, Shape, dot};
-    use crate::problem::exact::Exact;
-    use crate::problem::function::{Entry, Function, Linear};
+    use crate::problem::{Entry, Exact, Function, Linear};
 
     #[test]
     fn the_objective_is_the_qmps_own_at_any_unit_rows() {

@@ -7,7 +7,7 @@ use super::dense::{cholesky, lane_dot, solve_lower, solve_upper};
 use super::parameters::DEFAULTS;
 use crate::backend::cpu::machine::vectorised;
 use crate::linalg::{Random, add_row};
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// About the largest t ≤ `limit` with matrix + t · direction ⪰ 0, where matrix = L Lᵀ.
 pub fn distance(cone: Cone, matrix: &[f64], lower: &[f64], direction: &[f64], mut limit: f64) -> Step<f64> {

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::dense::{self, TILE, Watch, run_tasks};
 use super::program::Block;
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// Small blocks are gathered into tasks of about this many multiplications, so that none has a cost of its own.
 const TASK: usize = 1 << 18;

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 use crate::backend::cpu::machine::vectorised;
 use crate::linalg::add_row;
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// The most columns in a tile: enough to hide faer's packing of the other operand.
 pub const TILE: usize = 192;

@@ -3,7 +3,7 @@
 use super::dense::{add_lower_product, view, view_mut};
 use super::parameters::DEFAULTS;
 use crate::linalg::{add_row, row_dot};
-use crate::run::monitor::Monitor;
+use crate::run::Monitor;
 
 /// The columns that are found between two updates of the rest of the matrix.
 const PANEL: usize = 64;

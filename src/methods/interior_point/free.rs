@@ -6,7 +6,7 @@
 use super::dense::{add_lower_product, add_product, mirror, view, view_mut};
 use super::program::Program;
 use crate::linalg::{add_row, row_dot, worst};
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// What elimination leaves of a number counts as zero below this fraction of the terms that it came from.
 const CANCELLED: f64 = 1e-12;

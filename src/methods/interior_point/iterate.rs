@@ -9,7 +9,7 @@ use super::free::Elimination;
 use super::parameters::DEFAULTS;
 use super::program::Program;
 use crate::linalg::{norm, worst};
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// A positive definite matrix with its Cholesky factor.
 pub struct Definite {

@@ -34,8 +34,7 @@ use refine::Factors;
 use relaxation::Relaxation;
 
 use crate::linalg::Tall;
-use crate::run::limits::check_memory;
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step, check_memory};
 use crate::structure::Structure;
 
 /// The best iterate, in the QMP's own variables.

@@ -8,7 +8,7 @@ use super::program::Program;
 use super::schur::Schur;
 use crate::backend::cpu::machine::vectorised;
 use crate::linalg::{add_row, row_dot};
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 #[derive(Clone)]
 pub struct Direction {

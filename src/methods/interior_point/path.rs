@@ -9,7 +9,7 @@ use super::parameters::DEFAULTS;
 use super::program::Program;
 use super::step::{Aim, choose};
 use crate::linalg::worst;
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// Why a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::dense::{add_lower_product, add_product, lane_dot, mirror, view, view_mut};
 use crate::linalg::row_dot;
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// The matrix value · (e_row e_colᵀ + e_col e_rowᵀ), with row ≤ col. On the diagonal it has twice the value.
 #[derive(Clone, Copy)]

@@ -12,7 +12,7 @@ use super::newton::Linearisation;
 use super::path::Path;
 use super::program::Block;
 use crate::linalg::{add_row, row_dot};
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// What holds the steps back where the solution is not unique, or barely so.
 #[derive(Clone, Copy)]

@@ -8,11 +8,9 @@ use super::factor::triangulate;
 use super::program::{Owner, Program};
 use crate::Qmp;
 use crate::linalg::{Tall, row_dot};
-use crate::problem::function::{FunctionRef, LinearRef};
-use crate::run::monitor::{Monitor, Step};
-use crate::structure::Structure;
-use crate::structure::blocks::BlockKind;
-use crate::structure::pairs::Pair;
+use crate::problem::{FunctionRef, LinearRef};
+use crate::run::{Monitor, Step};
+use crate::structure::{BlockKind, Pair, Structure};
 
 /// B counts as a multiple of g if each entry is within this fraction of it, which is the rounding of a few products.
 const MULTIPLE: f64 = 8.0 * f64::EPSILON;

@@ -12,7 +12,7 @@ use super::dense::{LOOP_COST, multiply_here, run_tasks, view, view_mut};
 use super::program::{Block, Pair, Part, Program};
 use crate::backend::cpu::machine::vectorised;
 use crate::linalg::add_row;
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 /// The most columns in a task: enough rank-one terms for an efficient matrix product.
 const TASK_COLUMNS: usize = 96;

@@ -6,13 +6,10 @@ use super::parameters::DEFAULTS;
 use super::refine::{Damping, Factors, Refinement, filtered};
 use super::{Answer, InteriorPoint, Measures, Stop};
 use crate::Phase;
-use crate::certificate::Measured;
-use crate::certificate::residuals::{Errors, Residuals, relative};
+use crate::certificate::{Errors, Measured, Residuals, relative};
 use crate::linalg::worst;
-use crate::methods::outcome::{Candidate, Outcome, Reason};
-use crate::methods::search::{Line, Search, Tried};
-use crate::run::monitor::{Halt, Step};
-use crate::run::stall::Stall;
+use crate::methods::{Candidate, Line, Outcome, Reason, Search, Tried};
+use crate::run::{Halt, Stall, Step};
 
 /// The path's best iterate, and the nearest to optimal of the points that have come from it.
 struct End {

@@ -10,7 +10,7 @@ use super::iterate::{Iterate, Move, slack};
 use super::newton::{Direction, Linearisation, SchurSystem};
 use super::parameters::DEFAULTS;
 use crate::linalg::{add_row, dot};
-use crate::run::monitor::Step;
+use crate::run::Step;
 
 /// What a step is asked to do.
 pub struct Aim<'a> {

@@ -10,7 +10,7 @@ use super::schur::Schur;
 use super::{Answer, InteriorPoint, Stop};
 use crate::generate::PhaseRetrieval;
 use crate::linalg::Random;
-use crate::run::monitor::{Halt, Monitor};
+use crate::run::{Halt, Monitor};
 use crate::structure::Structure;
 use crate::{Qmp, Quadratic};
 

@@ -13,7 +13,7 @@ use super::tangent::{Basis, Nodes};
 use crate::backend::Csr;
 use crate::linalg::{Analysis, Shape, add_row};
 use crate::operators::{Layout, Row, RowGradient};
-use crate::problem::function::{FunctionRef, RankOne};
+use crate::problem::{FunctionRef, RankOne};
 
 /// A penalised constraint, with the nodes that it touches.
 struct Member {

@@ -6,8 +6,8 @@ use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, Vector};
 use crate::linalg::{Cg, CgLimits, Cholesky, Tall, add_row};
 use crate::operators::{Layout, Operators};
-use crate::problem::function::{Entry, Function, FunctionRef};
-use crate::run::monitor::{Monitor, Step};
+use crate::problem::{Entry, Function, FunctionRef};
+use crate::run::{Monitor, Step};
 
 pub struct FreeRows {
     rows: Vec<usize>,

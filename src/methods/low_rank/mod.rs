@@ -21,18 +21,11 @@ pub use split::Retraction;
 use split::Split;
 
 use crate::Phase;
-use crate::certificate::Measured;
-use crate::certificate::residuals::Errors;
-use crate::certificate::spectrum::{Effort, Spectrum};
+use crate::certificate::{Effort, Errors, Measured, Spectrum};
 use crate::linalg::{Tall, norm, worst};
-use crate::methods::budget::Budget;
-use crate::methods::context::Context;
-use crate::methods::outcome::{Outcome, Reason};
-use crate::methods::rank::{Ranks, starting_row_norm};
-use crate::methods::search::{Search, Tried};
+use crate::methods::{Budget, Context, Outcome, Ranks, Reason, Search, Tried, starting_row_norm};
 use crate::operators::Operators;
-use crate::run::monitor::Step;
-use crate::run::stall::Stall;
+use crate::run::{Stall, Step};
 
 /// Where to begin, with which multipliers.
 pub enum Start {

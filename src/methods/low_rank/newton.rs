@@ -11,18 +11,12 @@ use super::split::Split;
 use super::system::System;
 use crate::Phase;
 use crate::backend::Vector;
-use crate::certificate::Arithmetic;
-use crate::certificate::residuals::Scales;
-use crate::certificate::spectrum::matrix_size;
-use crate::linalg::twofold::widened;
-use crate::linalg::{CgLimits, CgOutcome, Random, Shape, Tall, add_row, dot, norm};
-use crate::methods::budget::Budget;
-use crate::methods::context::{Context, effort_of};
-use crate::methods::rank::turned_to_objective;
-use crate::methods::search::{Line, Search};
+use crate::certificate::{Arithmetic, Scales, matrix_size};
+use crate::linalg::{CgLimits, CgOutcome, Random, Shape, Tall, add_row, dot, norm, widened};
+use crate::methods::{Budget, Context, Line, Search, effort_of, turned_to_objective};
 use crate::operators::Operators;
-use crate::problem::exact::ExactBlock;
-use crate::run::monitor::Step;
+use crate::problem::ExactBlock;
+use crate::run::Step;
 
 /// A step that has been evaluated and not yet taken.
 struct Trial {

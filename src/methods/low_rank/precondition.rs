@@ -14,7 +14,7 @@ use super::split::Split;
 use super::tangent::Basis;
 use crate::linalg::{Analysis, Cholesky, Shape, Tall, row_dot, worst};
 use crate::operators::{FEW_CONSTRAINTS, Layout};
-use crate::run::monitor::{Monitor, Step};
+use crate::run::{Monitor, Step};
 
 pub struct Factor {
     cholesky: Cholesky,

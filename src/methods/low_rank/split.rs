@@ -7,8 +7,7 @@ use super::parameters::DEFAULTS;
 use crate::Qmp;
 use crate::linalg::Tall;
 use crate::operators::Layout;
-use crate::problem::function::FunctionRef;
-use crate::problem::functions::Functions;
+use crate::problem::{FunctionRef, Functions};
 use crate::structure::{Stiefel, Structure};
 
 /// The constraints that can be met exactly, and the way onto them.

@@ -10,9 +10,9 @@ use super::split::Split;
 use crate::Result;
 use crate::backend::{Backend, Pairs, Pattern, Product, Recurrence, Vector};
 use crate::linalg::{Cg, CgLimits, CgOutcome, Shape, Tall, add_row, norm};
-use crate::methods::context::Context;
+use crate::methods::Context;
 use crate::operators::{Along, Assembled, Operators};
-use crate::run::monitor::Step;
+use crate::run::Step;
 
 /// Projects onto the tangent space: V −= ΛX with Λ_b = sym(V_b X_bᵀ)/ρ².
 struct Tangent {

@@ -12,10 +12,9 @@ use super::projection::{Projected, Projection, Quadratic};
 use crate::Result;
 use crate::backend::{Backend, Csr, Vector};
 use crate::linalg::{DeviceSparse, Lanczos, Random, Sparse, add_row, dot, norm};
-use crate::methods::context::Context;
-use crate::methods::iterate::Iterate;
+use crate::methods::{Context, Iterate};
 use crate::operators::Gradients;
-use crate::run::monitor::Step;
+use crate::run::Step;
 
 /// I + UUᵀ, which takes the small eigenvalues of A(γ) to about the mean.
 pub struct Deflation {

@@ -19,16 +19,11 @@ use projection::Quadratic;
 use crate::backend::Vector;
 use crate::certificate::Measured;
 use crate::linalg::{Cg, CgLimits, CgOutcome, bounded_step, norm};
-use crate::methods::budget::Budget;
-use crate::methods::context::Context;
-use crate::methods::iterate::Iterate;
-use crate::methods::outcome::Candidate;
-use crate::methods::search::{Search, Tried};
+use crate::methods::{Budget, Candidate, Context, Iterate, Search, Tried};
 use crate::operators::{FEW_CONSTRAINTS, Gradients, MAX_DENSE};
 use crate::presolve::Model;
-use crate::problem::function::LinearRef;
-use crate::run::monitor::Step;
-use crate::run::stall::Stall;
+use crate::problem::LinearRef;
+use crate::run::{Stall, Step};
 use crate::{Phase, Result};
 
 pub fn applies(model: &Model<'_>) -> bool {

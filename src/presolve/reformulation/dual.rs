@@ -6,9 +6,8 @@
 use std::sync::Arc;
 
 use crate::linalg::Tall;
-use crate::presolve::transform::{PrimalDual, Role, Stack, Transform};
-use crate::problem::cone::Cone;
-use crate::problem::conic::ConeProgram;
+use crate::presolve::{PrimalDual, Role, Stack, Transform};
+use crate::problem::{Cone, ConeProgram};
 
 struct Dual {
     program: ConeProgram,

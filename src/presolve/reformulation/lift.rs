@@ -4,14 +4,9 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::linalg::{Tall, add_row, row_dot};
-use crate::presolve::transform::{Inverse, PrimalDual, Stack, Transform};
-use crate::problem::block_starts;
-use crate::problem::cone::Cone;
-use crate::problem::conic::ConeProgram;
-use crate::problem::function::{Entry, Function, FunctionRef, merged};
-use crate::problem::functions::Functions;
-use crate::structure::blocks::Blocks;
-use crate::structure::pairs::{Pair, opposite_pairs};
+use crate::presolve::{Inverse, PrimalDual, Stack, Transform};
+use crate::problem::{Cone, ConeProgram, Entry, Function, FunctionRef, Functions, block_starts, merged};
+use crate::structure::{Blocks, Pair, opposite_pairs};
 use crate::{Qmp, Sdp};
 
 struct Lift {

@@ -10,7 +10,7 @@ mod substitution;
 use super::duplicates;
 use super::transform::{PrimalDual, Role, Stack, Transform};
 use crate::linalg::Tall;
-use crate::problem::conic::ConeProgram;
+use crate::problem::ConeProgram;
 use crate::{Point, Qmp, Ray, Sdp};
 
 /// Which of a pair of dual problems to pose.

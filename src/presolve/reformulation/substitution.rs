@@ -7,9 +7,8 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use crate::linalg::{Tall, worst};
-use crate::presolve::transform::{PrimalDual, Stack, Transform};
-use crate::problem::cone::Cone;
-use crate::problem::conic::ConeProgram;
+use crate::presolve::{PrimalDual, Stack, Transform};
+use crate::problem::{Cone, ConeProgram};
 
 /// A sum below this fraction of its terms is rounding. Left in, it would be a cost on a variable that nothing holds.
 const CANCELLED: f64 = 8.0 * f64::EPSILON;

@@ -112,7 +112,7 @@ pub struct EdgeFit {
 ///
 /// `from` is never a landmark and `to` never the world. An edge to a landmark has κ = 0 and p = 0.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Edge {
+pub struct Edge {
     pub from: Node,
     pub to: Node,
     pub relative: Pose,

@@ -8,12 +8,12 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::linalg::{Tall, components};
 use crate::{Error, Point, Result};
-pub(crate) use edge::Edge;
+pub use edge::Edge;
 pub use edge::{EdgeFit, Measurement, Node, Pose};
 
 /// A line of a g2o file, kept to be written back with the same numbers.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Line {
+pub struct Line {
     pub tag: &'static str,
     pub ids: Vec<i64>,
     pub numbers: Vec<f64>,

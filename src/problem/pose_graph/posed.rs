@@ -9,10 +9,8 @@ use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
 use super::{Edge, PoseGraph};
-use crate::linalg::twofold::{Twofold, twofold, twofold_sum};
-use crate::linalg::{Tall, add_row, worst};
-use crate::problem::function::{Function, Linear, merged_exactly, split_exactly};
-use crate::problem::kind::{Kind, Posed};
+use crate::linalg::{Tall, Twofold, add_row, twofold, twofold_sum, worst};
+use crate::problem::{Function, Kind, Linear, Posed, merged_exactly, split_exactly};
 use crate::{Qmp, Result};
 
 /// Enough to repay a task.
