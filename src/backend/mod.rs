@@ -145,8 +145,8 @@ pub struct SphereStep<'a> {
     /// Row i takes a step of length 1/(sizeᵢ + |λᵢ|).
     pub sizes: &'a Vector,
     /// These two receive each row's multiplier λ, and the norm ‖r‖ of its Riemannian gradient.
-    pub pulls: &'a mut Vector,
-    pub slopes: &'a mut Vector,
+    pub multipliers: &'a mut Vector,
+    pub norms: &'a mut Vector,
 }
 
 impl SphereStep<'_> {
@@ -205,7 +205,7 @@ impl DualSet {
     /// Translates the set by −point.
     pub fn move_origin(&mut self, backend: &dyn Backend, point: &Vector) {
         for part in [&mut self.centre, &mut self.lower, &mut self.upper] {
-            backend.combine(part, 1.0.into(), &[((-1.0).into(), point)], None);
+            backend.add(part, 1.0, &[(-1.0, point)]);
         }
     }
 }
@@ -279,6 +279,11 @@ pub trait Backend {
 
     /// out = keep · out + Σ factor · term, for at most two terms, then ‖out‖² goes to `then`.
     fn combine(&self, out: &mut Vector, keep: Factor, terms: &[(Factor, &Vector)], then: Option<Recurrence>);
+
+    /// The same with fixed factors, and no sum.
+    fn add(&self, out: &mut Vector, keep: f64, terms: &[(f64, &Vector)]) {
+        self.combine(out, keep.into(), &Vec::from_iter(terms.iter().map(|&(scale, x)| (scale.into(), x))), None);
+    }
 
     /// out += Σ weights[i] · basis[i].
     fn accumulate(&self, out: &mut Vector, basis: &[&Vector], weights: &Vector);

@@ -250,15 +250,15 @@ impl Suite<'_> {
             expected.iter_mut().zip(rows).for_each(|(all, row)| all.extend(row));
         }
         let mut found = [self.upload(&y), self.upload(&x), self.backend.zeros(height), self.backend.zeros(height)];
-        let [ahead, x, pulls, slopes] = &mut found;
+        let [ahead, x, multipliers, norms] = &mut found;
         self.backend.write_scalars(&Scalars::with(&[(Slot::Beta, beta)]));
-        self.backend.sphere_step(SphereStep { x, ahead, gradient: &gradient, sizes: &sizes, pulls, slopes });
+        self.backend.sphere_step(SphereStep { x, ahead, gradient: &gradient, sizes: &sizes, multipliers, norms });
         found.iter().zip(&expected).try_for_each(|(found, expected)| self.compare("sphere_step", found, expected))?;
         // With X = Y there is no momentum, so the step goes downhill.
-        let [ahead, x, pulls, slopes] = &mut found;
+        let [ahead, x, multipliers, norms] = &mut found;
         self.backend.combine(x, 0.0.into(), &[(1.0.into(), ahead)], None);
         self.backend.write_scalars(&Scalars::default());
-        self.backend.sphere_step(SphereStep { x, ahead, gradient: &gradient, sizes: &sizes, pulls, slopes });
+        self.backend.sphere_step(SphereStep { x, ahead, gradient: &gradient, sizes: &sizes, multipliers, norms });
         self.backend.read_scalars().map(|scalars| self.record("sphere_step", &[scalars[Slot::Beta]], &[0.25]))
     }
 

@@ -51,7 +51,7 @@ impl Factor {
             host.backend.scale_rows(&mut image, &roots, x);
             self.solve(image.host_mut());
             host.backend.scale_rows(out, &roots, &image);
-            host.backend.combine(out, (-1.0).into(), &[], None);
+            host.backend.add(out, -1.0, &[]);
             then.into_iter().for_each(|recurrence| host.backend.dot(x, out, recurrence));
         };
         let (mut random, chance) = certifier.random_test();

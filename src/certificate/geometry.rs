@@ -103,7 +103,7 @@ impl Geometry {
         let metric = certifier.host.layout.row_sizes(&point.weights);
         let weighted_square: f64 = metric.iter().zip(&norms).map(|(size, norm)| size * norm * norm).sum();
 
-        // Its relative violation, the energy of its restoration, and its variances.
+        // Its relative violation, the energy of its restoration, and its multiplier's variance.
         let examine = |gradient: &mut RowGradient, index: usize| {
             let (function, value, radial) =
                 (qmp.functions.get(index), residuals.values[index], residuals.radial[index]);
@@ -151,10 +151,10 @@ impl Geometry {
     pub fn sensitivity(&self, certifier: &Certifier<'_>) -> Vec<f64> {
         let n = certifier.model.qmp.n;
         let (mut squares, mut sums) = (vec![0.0; n], vec![0.0; n]);
-        for (function, variances) in certifier.model.qmp.constraints().zip(&self.variances) {
+        for (function, variance) in certifier.model.qmp.constraints().zip(&self.variances) {
             function.add_row_sizes(&mut sums);
             let take = |(square, sum): (&mut f64, &mut f64)| {
-                *square += if *sum > 0.0 { variances * *sum * *sum } else { 0.0 };
+                *square += if *sum > 0.0 { variance * *sum * *sum } else { 0.0 };
                 *sum = 0.0;
             };
             if ROWS_FOR_AN_ENTRY * function.matrix.len() > n {
@@ -168,9 +168,9 @@ impl Geometry {
 
     /// At least every entry of [`Self::sensitivity`], from the norms alone: a row's size is at most √entries · ‖A‖_F.
     pub fn most_sensitivity(&self, certifier: &Certifier<'_>) -> f64 {
-        let square = |((function, norms), variances): ((FunctionRef<'_>, &Norms), &f64)| {
+        let square = |((function, norms), variance): ((FunctionRef<'_>, &Norms), &f64)| {
             let of_terms: usize = function.rank_one.iter().map(|term| term.vector.len()).sum();
-            variances * (function.matrix.len() + of_terms) as f64 * norms.matrix * norms.matrix
+            variance * (function.matrix.len() + of_terms) as f64 * norms.matrix * norms.matrix
         };
         let constraints = certifier.model.qmp.constraints().zip(&certifier.model.structure.sizes.norms[1..]);
         constraints.zip(&self.variances).map(square).sum::<f64>().sqrt()

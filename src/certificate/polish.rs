@@ -2,7 +2,7 @@
 //!
 //! This gives a bound where no confining direction is known, and where the dual has no interior, as with
 //! a free variable. With N the eigenvectors of those eigenvalues, it is Newton's method on NᵀA(γ)N = 0 and
-//! NᵀR = 0, for each part of the rows that no entry couples to another. The result is tested in any examined.
+//! NᵀR = 0, for each part of the rows that no entry couples to another. The result is tested in any case.
 
 use super::parameters::DEFAULTS;
 use faer::{Mat, Side};

@@ -118,25 +118,21 @@ impl<'a> Slack<'a> {
             Some((first, rows, rest.split_off_mut(..count as usize)?))
         });
         pieces.collect::<Vec<_>>().into_par_iter().for_each(|(first, rows, values)| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    let (mut values, parts) = (values.iter_mut(), self.parts);
-                    for (row, sums) in (first..).zip(rows) {
-                        let mut own = RowSums::default();
-                        for ((at, &col), value) in
-                            pattern.row(row).zip(&pattern.columns[pattern.row(row)]).zip(&mut values)
-                        {
-                            let (sum, terms) = parts.rounded(at, lost.get(at).filter(|lost| lost.0 != 0.0));
-                            (*value, own.size, own.terms) = (sum, own.size + sum.abs(), own.terms + terms);
-                            if col as usize == row {
-                                (own.diagonal, own.diagonal_terms) = (sum, terms);
-                            }
+            vectorised!({
+                let (mut values, parts) = (values.iter_mut(), self.parts);
+                for (row, sums) in (first..).zip(rows) {
+                    let mut own = RowSums::default();
+                    for ((at, &col), value) in pattern.row(row).zip(&pattern.columns[pattern.row(row)]).zip(&mut values)
+                    {
+                        let (sum, terms) = parts.rounded(at, lost.get(at).filter(|lost| lost.0 != 0.0));
+                        (*value, own.size, own.terms) = (sum, own.size + sum.abs(), own.terms + terms);
+                        if col as usize == row {
+                            (own.diagonal, own.diagonal_terms) = (sum, terms);
                         }
-                        *sums = own;
                     }
-                },
-            );
+                    *sums = own;
+                }
+            });
         });
         (values, rows)
     }

@@ -207,7 +207,7 @@ impl Search<'_, '_> {
         };
         // −(A + shift·I)⁻¹ has its least eigenvalue where A has.
         let mut inverse = |out: &mut Vector, x: &Vector, then: Option<Recurrence>| {
-            self.host.backend.combine(out, 0.0.into(), &[((-1.0).into(), x)], None);
+            self.host.backend.add(out, 0.0, &[(-1.0, x)]);
             factor.solve(out.host_mut());
             then.into_iter().for_each(|recurrence| self.host.backend.dot(x, out, recurrence));
         };

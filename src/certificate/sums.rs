@@ -47,12 +47,7 @@ fn sum_terms(count: usize, term: impl Fn(usize) -> [f64; 2] + Sync) -> [f64; 2] 
     let [sum, lost, sizes] = if count <= LEAF {
         in_turn(0..count, &term)
     } else {
-        pairwise(0..count, &|range| {
-            vectorised(
-                #[inline(always)]
-                || in_turn(range, &term),
-            )
-        })
+        pairwise(0..count, &|range| vectorised!(in_turn(range, &term)))
     };
     [sum + lost, sizes]
 }
@@ -136,10 +131,7 @@ fn add_sparse_product<const W: usize>(out: &mut [f64], rows: &Range<usize>, matr
     } else if matrix.len() <= AHEAD {
         add_narrow_product::<W>(out, rows, matrix, weight, x);
     } else {
-        vectorised(
-            #[inline(always)]
-            || add_narrow_product::<W>(out, rows, matrix, weight, x),
-        );
+        vectorised!(add_narrow_product::<W>(out, rows, matrix, weight, x));
     }
 }
 

@@ -32,6 +32,12 @@ pub struct CgLimits {
     pub expected_steps: usize,
 }
 
+impl CgLimits {
+    pub fn new(reduction: f64, steps: usize) -> Self {
+        Self { reduction, steps, ..Self::default() }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct CgOutcome {
     pub steps: usize,
@@ -118,7 +124,7 @@ impl<'a> Cg<'a> {
         monitor: &Monitor<'_>,
     ) -> Step<Scalars> {
         let Self { backend, solution: x, residual: r, direction: p, image } = self;
-        backend.combine(x, 0.0.into(), &[], None);
+        backend.add(x, 0.0, &[]);
         match &mut metric {
             Metric::Plain => backend.combine(p, 0.0.into(), &[(1.0.into(), r)], Some(Recurrence::CgStart)),
             Metric::Given(precondition) => precondition(p, r)?,

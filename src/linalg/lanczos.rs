@@ -99,7 +99,7 @@ impl<'a> Lanczos<'a> {
     }
 
     fn sum_of_basis(&self, steps: usize, out: &mut Vector) {
-        self.backend.combine(out, 0.0.into(), &[], None);
+        self.backend.add(out, 0.0, &[]);
         self.backend.accumulate(out, &self.ring[..steps].iter().collect::<Vec<_>>(), &self.weights);
     }
 
@@ -113,11 +113,11 @@ impl<'a> Lanczos<'a> {
             self.sum_of_basis(self.steps(), out);
             return Ok(());
         }
-        backend.combine(out, 0.0.into(), &[], None);
+        backend.add(out, 0.0, &[]);
         self.restart();
         for (step, weight) in weights.into_iter().enumerate() {
             self.extend(operator, 1, monitor)?;
-            backend.combine(out, 1.0.into(), &[(weight.into(), &self.ring[step % len])], None);
+            backend.add(out, 1.0, &[(weight, &self.ring[step % len])]);
         }
         Ok(())
     }

@@ -82,7 +82,7 @@ impl<'a> Iterate<'a> {
         self.unit = residuals.gradient_norm.max(violation).max(1e-16 * residuals.scales.x);
         backend.write(&mut self.x, 1.0, &self.anchor.x.values);
         backend.write(&mut self.gradient, 1.0 / self.unit, &residuals.gradient.values);
-        backend.combine(&mut self.change, 0.0.into(), &[], None);
+        backend.add(&mut self.change, 0.0, &[]);
         self.gradient_norm = residuals.gradient_norm / self.unit;
         (self.weights, self.values) = (self.anchor.weights.clone(), residuals.values.clone());
         (self.age, self.recentre_below) = (0, gain * self.anchor.error().min(1.0));
@@ -106,18 +106,18 @@ impl<'a> Iterate<'a> {
     pub fn enqueue_dual(&mut self, step: &Vector) {
         let (backend, device) = (self.context.backend(), self.context.device);
         device.gradient(&mut self.gradient, 1.0, step, &self.x);
-        backend.combine(&mut self.unread_dual, 1.0.into(), &[(1.0.into(), step)], None);
-        backend.combine(&mut self.device_weights, 1.0.into(), &[(self.unit.into(), step)], None);
+        backend.add(&mut self.unread_dual, 1.0, &[(1.0, step)]);
+        backend.add(&mut self.device_weights, 1.0, &[(self.unit, step)]);
         device.assemble(&mut self.matrix, &self.device_weights);
     }
 
     /// X += scale·unit·D, which leaves each function's slope along D in `per_function`.
     fn shift(&mut self, scale: f64, step: &Vector) {
         let (backend, length) = (self.context.backend(), scale * self.unit);
-        backend.combine(&mut self.change, 1.0.into(), &[(scale.into(), step)], None);
-        backend.combine(&mut self.x, 1.0.into(), &[((length / 2.0).into(), step)], None);
+        backend.add(&mut self.change, 1.0, &[(scale, step)]);
+        backend.add(&mut self.x, 1.0, &[(length / 2.0, step)]);
         self.context.device.slopes(&mut self.per_function, &self.x, step);
-        backend.combine(&mut self.x, 1.0.into(), &[((length / 2.0).into(), step)], None);
+        backend.add(&mut self.x, 1.0, &[(length / 2.0, step)]);
         self.age += 1;
     }
 
@@ -134,7 +134,7 @@ impl<'a> Iterate<'a> {
     pub fn enqueue_primal(&mut self, step: &Vector) {
         self.context.device.apply(&mut self.gradient, 1.0, &self.matrix, step, None);
         self.shift(1.0, step);
-        self.context.backend().combine(&mut self.unread_values, 1.0.into(), &[(1.0.into(), &self.per_function)], None);
+        self.context.backend().add(&mut self.unread_values, 1.0, &[(1.0, &self.per_function)]);
     }
 
     /// Brings γ, the values and ‖R‖ up to date, for one read-back. Returns the scalars, which come with it.
@@ -147,7 +147,7 @@ impl<'a> Iterate<'a> {
         add_row(&mut self.values, self.unit, &changes[1]);
         backend.write(&mut self.device_weights, 1.0, &self.weights);
         for unread in [&mut self.unread_dual, &mut self.unread_values] {
-            backend.combine(unread, 0.0.into(), &[], None);
+            backend.add(unread, 0.0, &[]);
         }
         Ok(scalars)
     }

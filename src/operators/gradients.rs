@@ -54,7 +54,7 @@ impl<'a> Gradients<'a> {
                 Source::Own(matrix, linear) => {
                     backend.product(block, 0.0, 1.0, matrix.times(x, k), None);
                     if let Some(linear) = linear {
-                        backend.combine(block, 1.0.into(), &[(1.0.into(), linear)], None);
+                        backend.add(block, 1.0, &[(1.0, linear)]);
                     }
                 }
             }

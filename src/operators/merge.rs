@@ -153,10 +153,7 @@ pub fn merge(n: usize, functions: &Functions) -> (Csr, Sparse) {
     });
     shares.collect::<Vec<_>>().into_par_iter().for_each(|mut share| {
         (0..).zip(functions.iter()).for_each(|(owner, function)| share.add(owner, function.matrix));
-        vectorised(
-            #[inline(always)]
-            || share.sort_rows(),
-        );
+        vectorised!(share.sort_rows());
     });
 
     // Entries of one position are now neighbours: each run is a row of the assembly map.

@@ -225,7 +225,7 @@ impl<'a> Operators<'a> {
             add(out);
         } else if self.has_linear() {
             let narrow = &mut *self.narrow();
-            backend.combine(narrow, 0.0.into(), &[], None);
+            backend.add(narrow, 0.0, &[]);
             add(narrow);
             self.add_columns(out, 1.0, narrow);
         }

@@ -68,7 +68,7 @@ impl<'a> SlackMatrix<'a> {
         corner.assemble(matrix, weights);
         backend.add_columns(own, 0.0, weights, 1);
         operators.assemble(&mut self.matrix, own);
-        backend.combine(block, 0.0.into(), &[], None);
+        backend.add(block, 0.0, &[]);
         operators.add_linear(block, own);
     }
 

@@ -22,7 +22,7 @@ impl Along {
     /// Follows its block through X += scale · D.
     pub fn add(&mut self, backend: &dyn Backend, scale: f64, step: &Self) {
         if let Some((own, step)) = self.0.as_mut().zip(step.0.as_ref()) {
-            backend.combine(own, 1.0.into(), &[(scale.into(), step)], None);
+            backend.add(own, 1.0, &[(scale, step)]);
         }
     }
 }
@@ -116,7 +116,7 @@ impl Terms {
                 self.along(backend, x, room, width),
             );
             if at > 0 {
-                backend.combine(sum, 1.0.into(), &[(1.0.into(), part)], None);
+                backend.add(sum, 1.0, &[(1.0, part)]);
             }
         }
         backend.product(out, keep, 1.0, self.vectors.back.times(sum, width), None);

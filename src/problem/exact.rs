@@ -206,12 +206,7 @@ impl<'a> Exact<'a> {
     /// q₀(X) … q_m(X), each rounded once.
     pub fn values(&self, x: &Tall) -> Vec<f64> {
         let of = |(index, function): (usize, FunctionRef<'_>)| {
-            let own = |part| {
-                vectorised(
-                    #[inline(always)]
-                    || value(part, self.qmp.k, x),
-                )
-            };
+            let own = |part| vectorised!(value(part, self.qmp.k, x));
             twofold_sum(std::iter::once(function).chain(self.remainder(index)).map(own)).0
         };
         self.qmp.functions.par_iter().enumerate().map(of).collect()
@@ -225,10 +220,7 @@ impl<'a> Exact<'a> {
             all.filter(|(_, weight)| weight.0 != 0.0).map(|(function, &weight)| (function, weight))
         };
         let along = |term: &RankOne| {
-            vectorised(
-                #[inline(always)]
-                || along(term, x.shape.width_of(term.vector[0].0 as usize), |row| x.row(row).iter().copied()),
-            )
+            vectorised!(along(term, x.shape.width_of(term.vector[0].0 as usize), |row| x.row(row).iter().copied()))
         };
         let alongs: Vec<Vec<Twofold>> = parts().flat_map(|(function, _)| function.rank_one).map(along).collect();
         let mut gradient = ExactBlock { shape: x.shape.clone(), values: vec![Twofold::ZERO; x.values.len()] };
@@ -241,20 +233,17 @@ impl<'a> Exact<'a> {
             Some(Share { gradient: rest.split_off_mut(..x.shape.spans(&rows).len())?, x, norms: &norms, rows, terms })
         });
         shares.zip(sums.chunks_mut(size)).collect::<Vec<_>>().into_par_iter().for_each(|(mut share, sums)| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (function, weight) in parts() {
-                        share.add_linear(function.linear, k, weight);
-                    }
-                    share.add_dots(sums);
-                    let mut alongs = alongs.iter();
-                    for (function, weight) in parts() {
-                        share.add_product(function, weight, &mut alongs);
-                    }
-                    share.add_dots(sums);
-                },
-            );
+            vectorised!({
+                for (function, weight) in parts() {
+                    share.add_linear(function.linear, k, weight);
+                }
+                share.add_dots(sums);
+                let mut alongs = alongs.iter();
+                for (function, weight) in parts() {
+                    share.add_product(function, weight, &mut alongs);
+                }
+                share.add_dots(sums);
+            });
         });
         let (mut constant, mut constant_terms) = (Twofold::ZERO, 0.0);
         for (function, weight) in parts() {

@@ -9,11 +9,15 @@ pub const CHUNK: usize = 4096;
 /// Below this many elementary operations, waking another thread costs more than it saves.
 const WORTH_A_THREAD: usize = 1 << 15;
 
-/// Runs `kernel` with the widest vector instructions that this processor has. The closure and what
-/// it calls must be `#[inline(always)]`.
-#[inline(always)]
-pub fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(kernel)
+/// Evaluates an expression with the widest vector instructions that this processor has. What it calls must be
+/// `#[inline(always)]`.
+macro_rules! vectorised {
+    ($kernel:expr) => {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || $kernel,
+        )
+    };
 }
 
 /// Something that can be cut in two, like a mutable slice.
@@ -118,4 +122,4 @@ macro_rules! with_width {
     };
 }
 
-pub(crate) use with_width;
+pub(crate) use {vectorised, with_width};

@@ -232,14 +232,14 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn sphere_step(&self, step: SphereStep<'_>) {
-        let SphereStep { x, ahead, gradient, sizes, pulls, slopes } = step;
+        let SphereStep { x, ahead, gradient, sizes, multipliers, norms } = step;
         self.traffic.stream(5, x);
         self.traffic.stream(3, sizes);
         let (width, beta) = (x.len / sizes.len, self.scalars.borrow()[Slot::Beta]);
         let written = spheres::Written {
             width,
             blocks: (view_mut(x), view_mut(ahead)),
-            per_row: (view_mut(pulls), view_mut(slopes)),
+            per_row: (view_mut(multipliers), view_mut(norms)),
         };
         self.reduce(Some(Recurrence::Momentum), || spheres::step::<T>(written, view(gradient), view(sizes), beta));
     }

@@ -28,38 +28,32 @@ pub fn uniform<T: Real>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], wid
 
 fn narrow<T: Real, const W: usize>(out: &mut [T], pairs: &[[u32; 2]], x: &[[T; W]], y: &[[T; W]]) {
     let (far, y) = (size_of_val(x) > NEAR_BYTES, &y[..x.len()]);
-    vectorised(
-        #[inline(always)]
-        || {
-            for (pair, (out, &[i, j])) in out.iter_mut().zip(pairs).enumerate() {
-                if far && let Some(&[_, later]) = pairs.get(pair + AHEAD / 2) {
-                    prefetch(x.as_flattened(), later as usize * W, W);
-                    prefetch(y.as_flattened(), later as usize * W, W);
-                }
-                let (xi, xj, yi, yj) = (&x[i as usize], &x[j as usize], &y[i as usize], &y[j as usize]);
-                let mut lanes: [T; 4] =
-                    std::array::from_fn(|c| if c < W { xi[c] * yj[c] + xj[c] * yi[c] } else { T::ZERO });
-                for c in 4..W {
-                    lanes[c % 4] += xi[c] * yj[c] + xj[c] * yi[c];
-                }
-                *out = (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+    vectorised!({
+        for (pair, (out, &[i, j])) in out.iter_mut().zip(pairs).enumerate() {
+            if far && let Some(&[_, later]) = pairs.get(pair + AHEAD / 2) {
+                prefetch(x.as_flattened(), later as usize * W, W);
+                prefetch(y.as_flattened(), later as usize * W, W);
             }
-        },
-    );
+            let (xi, xj, yi, yj) = (&x[i as usize], &x[j as usize], &y[i as usize], &y[j as usize]);
+            let mut lanes: [T; 4] =
+                std::array::from_fn(|c| if c < W { xi[c] * yj[c] + xj[c] * yi[c] } else { T::ZERO });
+            for c in 4..W {
+                lanes[c % 4] += xi[c] * yj[c] + xj[c] * yi[c];
+            }
+            *out = (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+        }
+    });
 }
 
 fn wide<T: Real>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], width: usize) {
     let span = |row: u32| row as usize * width..(row as usize + 1) * width;
-    vectorised(
-        #[inline(always)]
-        || {
-            for (pair, (out, &[i, j])) in out.iter_mut().zip(pairs).enumerate() {
-                if let Some(&[_, later]) = pairs.get(pair + AHEAD / 4) {
-                    prefetch(x, span(later).start, width);
-                    prefetch(y, span(later).start, width);
-                }
-                *out = row_dot(&x[span(i)], &y[span(j)]) + row_dot(&x[span(j)], &y[span(i)]);
+    vectorised!({
+        for (pair, (out, &[i, j])) in out.iter_mut().zip(pairs).enumerate() {
+            if let Some(&[_, later]) = pairs.get(pair + AHEAD / 4) {
+                prefetch(x, span(later).start, width);
+                prefetch(y, span(later).start, width);
             }
-        },
-    );
+            *out = row_dot(&x[span(i)], &y[span(j)]) + row_dot(&x[span(j)], &y[span(i)]);
+        }
+    });
 }

@@ -143,14 +143,11 @@ impl<T: Real> Multiply<'_, T> {
     fn narrow_rows<const K: usize>(&self, out: &mut [T], values: &[T]) {
         let (keep, scale, vector) =
             (T::of(self.keep), T::of(self.scale), std::array::from_fn::<T, K, _>(|at| self.block[at]));
-        vectorised(
-            #[inline(always)]
-            || {
-                for (out, row) in out.iter_mut().zip(values.as_chunks::<K>().0) {
-                    *out = scale * row_dot(row, &vector) + if self.keep == 0.0 { T::ZERO } else { keep * *out };
-                }
-            },
-        );
+        vectorised!({
+            for (out, row) in out.iter_mut().zip(values.as_chunks::<K>().0) {
+                *out = scale * row_dot(row, &vector) + if self.keep == 0.0 { T::ZERO } else { keep * *out };
+            }
+        });
     }
 
     /// Takes as many columns from `first` on as one pass can, and returns their number.
@@ -171,23 +168,17 @@ impl<T: Real> Multiply<'_, T> {
     }
 
     fn wide_tile<const W: usize>(&self, out: &mut [T], rows: Range<usize>, first: usize) -> usize {
-        vectorised(
-            #[inline(always)]
-            || self.tile_rows::<W, true>(out, rows, first, self.width),
-        );
+        vectorised!(self.tile_rows::<W, true>(out, rows, first, self.width));
         W
     }
 
     fn tile<const W: usize>(&self, out: &mut [T], rows: Range<usize>, first: usize) {
         let far = size_of_val(self.block) > NEAR_BYTES;
-        vectorised(
-            #[inline(always)]
-            || match (self.width == W, far) {
-                (true, false) => self.tile_rows::<W, false>(out, rows, 0, W),
-                (true, true) => self.tile_rows::<W, true>(out, rows, 0, W),
-                (false, _) => self.tile_rows::<W, true>(out, rows, first, self.width),
-            },
-        );
+        vectorised!(match (self.width == W, far) {
+            (true, false) => self.tile_rows::<W, false>(out, rows, 0, W),
+            (true, true) => self.tile_rows::<W, true>(out, rows, 0, W),
+            (false, _) => self.tile_rows::<W, true>(out, rows, first, self.width),
+        });
     }
 
     #[inline(always)]

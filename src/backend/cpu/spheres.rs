@@ -26,10 +26,7 @@ pub fn step<T: Real>(written: Written<'_, T>, gradient: &[T], sizes: &[T], beta:
     let (width, rows) = (written.width, CHUNK.div_ceil(written.width).next_multiple_of(L));
     sum_pieces(written, 0..sizes.len().div_ceil(rows), 4 * gradient.len(), &|piece| piece * rows, &|piece, written| {
         let (gradient, sizes) = (&gradient[piece * rows * width..], &sizes[piece * rows..]);
-        vectorised(
-            #[inline(always)]
-            || step_rows(written, gradient, sizes, T::of(beta)),
-        )
+        vectorised!(step_rows(written, gradient, sizes, T::of(beta)))
     })
 }
 
@@ -118,18 +115,15 @@ pub fn tangent_step<T: Real>(written: CgBlocks<'_, T>, [x, direction]: [&[T]; 2]
         update(solution, Some(T::of(1.0)), &[(alpha, &direction[range.clone()])]);
         let per_row = x[range.clone()].chunks_exact(width).zip(&weights[range.start / width..]);
         let rows = per_row.zip(image.chunks_exact_mut(width).zip(residual.chunks_exact_mut(width)));
-        vectorised(
-            #[inline(always)]
-            || {
-                for ((x, &weight), (image, residual)) in rows {
-                    let normal = row_dot(image, x) / row_dot(x, x);
-                    for ((image, residual), &x) in image.iter_mut().zip(residual).zip(x) {
-                        *residual -= alpha * (*image - normal * x);
-                        *image = weight * *residual;
-                    }
+        vectorised!({
+            for ((x, &weight), (image, residual)) in rows {
+                let normal = row_dot(image, x) / row_dot(x, x);
+                for ((image, residual), &x) in image.iter_mut().zip(residual).zip(x) {
+                    *residual -= alpha * (*image - normal * x);
+                    *image = weight * *residual;
                 }
-            },
-        );
+            }
+        });
         dot(residual, image)
     })
 }

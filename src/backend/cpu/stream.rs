@@ -9,20 +9,17 @@ use super::real::Real;
 fn dots<T: Real, const N: usize, const LANES: usize>(left: [&[T]; N], right: &[T]) -> [f64; N] {
     let (whole, rest) = right.as_chunks::<LANES>();
     let left_whole = left.map(|left| &left.as_chunks::<LANES>().0[..whole.len()]);
-    let lanes = vectorised(
-        #[inline(always)]
-        || {
-            let mut lanes = [[T::ZERO; LANES]; N];
-            for (at, right) in whole.iter().enumerate() {
-                for t in 0..N {
-                    for lane in 0..LANES {
-                        lanes[t][lane] += left_whole[t][at][lane] * right[lane];
-                    }
+    let lanes = vectorised!({
+        let mut lanes = [[T::ZERO; LANES]; N];
+        for (at, right) in whole.iter().enumerate() {
+            for t in 0..N {
+                for lane in 0..LANES {
+                    lanes[t][lane] += left_whole[t][at][lane] * right[lane];
                 }
             }
-            lanes
-        },
-    );
+        }
+        lanes
+    });
     std::array::from_fn(|t| {
         let rest = left[t][whole.len() * LANES..].iter().zip(rest).map(|(&x, &y)| x * y);
         lanes[t].into_iter().chain(rest).map(T::wide).sum()
@@ -49,20 +46,17 @@ pub fn long_dot<T: Real>(x: &[T], y: &[T]) -> f64 {
 
 /// out = keep · out + a·x + b·y on one piece. With no `keep`, `out` is not read.
 pub fn update<T: Real>(out: &mut [T], keep: Option<T>, terms: &[(T, &[T])]) {
-    vectorised(
-        #[inline(always)]
-        || match (keep, terms) {
-            (None, []) => out.fill(T::ZERO),
-            (Some(keep), []) => out.iter_mut().for_each(|o| *o = keep * *o),
-            (None, &[(a, x)]) => out.iter_mut().zip(x).for_each(|(o, &x)| *o = a * x),
-            (Some(keep), &[(a, x)]) => out.iter_mut().zip(x).for_each(|(o, &x)| *o = keep * *o + a * x),
-            (None, &[(a, x), (b, y)]) => out.iter_mut().zip(x).zip(y).for_each(|((o, &x), &y)| *o = a * x + b * y),
-            (Some(keep), &[(a, x), (b, y)]) => {
-                out.iter_mut().zip(x).zip(y).for_each(|((o, &x), &y)| *o = keep * *o + a * x + b * y);
-            }
-            _ => unreachable!("an update has at most two terms"),
-        },
-    );
+    vectorised!(match (keep, terms) {
+        (None, []) => out.fill(T::ZERO),
+        (Some(keep), []) => out.iter_mut().for_each(|o| *o = keep * *o),
+        (None, &[(a, x)]) => out.iter_mut().zip(x).for_each(|(o, &x)| *o = a * x),
+        (Some(keep), &[(a, x)]) => out.iter_mut().zip(x).for_each(|(o, &x)| *o = keep * *o + a * x),
+        (None, &[(a, x), (b, y)]) => out.iter_mut().zip(x).zip(y).for_each(|((o, &x), &y)| *o = a * x + b * y),
+        (Some(keep), &[(a, x), (b, y)]) => {
+            out.iter_mut().zip(x).zip(y).for_each(|((o, &x), &y)| *o = keep * *o + a * x + b * y);
+        }
+        _ => unreachable!("an update has at most two terms"),
+    });
 }
 
 /// out = keep · out + Σ factor · term, and ‖out‖² if `with_norm`.
@@ -148,16 +142,13 @@ fn free_and_clamped<T: Real>([y, centre, lower]: [&[T]; 3], t: f64) -> (f64, f64
         for from in range.clone().step_by(RUN) {
             let own = y[from..range.end].iter().zip(&centre[from..]).zip(&lower[from..]);
             let [free, active] = offsets.each_mut().map(|offsets| &mut offsets[..RUN.min(range.end - from)]);
-            vectorised(
-                #[inline(always)]
-                || {
-                    for ((free, active), ((&y, &centre), &lower)) in free.iter_mut().zip(active.iter_mut()).zip(own) {
-                        let is_clamped = share * y + rest * centre < lower;
-                        *free = if is_clamped { T::ZERO } else { y - centre };
-                        *active = if is_clamped { lower - centre } else { T::ZERO };
-                    }
-                },
-            );
+            vectorised!({
+                for ((free, active), ((&y, &centre), &lower)) in free.iter_mut().zip(active.iter_mut()).zip(own) {
+                    let is_clamped = share * y + rest * centre < lower;
+                    *free = if is_clamped { T::ZERO } else { y - centre };
+                    *active = if is_clamped { lower - centre } else { T::ZERO };
+                }
+            });
             sums = [sums[0] + dot(free, free), sums[1] + dot(active, active)];
         }
         clamped[0] = sums[1];

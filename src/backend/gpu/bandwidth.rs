@@ -28,7 +28,7 @@ impl Adapter {
         gpu.write(&mut c, -0.7, &values);
         let mut time = |passes: usize| {
             let started = Instant::now();
-            (0..passes).for_each(|_| gpu.combine(&mut a, 0.0.into(), &[(1.0.into(), &b), (3.0.into(), &c)], None));
+            (0..passes).for_each(|_| gpu.add(&mut a, 0.0, &[(1.0, &b), (3.0, &c)]));
             gpu.read_scalars().map(|_| started.elapsed())
         };
         // This one compiles the shader.

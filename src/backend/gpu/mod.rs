@@ -383,10 +383,10 @@ impl Backend for Gpu {
     }
 
     fn sphere_step(&self, step: SphereStep<'_>) {
-        let SphereStep { x, ahead, gradient, sizes, pulls, slopes } = step;
+        let SphereStep { x, ahead, gradient, sizes, multipliers, norms } = step;
         self.count(5, x);
         self.count(3, sizes);
-        let sums = self.by_row_teams("sphere_step", &[gradient, sizes, x, ahead, pulls, slopes]);
+        let sums = self.by_row_teams("sphere_step", &[gradient, sizes, x, ahead, multipliers, norms]);
         self.finish(sums, Recurrence::Momentum);
     }
 

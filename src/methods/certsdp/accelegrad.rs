@@ -165,7 +165,7 @@ impl<'a> Accelegrad<'a> {
         let ([x, y, z], [mean, mean_slope], [slope, ascent]) = (&mut self.points, &mut self.means, &mut self.slopes);
         let weight = if epoch.steps <= 2 { 1.0 } else { (epoch.steps as f64 + 1.0) / 4.0 };
         (epoch.steps, epoch.weight_sum) = (epoch.steps + 1, epoch.weight_sum + weight);
-        backend.combine(x, 0.0.into(), &[((1.0 / weight).into(), z), ((1.0 - 1.0 / weight).into(), y)], None);
+        backend.add(x, 0.0, &[(1.0 / weight, z), (1.0 - 1.0 / weight, y)]);
         self.dual.supergradient(x, slope);
 
         // z += αηg and y = x + ηg, with η = radius/(Σ α²‖g‖²)^½. The penalty is divided out, for the range of f32.
@@ -176,8 +176,8 @@ impl<'a> Accelegrad<'a> {
         backend.combine(y, 0.0.into(), &[(1.0.into(), x), (Slot::Length.times(self.radius / weight), ascent)], None);
         backend.project(y, &self.signs);
         let share = weight / epoch.weight_sum;
-        backend.combine(mean, (1.0 - share).into(), &[(share.into(), y)], None);
-        backend.combine(mean_slope, (1.0 - share).into(), &[(share.into(), slope)], None);
+        backend.add(mean, 1.0 - share, &[(share, y)]);
+        backend.add(mean_slope, 1.0 - share, &[(share, slope)]);
 
         if epoch.steps >= DEFAULTS.first_review && epoch.steps.is_power_of_two() {
             self.review()?;

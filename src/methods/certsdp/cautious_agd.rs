@@ -153,7 +153,7 @@ impl<'a> CautiousAgd<'a> {
     pub fn recentre(&mut self, anchor: Rc<Measured>) {
         let unit = self.iterate.unit;
         self.iterate.recentre(anchor);
-        self.context.backend().combine(&mut self.momentum, (unit / self.iterate.unit).into(), &[], None);
+        self.context.backend().add(&mut self.momentum, unit / self.iterate.unit, &[]);
     }
 
     /// Downloads X_t, the point that the theorem speaks of.

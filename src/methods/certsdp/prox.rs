@@ -61,7 +61,7 @@ impl Dual<'_> {
     /// out = b − Hδ.
     fn slope(&mut self, out: &mut Vector, x: &Vector, delta: &Vector) {
         self.apply_normal(out, x, delta, None);
-        self.context.backend().combine(out, (-1.0 / self.smoothness).into(), &[(1.0.into(), &self.b)], None);
+        self.context.backend().add(out, -1.0 / self.smoothness, &[(1.0, &self.b)]);
     }
 }
 
@@ -153,7 +153,7 @@ impl<'a> Prox<'a> {
         let values = [(1.0.into(), &self.values), (1.0.into(), &iterate.unread_values)];
         backend.combine(slopes, (-1.0 / dual.smoothness).into(), &values, None);
         backend.scale_rows(&mut dual.b, &dual.mask, slopes);
-        backend.combine(&mut self.delta, 0.0.into(), &[], None);
+        backend.add(&mut self.delta, 0.0, &[]);
     }
 
     /// Poses the dual at an iterate that the host has caught up with, and estimates its curvature from above.
@@ -256,23 +256,18 @@ impl<'a> Prox<'a> {
         curvature: f64,
     ) {
         dual.slope(out, x, at);
-        dual.context.backend().combine(out, (1.0 / curvature).into(), &[(1.0.into(), from)], None);
+        dual.context.backend().add(out, 1.0 / curvature, &[(1.0, from)]);
         dual.context.backend().project(out, set);
     }
 
     fn accelerated(&mut self, x: &Vector, curvature: f64, steps: usize) -> Step<()> {
         let (context, [ahead, next, ..]) = (self.dual.context, &mut self.work);
-        context.backend().combine(ahead, 0.0.into(), &[(1.0.into(), &self.delta)], None);
+        context.backend().add(ahead, 0.0, &[(1.0, &self.delta)]);
         for step in 0..steps {
             context.monitor().check()?;
             Self::ascend(&mut self.dual, &self.set, next, x, [ahead, ahead], curvature);
             let momentum = step as f64 / (step as f64 + 3.0);
-            context.backend().combine(
-                ahead,
-                0.0.into(),
-                &[((1.0 + momentum).into(), next), ((-momentum).into(), &self.delta)],
-                None,
-            );
+            context.backend().add(ahead, 0.0, &[(1.0 + momentum, next), (-momentum, &self.delta)]);
             std::mem::swap(&mut self.delta, next);
         }
         Ok(())
@@ -283,15 +278,15 @@ impl<'a> Prox<'a> {
     fn excessive_gap(&mut self, x: &Vector, curvature: f64, steps: usize) -> Step<()> {
         let (context, [start, best, blend]) = (self.dual.context, &mut self.work);
         let backend = context.backend();
-        backend.combine(start, 0.0.into(), &[(1.0.into(), &self.delta)], None);
+        backend.add(start, 0.0, &[(1.0, &self.delta)]);
         Self::ascend(&mut self.dual, &self.set, best, x, [start, start], curvature);
         let mut smoothing = 2.0 * curvature;
         for step in 0..steps {
             context.monitor().check()?;
             let tau = 2.0 / (step as f64 + 3.0);
             Self::ascend(&mut self.dual, &self.set, blend, x, [start, &self.delta], smoothing);
-            backend.combine(blend, tau.into(), &[((1.0 - tau).into(), best)], None);
-            backend.combine(&mut self.delta, (1.0 - tau).into(), &[(tau.into(), blend)], None);
+            backend.add(blend, tau, &[(1.0 - tau, best)]);
+            backend.add(&mut self.delta, 1.0 - tau, &[(tau, blend)]);
             Self::ascend(&mut self.dual, &self.set, best, x, [blend, blend], curvature);
             smoothing *= 1.0 - tau;
         }

@@ -182,7 +182,7 @@ impl<'a> Penalties<'a> {
 
     fn clamp(&mut self) {
         if let Some((weights, set)) = &mut self.signed {
-            self.operators.backend.combine(weights, 0.0.into(), &[(1.0.into(), &self.estimates)], None);
+            self.operators.backend.add(weights, 0.0, &[(1.0, &self.estimates)]);
             self.operators.backend.project(weights, set);
         }
     }
@@ -201,25 +201,20 @@ impl<'a> Penalties<'a> {
             self.set_penalties(square);
         }
         let ([x, half, ..], [values, _, weighted, _]) = (&mut self.blocks, &mut self.changes);
-        backend.combine(half, 0.0.into(), &[(0.5.into(), x)], None);
+        backend.add(half, 0.0, &[(0.5, x)]);
         self.operators.project(&mut self.along[0], x);
         self.operators.slopes(values, &*half, self.along[0].of(x));
-        backend.combine(values, 1.0.into(), &[(1.0.into(), &self.constants)], None);
+        backend.add(values, 1.0, &[(1.0, &self.constants)]);
         backend.scale_rows(weighted, &self.penalties, values);
         match &mut self.signed {
-            None => backend.combine(&mut self.estimates, 1.0.into(), &[(self.boost.into(), weighted)], None),
+            None => backend.add(&mut self.estimates, 1.0, &[(self.boost, weighted)]),
             Some((weights, set)) => {
-                backend.combine(
-                    &mut self.estimates,
-                    0.0.into(),
-                    &[(1.0.into(), weights), (self.boost.into(), weighted)],
-                    None,
-                );
+                backend.add(&mut self.estimates, 0.0, &[(1.0, weights), (self.boost, weighted)]);
                 // A slack inequality counts only as far as its multiplier has to go.
-                backend.combine(weighted, 0.0.into(), &[((-1.0 / self.boost).into(), weights)], None);
-                backend.combine(weights, 0.0.into(), &[(1.0.into(), &self.estimates)], None);
+                backend.add(weighted, 0.0, &[(-1.0 / self.boost, weights)]);
+                backend.add(weights, 0.0, &[(1.0, &self.estimates)]);
                 backend.project(weights, set);
-                backend.combine(weighted, 1.0.into(), &[((1.0 / self.boost).into(), weights)], None);
+                backend.add(weighted, 1.0, &[(1.0 / self.boost, weights)]);
             }
         }
         let sums = self.dots(&[self.weights(), &self.changes[2]], &[&self.changes[0]])?;
@@ -253,7 +248,7 @@ impl<'a> Penalties<'a> {
         let terms = [((boost * t).into(), weighted_p), ((boost * t * t / 2.0).into(), weighted_h)];
         backend.combine(&mut self.estimates, 1.0.into(), &terms, None);
         let [x, direction, ..] = &mut self.blocks;
-        backend.combine(x, 1.0.into(), &[(t.into(), direction)], None);
+        backend.add(x, 1.0, &[(t, direction)]);
         let [of_x, of_direction] = &mut self.along;
         of_x.add(backend, t, of_direction);
         self.clamp();
@@ -270,7 +265,7 @@ impl<'a> Penalties<'a> {
                 return Ok((steps, square.sqrt()));
             }
             let [_, direction, gradient, _] = &mut self.blocks;
-            self.operators.backend.combine(direction, beta.into(), &[((-1.0).into(), gradient)], None);
+            self.operators.backend.add(direction, beta, &[(-1.0, gradient)]);
             if !self.search(beta * along - square)? {
                 return Ok((steps, f64::INFINITY));
             }
@@ -349,7 +344,7 @@ impl Descent for Penalties<'_> {
         let [x, mut change, ..] = std::mem::replace(&mut self.blocks, [(); 4].map(|()| backend.zeros(0)));
         self.place_noise(shape, random);
         operators.add_columns(&mut change, 0.0, &self.blocks[0]);
-        backend.combine(&mut change, (-1.0).into(), &[(1.0.into(), &x)], None);
+        backend.add(&mut change, -1.0, &[(1.0, &x)]);
         operators.add_columns(&mut self.blocks[0], 1.0, &change);
     }
 

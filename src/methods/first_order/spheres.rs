@@ -90,7 +90,7 @@ impl<'a> Spheres<'a> {
         for len in [0, self.unit.height * width] {
             self.blocks = [(); 3].map(|()| backend.zeros(len));
         }
-        let ([x, ahead, gradient], [pulls, slopes, _]) = (&mut self.blocks, &mut self.per_row);
+        let ([x, ahead, gradient], [multipliers, norms, _]) = (&mut self.blocks, &mut self.per_row);
         match rows {
             Some(rows) => backend.write(ahead, 1.0, &unit_length(rows).values),
             None => backend.noise(ahead, 1.0, random.seed() as u32),
@@ -98,7 +98,7 @@ impl<'a> Spheres<'a> {
         // With no gradient and no momentum, a step only normalises.
         (self.scalars, self.steps) = (Scalars::default(), 0);
         backend.write_scalars(&self.scalars);
-        backend.sphere_step(SphereStep { x, ahead, gradient, sizes: &self.sizes, pulls, slopes });
+        backend.sphere_step(SphereStep { x, ahead, gradient, sizes: &self.sizes, multipliers, norms });
         let is_first_try = self.width() < self.least_useful_width();
         (self.next_look, self.stall) =
             (if is_first_try { DEFAULTS.first_look } else { 2 * DEFAULTS.first_look }, Stall::new(0.5));
@@ -109,12 +109,13 @@ impl<'a> Spheres<'a> {
     }
 
     fn take_steps(&mut self, count: usize) -> Step<()> {
-        let (backend, [x, ahead, gradient], [pulls, slopes, _]) = (self.backend, &mut self.blocks, &mut self.per_row);
+        let (backend, [x, ahead, gradient], [multipliers, norms, _]) =
+            (self.backend, &mut self.blocks, &mut self.per_row);
         for _ in 0..count {
             self.context.monitor().check()?;
             self.context.monitor().counters.count_product(x.len / self.unit.height, self.context.qmp().k);
             self.unit.apply(gradient, 0.0, ahead, None);
-            backend.sphere_step(SphereStep { x, ahead, gradient, sizes: &self.sizes, pulls, slopes });
+            backend.sphere_step(SphereStep { x, ahead, gradient, sizes: &self.sizes, multipliers, norms });
         }
         Ok(())
     }
@@ -129,9 +130,9 @@ impl Descent for Spheres<'_> {
         }
         backend.write_scalars(&self.scalars);
         self.take_steps(count)?;
-        let [pulls, slopes, ones] = &self.per_row;
-        backend.dot(slopes, slopes, Recurrence::Store(Slot::First));
-        backend.dot(pulls, ones, Recurrence::Store(Slot::Second));
+        let [multipliers, norms, ones] = &self.per_row;
+        backend.dot(norms, norms, Recurrence::Store(Slot::First));
+        backend.dot(multipliers, ones, Recurrence::Store(Slot::Second));
         (self.scalars, self.steps) = (backend.read_scalars()?, self.steps + count);
 
         let (drift, half_sum) = ((self.scalars[Slot::First] / n).sqrt(), self.scalars[Slot::Second] / 2.0);
@@ -171,10 +172,10 @@ impl Descent for Spheres<'_> {
     }
 
     fn lowest_eigenvalue(&mut self, steps: usize, random: &mut Random) -> Step<f64> {
-        let (backend, mut pulls) = (self.backend, self.backend.zeros(self.unit.height));
-        backend.combine(&mut pulls, 0.0.into(), &[((-1.0).into(), &self.per_row[0])], None);
+        let (backend, mut multipliers) = (self.backend, self.backend.zeros(self.unit.height));
+        backend.add(&mut multipliers, 0.0, &[(-1.0, &self.per_row[0])]);
         let mut slack = |out: &mut Vector, x: &Vector, then| {
-            backend.scale_rows(out, &pulls, x);
+            backend.scale_rows(out, &multipliers, x);
             self.context.monitor().counters.count_product(1, self.context.qmp().k);
             self.unit.apply(out, 1.0, x, then);
         };

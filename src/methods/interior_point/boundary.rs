@@ -41,24 +41,21 @@ fn least_eigenvalue(lower: &[f64], direction: &[f64], n: usize, matters: f64, mo
     let (mut image, mut next) = (vec![0.0; n], vec![0.0; n]);
     loop {
         monitor.check()?;
-        let (alpha, beta) = vectorised(
-            #[inline(always)]
-            || {
-                let last = &basis[basis.len() - n..];
-                image.copy_from_slice(last);
-                solve_upper(lower, &mut image);
-                for (out, column) in next.iter_mut().zip(direction.chunks_exact(n)) {
-                    *out = lane_dot(column, &image);
-                }
-                solve_lower(lower, &mut next, 0);
-                let alpha = lane_dot(last, &next);
-                for earlier in basis.chunks_exact(n).rev() {
-                    let along = lane_dot(earlier, &next);
-                    add_row(&mut next, -along, earlier);
-                }
-                (alpha, lane_dot(&next, &next).sqrt())
-            },
-        );
+        let (alpha, beta) = vectorised!({
+            let last = &basis[basis.len() - n..];
+            image.copy_from_slice(last);
+            solve_upper(lower, &mut image);
+            for (out, column) in next.iter_mut().zip(direction.chunks_exact(n)) {
+                *out = lane_dot(column, &image);
+            }
+            solve_lower(lower, &mut next, 0);
+            let alpha = lane_dot(last, &next);
+            for earlier in basis.chunks_exact(n).rev() {
+                let along = lane_dot(earlier, &next);
+                add_row(&mut next, -along, earlier);
+            }
+            (alpha, lane_dot(&next, &next).sqrt())
+        });
         if !(alpha + beta).is_finite() {
             return Ok(f64::NEG_INFINITY);
         }

@@ -119,16 +119,13 @@ pub fn add_lower_product(out: MatMut<f64>, scale: f64, a: MatRef<f64>, b: MatRef
 /// out += a b for square matrices, by the nonzero entries of b where those are few.
 pub fn add_square_product(out: &mut [f64], a: &[f64], b: &[f64], n: usize, watch: Watch) -> Step<()> {
     let by_entries = |out: &mut [f64], b: &[f64]| {
-        vectorised(
-            #[inline(always)]
-            || {
-                for (out, b) in out.chunks_exact_mut(n).zip(b.chunks_exact(n)) {
-                    for (col, &scale) in b.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
-                        add_row(out, scale, &a[col * n..][..n]);
-                    }
+        vectorised!({
+            for (out, b) in out.chunks_exact_mut(n).zip(b.chunks_exact(n)) {
+                for (col, &scale) in b.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+                    add_row(out, scale, &a[col * n..][..n]);
                 }
-            },
-        );
+            }
+        });
     };
     if n <= TINY {
         by_entries(out, b);

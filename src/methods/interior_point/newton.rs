@@ -71,13 +71,10 @@ impl SchurSystem {
     /// About N (NᵀMN)⁻¹ times a reduced residual.
     pub fn precondition(&self, free: &Elimination, residual: &[f64]) -> Vec<f64> {
         let mut step = residual.to_vec();
-        vectorised(
-            #[inline(always)]
-            || {
-                solve_lower(&self.lower, &mut step, 0);
-                solve_upper(&self.lower, &mut step);
-            },
-        );
+        vectorised!({
+            solve_lower(&self.lower, &mut step, 0);
+            solve_upper(&self.lower, &mut step);
+        });
         free.complete_step(&mut step);
         step
     }

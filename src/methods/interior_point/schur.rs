@@ -199,21 +199,18 @@ impl Worker<'_> {
     /// The products of the waiting parts with themselves and the later ones.
     fn read_batch(&mut self, block: &Block) {
         let Some(&earliest) = self.waiting.first() else { return };
-        vectorised(
-            #[inline(always)]
-            || {
-                for (place, part) in block.parts.iter().enumerate().skip(earliest) {
-                    let mut sums = [0.0; LANES];
-                    for pair in block.pairs_of(part) {
-                        let entry = &self.batch[pair.row as usize * block.order + pair.col as usize];
-                        sums = std::array::from_fn(|lane| sums[lane] + pair.value * entry[lane]);
-                    }
-                    for (&owner, sum) in self.waiting.iter().zip(sums).take_while(|(owner, _)| **owner <= place) {
-                        self.out[(block.parts[owner].constraint - self.first) * self.m + part.constraint] += sum;
-                    }
+        vectorised!({
+            for (place, part) in block.parts.iter().enumerate().skip(earliest) {
+                let mut sums = [0.0; LANES];
+                for pair in block.pairs_of(part) {
+                    let entry = &self.batch[pair.row as usize * block.order + pair.col as usize];
+                    sums = std::array::from_fn(|lane| sums[lane] + pair.value * entry[lane]);
                 }
-            },
-        );
+                for (&owner, sum) in self.waiting.iter().zip(sums).take_while(|(owner, _)| **owner <= place) {
+                    self.out[(block.parts[owner].constraint - self.first) * self.m + part.constraint] += sum;
+                }
+            }
+        });
         self.waiting.clear();
     }
 
@@ -246,16 +243,13 @@ impl Worker<'_> {
             gather(left, inverse);
             multiply_here(view_mut(right, n), Accum::Replace, 1.0, view(left, n), view(full, width));
         } else {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for pair in pairs {
-                        let (row, col) = pair.at();
-                        add_row(&mut right[(places[row] - 1) * n..][..n], pair.value, &inverse[col * n..][..n]);
-                        add_row(&mut right[(places[col] - 1) * n..][..n], pair.value, &inverse[row * n..][..n]);
-                    }
-                },
-            );
+            vectorised!({
+                for pair in pairs {
+                    let (row, col) = pair.at();
+                    add_row(&mut right[(places[row] - 1) * n..][..n], pair.value, &inverse[col * n..][..n]);
+                    add_row(&mut right[(places[col] - 1) * n..][..n], pair.value, &inverse[row * n..][..n]);
+                }
+            });
         }
         gather(left, y);
     }

@@ -206,7 +206,7 @@ impl<'a> Newton<'a> {
         let mut rise = dot(local.gradient.host(), step.host()) + dot(image.host(), step.host()) / 2.0;
         let mut changes = host.new_weights();
         if let Some([penalised, _]) = self.penalised {
-            host.backend.combine(&mut image, 0.0.into(), &[(1.0.into(), &local.x), (0.5.into(), &step)], None);
+            host.backend.add(&mut image, 0.0, &[(1.0, &local.x), (0.5, &step)]);
             penalised.slopes(&mut changes, &image, &step);
             self.split.keep_penalised(changes.host_mut());
             // What the penalty adds to the Lagrangian's own change.

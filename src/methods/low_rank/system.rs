@@ -155,7 +155,7 @@ impl<'a> System<'a> {
         let is_fused = *is_on_spheres && preconditioning.factor.is_none() && !shape.is_ragged();
         let mut hessian = |out: &mut Vector, direction: &Vector, then: Option<Recurrence>| {
             if !*is_on_spheres {
-                backend.combine(out, 0.0.into(), &[(damping.into(), direction)], None);
+                backend.add(out, 0.0, &[(damping, direction)]);
             }
             if let Some(penalised) = penalised {
                 penalised.project(of_direction, direction);

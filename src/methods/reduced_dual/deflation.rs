@@ -28,7 +28,7 @@ impl Deflation {
     pub fn apply(&mut self, backend: &dyn Backend, out: &mut Vector, residual: &Vector) {
         let along = &mut self.along;
         backend.product(along, 0.0, 1.0, self.vectors[0].times(residual, self.width), None);
-        backend.combine(out, 0.0.into(), &[(1.0.into(), residual)], None);
+        backend.add(out, 0.0, &[(1.0, residual)]);
         backend.product(out, 1.0, 1.0, self.vectors[1].times(along, self.width), None);
     }
 }

@@ -74,7 +74,7 @@ impl ReducedDual<'_, '_> {
         if self.cg.residual.len != iterate.x.len {
             self.cg = Cg::new(context.backend(), iterate.x.len);
         }
-        context.backend().combine(&mut self.cg.residual, 0.0.into(), &[(1.0.into(), &iterate.gradient)], None);
+        context.backend().add(&mut self.cg.residual, 0.0, &[(1.0, &iterate.gradient)]);
         // A residual R moves the gap by about ‖R‖‖X‖.
         let scales = &iterate.scales;
         let residual =
