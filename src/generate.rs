@@ -15,10 +15,9 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-use crate::backend::Vector;
-use crate::backend::cpu::Cpu;
+use crate::backend::{Cpu, Vector};
 use crate::certificate::{Residuals, RowLimits};
-use crate::linalg::{Cg, CgLimits, Lanczos, Random, Tall, add_row, row_dot};
+use crate::linalg::{Cg, CgLimits, Lanczos, Preconditioner, Random, Tall, add_row, row_dot};
 use crate::operators::{Layout, Operators};
 use crate::problem::{Entry, Function, Linear, RankOne, merged};
 use crate::run::{Monitor, Step, check_memory};
@@ -128,8 +127,8 @@ impl DistanceQmp {
             let (matrix, mut cg, mut x) = (host.assembled(&weights), Cg::new(host.backend, n * k), Tall::zeros(n, k));
             for reduction in [1e-12, 1e-5] {
                 cg.residual = Vector::from_host(Residuals::measure(&qmp, &x, &weights, &limits).gradient.values);
-                let limits = CgLimits { reduction, steps: 100_000, ..CgLimits::default() };
-                cg.solve(&mut |out, x, then| host.apply(out, 0.0, &matrix, x, then), None, limits, host.monitor)?;
+                let limits = CgLimits::new(reduction, 100_000);
+                cg.solve(&mut host.operator(&matrix), Preconditioner::None, limits, host.monitor)?;
                 add_row(&mut x.values, -1.0, &host.backend.read(&cg.solution)?);
             }
             Ok((weights, x))
@@ -172,22 +171,15 @@ impl PhaseRetrieval {
         let (n, m, random) = (self.n - 1, 5 * self.n, &mut Random::new(self.seed));
         check_memory(32 * (m * n) as u64, "the generated problem")?;
         let x: Vec<f64> = random.unit_vector(n).iter().map(|value| value * (1.0 - KNOWN * KNOWN).sqrt()).collect();
-        let objective = Function {
-            matrix: (0..n).map(|row| Entry::new(row, row, 2.0)).collect(),
-            constant: KNOWN * KNOWN,
-            ..Function::default()
-        };
+        let objective = Function::scaled_norm(n, 2.0, KNOWN * KNOWN);
         // (gᵀx + s)² − β, where s comes from the known entry.
         let observations = (1..m).map(|_| {
             let mut g: Vec<f64> = (0..=n).map(|_| random.normal() / (m as f64).sqrt()).collect();
             let shift = KNOWN * g.pop().unwrap_or(0.0);
             let along = row_dot(&g, &x);
-            Function {
-                linear: Linear::Dense(Arc::new(g.iter().map(|g| 2.0 * shift * g).collect())),
-                rank_one: vec![RankOne { weight: 2.0, vector: (0..).zip(g).collect() }],
-                constant: -along * (along + 2.0 * shift),
-                ..Function::default()
-            }
+            let linear = Linear::Dense(Arc::new(g.iter().map(|g| 2.0 * shift * g).collect()));
+            let rank_one = vec![RankOne { weight: 2.0, vector: (0..).zip(g).collect() }];
+            Function { linear, rank_one, constant: -along * (along + 2.0 * shift), ..Function::default() }
         });
         let qmp = Qmp::new(n, 1, std::iter::once(objective).chain(observations).collect())?;
         Ok(Planted { qmp, x: DMatrix::from_vec(n, 1, x), gamma: None })

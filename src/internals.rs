@@ -1,7 +1,6 @@
 //! What this repository's tests and benchmarks use beyond the public interface.
 
 use crate::Qmp;
-pub use crate::backend::cpu::Cpu;
 pub use crate::backend::gpu::{Gpu, Tuning};
 pub use crate::backend::self_test::check_kernels;
 pub use crate::backend::*;

@@ -48,6 +48,8 @@ mod problem;
 mod run;
 mod solver;
 mod structure;
+#[cfg(test)]
+mod testing;
 
 pub use backend::gpu::{Adapter, adapters};
 pub use backend::self_test::KernelCheck;

@@ -137,15 +137,9 @@ impl Solver {
         pool.install(|| {
             let watcher = run.watcher.map(RefCell::new);
             let watch = |progress: &Progress<'_>| watcher.iter().for_each(|watcher| watcher.borrow_mut()(progress));
-            let monitor = Monitor::new(settings.time_limit, run.cancel, Some(&watch))
-                .with_iteration_limit(settings.max_iterations);
-            work(&mut Session {
-                settings,
-                given_device: given_device.as_ref(),
-                gpu,
-                monitor: &monitor,
-                notes: Vec::new(),
-            })
+            let monitor = Monitor::new(settings.time_limit, run.cancel, Some(&watch));
+            let monitor = &monitor.with_iteration_limit(settings.max_iterations);
+            work(&mut Session { settings, given_device: given_device.as_ref(), gpu, monitor, notes: Vec::new() })
         })
     }
 }

@@ -15,6 +15,7 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub use cpu::Cpu;
 pub use scalars::{Factor, HISTORY_STEPS, Recurrence, Scalars, Slot, stop};
 pub use shape::Shape;
 
@@ -112,6 +113,12 @@ fn runs(count: usize, fits: impl Fn(Range<usize>) -> bool) -> Vec<Range<usize>> 
 
 /// A [`Csr`] on a back end.
 pub struct Pattern(pub Opaque);
+
+impl Pattern {
+    pub fn times<'a>(&'a self, values: &'a Vector, block: &'a Vector, width: usize) -> Product<'a> {
+        Product { pattern: self, values, block, width }
+    }
+}
 
 /// A list of pairs of row numbers on a back end.
 pub struct Pairs(pub Opaque);

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::gpu::{Adapter, Gpu, Tuning};
-use super::scalars::{HISTORY_STEPS, stop};
 use super::{
-    Backend, Csr, DualSet, Product, Recurrence, Scalars, Shape, Slot, SphereStep, TangentStep, Vector, noise_at,
+    Backend, Csr, DualSet, HISTORY_STEPS, Recurrence, Scalars, Shape, Slot, SphereStep, TangentStep, Vector, noise_at,
+    stop,
 };
 use crate::linalg::Random;
 use crate::{Precision, Result};
@@ -174,13 +174,7 @@ impl Suite<'_> {
         let pattern = self.backend.pattern(&Arc::new(csr));
         for (keep, then) in [(0.0, (shape == of_block).then_some(STORE)), (-0.5, None)] {
             let (old, mut out) = self.block(shape);
-            self.backend.product(
-                &mut out,
-                keep,
-                2.0,
-                Product { pattern: &pattern, values: &values, block: &block, width },
-                then,
-            );
+            self.backend.product(&mut out, keep, 2.0, pattern.times(&values, &block, width), then);
             let expected: Vec<f64> = old.iter().zip(&sx).map(|(old, sx)| keep * old + 2.0 * sx).collect();
             self.compare("product", &out, &expected)?;
             if then.is_some() {

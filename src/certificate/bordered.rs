@@ -7,8 +7,7 @@
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use super::Certifier;
-use super::parameters::DEFAULTS;
+use super::{Certifier, DEFAULTS};
 use crate::backend::Csr;
 use crate::linalg::{Analysis, Ldl, UNIT};
 use crate::operators::{Assembled, Layout};
@@ -89,10 +88,7 @@ pub fn factor(certifier: &Certifier<'_>, matrix: &Assembled, shift: impl Fn(usiz
         if errors.iter().zip(&allowed).all(|(error, allowed)| error <= allowed) {
             return Ok(Some(Bordered { factor, orders: [n, n + weights.len()] }));
         }
-        allowed
-            .iter_mut()
-            .zip(errors)
-            .for_each(|(allowed, error)| *allowed = allowed.max(DEFAULTS.rounding_growth * error));
+        allowed = allowed.iter().zip(errors).map(|(old, error)| old.max(DEFAULTS.rounding_growth * error)).collect();
     }
     Ok(None)
 }
@@ -102,11 +98,9 @@ mod tests {
     use nalgebra::{DMatrix, DVector};
 
     use super::*;
-    use crate::certificate::{Criteria, with_certifier};
+    use crate::Qmp;
     use crate::linalg::Random;
-    use crate::presolve::{Model, Preparation};
     use crate::problem::{Entry, Function, RankOne};
-    use crate::{Problem, Qmp};
 
     #[test]
     fn it_tells_the_sign_of_the_least_eigenvalue_and_solves_with_terms_of_both_signs() {
@@ -118,16 +112,12 @@ mod tests {
         }
         let terms = [(0.01, vec![1.0; n]), (-0.5, random.unit_vector(n)), (2.0, random.unit_vector(n))];
         let mut dense = DMatrix::zeros(n, n);
-        terms
-            .iter()
-            .for_each(|(weight, g)| dense.ger(*weight, &DVector::from(g.clone()), &DVector::from(g.clone()), 1.0));
+        terms.iter().for_each(|(weight, g)| dense += *weight * DMatrix::from_fn(n, n, |row, col| g[row] * g[col]));
         let rank_one = terms.map(|(weight, g)| RankOne { weight, vector: (0..).zip(g).collect() }).into();
         let function = Function { matrix, rank_one, ..Function::default() };
         function.view().both_triangles().for_each(|(row, col, value)| dense[(row, col)] += value);
         let least = dense.symmetric_eigenvalues().min();
-        let problem = Problem::from(Qmp::new(n, 1, vec![function]).unwrap());
-        let model = Model::new(&problem, Preparation::Unscaled).unwrap();
-        with_certifier(&model, Criteria::new(1e-8, 0), &Monitor::default(), |certifier| {
+        crate::testing::certified(Qmp::new(n, 1, vec![function]).unwrap(), 1e-8, |certifier| {
             let shifted = |shift: f64| factor(certifier, &certifier.host.assembled(&[1.0]), |_| shift).unwrap();
             assert!(least > 0.1 && shifted(1e-5 - least).is_some() && shifted(-1e-12 - least).is_none());
             let side = DVector::from(random.unit_vector(n));

@@ -5,10 +5,8 @@
 //! the weights are moved until it is. Nothing is assumed about where the optimum lies.
 
 use super::definite::{Definite, Need, Test};
-use super::parameters::DEFAULTS;
 use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
-use super::spectrum::{Effort, Spectrum, matrix_size};
-use super::{Certifier, FAILURE_PROBABILITY, Measured, polish};
+use super::{Certifier, DEFAULTS, Effort, FAILURE_PROBABILITY, Measured, Spectrum, matrix_size, polish};
 use crate::linalg::{Twofold, UNIT, dot, norm, rounded_down, row_dot, twofold, twofold_sum, widened, worst};
 use crate::problem::{ExactBlock, Lagrangian};
 use crate::run::Step;
@@ -95,36 +93,28 @@ impl<'a> Prover<'a> {
         let is_rough = self.search == BoundSearch::Rough;
         let enough = if is_rough { self.allowed_gap / self.certifier.tolerance.sqrt() } else { self.allowed_gap };
         let is_own_first = !is_wide || (is_rough && self.certifier.factors_first(true));
-        if is_own_first && self.attempt(&own, None)? && self.is_within(enough) {
+        if is_own_first && self.attempt(&own, &[])? && self.is_within(enough) {
             return Ok(());
         }
         let mut shifted = None;
-        for direction in self
-            .certifier
-            .model
-            .structure
-            .confining_directions()
-            .iter()
-            .filter(|direction| !is_ray || direction[0] == 0.0)
-        {
+        let directions = self.certifier.model.structure.confining_directions();
+        for direction in directions.iter().filter(|direction| !is_ray || direction[0] == 0.0) {
             let length = if is_rough { self.shortest_move(direction)? } else { self.affordable(direction) };
             let weights = shifted.insert(self.along(direction, length));
             if !is_rough {
-                self.attempt(weights, None)?;
+                self.attempt(weights, &[])?;
             }
             if self.is_done() {
                 return Ok(());
             }
         }
         if !is_own_first {
-            self.attempt(&own, None)?;
+            self.attempt(&own, &[])?;
         }
         // The polish makes a nearly singular A(γ) singular. Far from that it is slow, and no better than a move.
         let is_far = is_rough && self.best.is_some() && !self.is_within(DEFAULTS.worth_polishing * self.value.0.abs());
-        if self.search == BoundSearch::Quick
-            || self.is_done()
-            || (is_far && self.certifier.model.qmp.n > DEFAULTS.always_polished)
-        {
+        let is_large = self.certifier.model.qmp.n > DEFAULTS.always_polished;
+        if self.search == BoundSearch::Quick || self.is_done() || (is_far && is_large) {
             return Ok(());
         }
         let zero_tolerances = self.zero_tolerances();
@@ -137,15 +127,14 @@ impl<'a> Prover<'a> {
             for start in starts.iter().flatten() {
                 let (weights, residual) = polish::polished(self.certifier, self.point, start.clone(), near, 0.0)?;
                 let is_solved = residual <= polish::solved_at(self.certifier, 0.0);
-                if self.attempt(&weights, Some(&zero_tolerances[..]).filter(|_| is_solved || is_in_the_data))?
-                    && self.is_done()
-                {
+                let tolerances = if is_solved || is_in_the_data { &zero_tolerances[..] } else { &[] };
+                if self.attempt(&weights, tolerances)? && self.is_done() {
                     return Ok(());
                 }
                 if residual < DEFAULTS.raised_eigenvalue {
                     let (weights, _) =
                         polish::polished(self.certifier, self.point, weights, near, DEFAULTS.raised_eigenvalue)?;
-                    if self.attempt(&weights, None)? && self.is_done() {
+                    if self.attempt(&weights, &[])? && self.is_done() {
                         return Ok(());
                     }
                 }
@@ -160,13 +149,11 @@ impl<'a> Prover<'a> {
 
     /// The move along a direction that costs a share of the allowed gap.
     fn affordable(&self, direction: &[f64]) -> f64 {
-        let (host, point) = (&self.certifier.host, self.point);
+        let (host, model, point) = (&self.certifier.host, self.certifier.model, self.point);
         let longest = DEFAULTS.quick_shift * worst(host.layout.row_sizes(&point.weights));
-        let is_known =
-            point.x.width > self.certifier.model.qmp.k && self.certifier.model.structure.covering().is_some();
-        (if is_known { DEFAULTS.wide_shift_share } else { DEFAULTS.shift_share } * self.allowed_gap
-            / self.certifier.cost_of_move(point, direction))
-        .min(longest.max(f64::MIN_POSITIVE))
+        let is_known = point.x.width > model.qmp.k && model.structure.covering().is_some();
+        let share = if is_known { DEFAULTS.wide_shift_share } else { DEFAULTS.shift_share };
+        (share * self.allowed_gap / self.certifier.cost_of_move(point, direction)).min(longest.max(f64::MIN_POSITIVE))
     }
 
     /// Brackets the shortest move that makes A(γ) definite, from above, so that a bound comes early. Returns the
@@ -176,7 +163,7 @@ impl<'a> Prover<'a> {
         let matrix = host.assembled(&self.point.weights);
         let size = matrix_size(host, &matrix);
         let mut high = DEFAULTS.quick_shift * size;
-        let mut has_bound = self.attempt(&self.along(direction, high), None)?;
+        let mut has_bound = self.attempt(&self.along(direction, high), &[])?;
         let lowest = Spectrum::of(self.certifier, &matrix, 0.0, Effort::Glance, &mut self.certifier.probes())?.estimate;
         let shortest = self.affordable(direction);
         let mut low = shortest.max(-lowest).max(f64::EPSILON * size).max(f64::MIN_POSITIVE);
@@ -184,12 +171,12 @@ impl<'a> Prover<'a> {
             if !has_bound {
                 low = low.max(high);
                 high = growth * low;
-                has_bound = self.attempt(&self.along(direction, high), None)?;
+                has_bound = self.attempt(&self.along(direction, high), &[])?;
             }
         }
         while has_bound && high > DEFAULTS.search_ratio * low && !self.is_done() {
             let middle = low.sqrt() * high.sqrt();
-            *(if self.attempt(&self.along(direction, middle), None)? { &mut high } else { &mut low }) = middle;
+            *(if self.attempt(&self.along(direction, middle), &[])? { &mut high } else { &mut low }) = middle;
         }
         Ok(shortest)
     }
@@ -203,17 +190,14 @@ impl<'a> Prover<'a> {
         let has_matrix = self.certifier.host.layout.row_sizes(&self.point.weights);
         let level = |(row, size): (usize, f64)| {
             let block = blocks.of(row);
-            if reached[block] || size == 0.0 {
-                ZERO_TOLERANCE * blocks.order(block).min(DEFAULTS.polish_order) as f64
-            } else {
-                DATA_ZERO_TOLERANCE
-            }
+            let of_block = ZERO_TOLERANCE * blocks.order(block).min(DEFAULTS.polish_order) as f64;
+            if reached[block] || size == 0.0 { of_block } else { DATA_ZERO_TOLERANCE }
         };
         has_matrix.into_iter().enumerate().map(level).collect()
     }
 
     /// Tries some weights, and keeps their bound if it is the best. Returns whether they have one.
-    fn attempt(&mut self, weights: &[Twofold], zero_tolerances: Option<&[f64]>) -> Step<bool> {
+    fn attempt(&mut self, weights: &[Twofold], zero_tolerances: &[f64]) -> Step<bool> {
         let (certifier, host) = (self.certifier, &self.certifier.host);
         host.monitor.check()?;
         let slack = Slack::new(host.layout, certifier.model, weights);
@@ -235,7 +219,7 @@ impl<'a> Prover<'a> {
         let measured = is_own.then(|| self.as_measured(&slack, &definite)).flatten();
         let (bound, fall) = match measured {
             Some(found) => found,
-            None => self.refined(weights, &slack, &definite, zero_tolerances, &change)?,
+            None => self.refined(weights, &slack, &definite, &change)?,
         };
         let bound = bound * scale;
         if bound.is_finite() && self.best.as_ref().is_none_or(|best| bound > best.bound) {
@@ -244,7 +228,7 @@ impl<'a> Prover<'a> {
                 true => (ProofKind::Cholesky, 0.0),
                 false => (ProofKind::Lanczos, FAILURE_PROBABILITY),
             };
-            let zero_tolerance = worst(zero_tolerances.into_iter().flatten().copied());
+            let zero_tolerance = worst(zero_tolerances.iter().copied());
             let proof = Proof { kind, failure_probability, zero_tolerance, ran_on: ProofPlace::Host };
             self.best = Some(Proved { bound, fall, definite: is_own.then_some(definite), moved, proof });
         }
@@ -271,14 +255,7 @@ impl<'a> Prover<'a> {
     }
 
     /// The bound with twice the digits, after some Newton steps on X̃, and its fall.
-    fn refined(
-        &self,
-        weights: &[Twofold],
-        slack: &Slack<'_>,
-        definite: &Definite,
-        zero_tolerances: Option<&[f64]>,
-        change: &[f64],
-    ) -> Step<(Twofold, f64)> {
+    fn refined(&self, weights: &[Twofold], slack: &Slack, definite: &Definite, change: &[f64]) -> Step<(Twofold, f64)> {
         let (certifier, model, point) = (self.certifier, self.certifier.model, self.point);
         let start = model.structure.blocks().held_part(&point.x);
         let (mut x, mut best) = (ExactBlock::new(&start), (Twofold::NEG_INFINITY, f64::INFINITY));
@@ -289,7 +266,7 @@ impl<'a> Prover<'a> {
         for _ in 0..DEFAULTS.most_refinements {
             certifier.host.monitor.counters.count_product(x.shape.width, model.qmp.k);
             let mut at = model.qmp.exact().lagrangian(&x, weights);
-            let loss = self.loss(&mut at, slack, definite, zero_tolerances);
+            let loss = self.loss(&mut at, slack, definite);
             // Inexact data are corrected for at the point itself, so only the way from there counts.
             let mut way = x.rounded().reshaped(&point.x.shape());
             crate::linalg::add_row(&mut way.values, -1.0, &point.x.values);
@@ -320,21 +297,13 @@ impl<'a> Prover<'a> {
     }
 
     /// At least ‖R‖²/(2μ). The part of the gradient within the zero tolerances is taken off it.
-    fn loss(
-        &self,
-        at: &mut Lagrangian,
-        slack: &Slack<'_>,
-        definite: &Definite,
-        zero_tolerances: Option<&[f64]>,
-    ) -> f64 {
+    fn loss(&self, at: &mut Lagrangian, slack: &Slack, definite: &Definite) -> f64 {
         let of_row = |row: usize| {
             let gradient = at.gradient.row_mut(row);
-            let (size, rounding_bound) = (
-                row_dot(gradient, gradient).sqrt(),
-                (at.rounding + self.certifier.model.data_error) * at.row_terms[row],
-            );
+            let size = row_dot(gradient, gradient).sqrt();
+            let rounding_bound = (at.rounding + self.certifier.model.data_error) * at.row_terms[row];
             let tolerated =
-                zero_tolerances.map_or(0.0, |shares| shares[row] * at.row_terms[row] + 2.0 * rounding_bound);
+                definite.zero_tolerances.get(row).map_or(0.0, |share| share * at.row_terms[row] + 2.0 * rounding_bound);
             let left = (size + rounding_bound - tolerated).max(0.0);
             if tolerated > 0.0 && size > 0.0 {
                 gradient.iter_mut().for_each(|value| *value *= (left / size).min(1.0));
@@ -355,5 +324,28 @@ impl Certifier<'_> {
         let rows = sizes.iter().enumerate().filter(|(_, size)| **size > 0.0);
         let depth: f64 = rows.map(|(row, size)| row_dot(gradient.row(row), gradient.row(row)) / (2.0 * size)).sum();
         depth + dot(&direction[1..], &point.residuals.values[1..]).abs()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::certificate::Arithmetic;
+    use crate::generate::DistanceQmp;
+    use crate::linalg::Tall;
+    use crate::testing::certified;
+
+    #[test]
+    fn no_point_gives_a_bound_above_the_optimum_and_optimal_multipliers_give_that() {
+        let planted = DistanceQmp { k: 3, m: 4, ..DistanceQmp::new(60) }.generate().unwrap();
+        let (optimum, gamma) = (planted.x.norm_squared() / 2.0, planted.gamma.unwrap());
+        certified(planted.qmp, 1e-10, |certifier| {
+            for (length, share) in [0.0, 1.0, 30.0].into_iter().flat_map(|x| [0.5, 1.0, 1.05, 9.0].map(|g| (x, g))) {
+                let (x, gamma) = (Tall::from_matrix(&(length * &planted.x)), share * &gamma);
+                let point = certifier.measure(x, gamma.as_slice(), Arithmetic::Double);
+                let bound = certifier.rough_bound(&point).unwrap().map_or(-f64::INFINITY, |bound| bound.value);
+                assert!(bound <= optimum * (1.0 + 1e-14) && (share > 2.0 || bound.is_finite()), "{bound} at {share}");
+                assert_eq!(bound > optimum * (1.0 - 1e-9), share == 1.0, "{bound} from {length} X*");
+            }
+        });
     }
 }

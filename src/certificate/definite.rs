@@ -7,15 +7,15 @@
 
 use std::sync::Arc;
 
-use super::Certifier;
 use super::bordered::{self, Bordered};
 use super::normalised::Normalised;
-use super::parameters::DEFAULTS;
 use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
+use super::{Certifier, DEFAULTS};
 use crate::ProofMode;
 use crate::backend::Vector;
 use crate::linalg::{
-    Analysis, Cg, CgLimits, Cholesky, Lanczos, Operator, TWOFOLD_UNIT, Twofold, UNIT, narrowed, twofold, widened, worst,
+    Analysis, Cg, CgLimits, Cholesky, Lanczos, Operator, Preconditioner, TWOFOLD_UNIT, Twofold, UNIT, narrowed,
+    twofold, widened, worst,
 };
 use crate::run::Step;
 
@@ -58,12 +58,9 @@ impl Factor {
         let mut lanczos = Lanczos::from_random(host.backend, roots.len * COLUMNS, &mut random);
         loop {
             lanczos.extend(inverse, 1, host.monitor)?;
-            let (estimate, lower) =
-                (-1.0 / lanczos.matrix.lowest(), -1.0 / lanczos.matrix.lower_bound(roots.len, COLUMNS, chance));
-            if lower >= DEFAULTS.sharpness * estimate
-                || lanczos.exhausted
-                || lanczos.steps() >= DEFAULTS.steps_with_factor
-            {
+            let estimate = -1.0 / lanczos.matrix.lowest();
+            let lower = -1.0 / lanczos.matrix.lower_bound(roots.len, COLUMNS, chance);
+            if lower >= DEFAULTS.sharpness * estimate || lanczos.has_ended(DEFAULTS.steps_with_factor) {
                 return Ok(lower * (1.0 - 1e-6));
             }
         }
@@ -74,8 +71,9 @@ impl Factor {
 pub struct Definite {
     pub least: f64,
     pub metric: Vec<f64>,
-    /// The zero tolerances, and a unit for each row that is zero in every function that counts.
+    /// What the zero tolerances allow, and a unit for each row that is zero in every function that counts.
     pub shift: Vec<f64>,
+    pub zero_tolerances: Vec<f64>,
     evidence: Evidence,
 }
 
@@ -115,35 +113,29 @@ pub struct Test<'a> {
     need: Need,
     certifier: &'a Certifier<'a>,
     slack: &'a Slack<'a>,
+    zero_tolerances: &'a [f64],
     shift: Vec<f64>,
 }
 
 impl<'a> Test<'a> {
-    /// A zero tolerance is the fraction of each row's terms by which the matrix may fall short.
-    pub fn new(
-        certifier: &'a Certifier<'a>,
-        slack: &'a Slack<'a>,
-        zero_tolerances: Option<&[f64]>,
-        need: Need,
-    ) -> Self {
-        let shift = |(row, &terms): (usize, &f64)| match zero_tolerances {
+    /// A zero tolerance is the fraction of each row's terms by which the matrix may fall short. There may be none.
+    pub fn new(certifier: &'a Certifier<'a>, slack: &'a Slack<'a>, zero_tolerances: &'a [f64], need: Need) -> Self {
+        let shift = |(row, &terms): (usize, &f64)| match zero_tolerances.get(row) {
             _ if slack.terms[row] == 0.0 => slack.metric[row],
-            Some(zero_tolerances) if zero_tolerances[row] >= DATA_ZERO_TOLERANCE => {
-                zero_tolerances[row] * slack.terms[row]
-            }
-            Some(zero_tolerances) => zero_tolerances[row] * terms + 2.0 * slack.rounding_bound(row),
+            Some(&share) if share >= DATA_ZERO_TOLERANCE => share * slack.terms[row],
+            Some(share) => share * terms + 2.0 * slack.rounding_bound(row),
             None => 0.0,
         };
-        Self { need, certifier, slack, shift: slack.diagonal_terms.iter().enumerate().map(shift).collect() }
+        let shift = slack.diagonal_terms.iter().enumerate().map(shift).collect();
+        Self { need, certifier, slack, zero_tolerances, shift }
     }
 
     /// `None` if the matrix is not definite, or could not be shown to be.
     pub fn run(self) -> Step<Option<Definite>> {
         let (slack, layout, is_rough) = (self.slack, self.slack.layout, self.need == Need::Rough);
         let rounding = |row: usize| 4.0 * UNIT * slack.rank_one_sizes[row];
-        if !(0..layout.qmp.n)
-            .all(|row| slack.diagonal[row] + self.shift[row] + rounding(row) > slack.rounding_bound(row))
-        {
+        let is_positive = |row| slack.diagonal[row] + self.shift[row] + rounding(row) > slack.rounding_bound(row);
+        if !(0..layout.qmp.n).all(is_positive) {
             return Ok(None);
         }
         let (allows_lanczos, factors_first) =
@@ -170,9 +162,8 @@ impl<'a> Test<'a> {
         let Finding::Shown(mut least, factor) = finding else { return Ok(None) };
         // No refinement removes the error that inexact data leave in the gradient, so the margin must be the true one.
         // And without chances, every later claim on λ_min rests on this margin.
-        if let Some(factor) =
-            factor.as_ref().filter(|_| self.certifier.model.data_error > 0.0 || (!allows_lanczos && !is_rough))
-        {
+        let needs_the_margin = self.certifier.model.data_error > 0.0 || (!allows_lanczos && !is_rough);
+        if let Some(factor) = factor.as_ref().filter(|_| needs_the_margin) {
             let likely = DEFAULTS.confirmed_share * factor.least_against(self.certifier, &slack.metric)?;
             if likely > least && matches!(self.by_factor(likely)?, Finding::Shown(..)) {
                 least = likely;
@@ -180,7 +171,8 @@ impl<'a> Test<'a> {
         }
         let by_lanczos = || run.map(|run| Evidence::Lanczos(run.matrix, run.lanczos.steps()));
         let evidence = factor.map(Evidence::Factor).or_else(by_lanczos);
-        Ok(evidence.map(|evidence| Definite { least, metric: slack.metric.clone(), shift: self.shift, evidence }))
+        let (metric, zero_tolerances) = (slack.metric.clone(), self.zero_tolerances.to_vec());
+        Ok(evidence.map(|evidence| Definite { least, metric, shift: self.shift, zero_tolerances, evidence }))
     }
 
     fn random_run(&self) -> RandomRun<'a> {
@@ -198,13 +190,12 @@ impl<'a> Test<'a> {
         let rounding = 4.0 * f64::EPSILON * in_metric(&|row| slack.sizes[row] + self.shift[row])
             + in_metric(&|row| slack.rounded_error_bound(row));
         let sharpness = if self.need == Need::Sharp { DEFAULTS.sharpness } else { DEFAULTS.rough_sharpness };
-        while lanczos.steps() < steps && !lanczos.exhausted {
+        while !lanczos.has_ended(steps) {
             lanczos.extend(&mut operator, 1 + lanczos.steps() / 16, host.monitor)?;
             let (estimate, lower) =
                 (lanczos.matrix.lowest(), lanczos.matrix.lower_bound(n, lanczos.start.len / n, *chance) - rounding);
             log::trace!("λ_min lies in ({lower:.2e}, {estimate:.2e}) after {} steps", lanczos.steps());
-            let is_last = lanczos.exhausted || lanczos.steps() >= steps;
-            if lower > 0.0 && (lower + rounding >= sharpness * estimate || is_last) {
+            if lower > 0.0 && (lower + rounding >= sharpness * estimate || lanczos.has_ended(steps)) {
                 return Ok(Finding::Shown(lower, None));
             } else if estimate < -rounding || estimate.is_nan() {
                 return Ok(Finding::Refuted);
@@ -246,10 +237,7 @@ impl<'a> Test<'a> {
         let (counts, terms) = (analysis.rounding_counts(), slack.matrix.term_weights.len as f64 + 4.0);
         let diagonal = |row: usize| slack.diagonal[row].abs() + self.shift[row];
         let own = |unit: f64, row: usize| unit * (counts[row] * diagonal(row) + terms * slack.rank_one_sizes[row]);
-        let (values, least) = (
-            layout.factor_values(slack.matrix.values.host(), slack.matrix.term_weights.host()),
-            self.margin(UNIT, wanted),
-        );
+        let (values, least) = (slack.matrix.factor_values(layout), self.margin(UNIT, wanted));
         let rounding_bound = |row: usize| own(UNIT, row) + slack.rounded_error_bound(row) + least * slack.metric[row];
         if let Some(factor) = analysis.factor_shifted(&values, |row| self.shift[row] - rounding_bound(row)) {
             return Ok(Finding::Shown(least, Some(Factor::Plain(factor))));
@@ -279,7 +267,6 @@ impl Definite {
     /// Replaces a block by about (A + shift)⁻¹ times it, with this fall in the residual.
     pub fn solve(&self, certifier: &Certifier<'_>, slack: &Slack<'_>, block: &mut [f64], reduction: f64) -> Step<()> {
         let (host, mut cg) = (&certifier.host, Cg::new(certifier.host.backend, block.len()));
-        let limits = |steps: usize| CgLimits { reduction, steps, ..CgLimits::default() };
         match &self.evidence {
             // A product in f64 cannot tell this matrix from a singular one.
             Evidence::Factor(factor @ Factor::Twofold(_)) => factor.solve(block),
@@ -295,7 +282,8 @@ impl Definite {
                     Ok(())
                 };
                 host.backend.write(&mut cg.residual, 1.0, block);
-                cg.solve(&mut operator, Some(&mut precondition), limits(DEFAULTS.steps_with_factor), host.monitor)?;
+                let limits = CgLimits::new(reduction, DEFAULTS.steps_with_factor);
+                cg.solve(&mut operator, Preconditioner::Given(&mut precondition), limits, host.monitor)?;
                 block.copy_from_slice(cg.solution.host());
             }
             Evidence::Lanczos(matrix, steps) => {
@@ -303,7 +291,9 @@ impl Definite {
                 matrix.in_its_terms(block, |side| {
                     cg.residual = Vector::from_host(side);
                     let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(host, slack, out, x, then);
-                    cg.solve(&mut operator, None, limits(steps), host.monitor).map(|_| cg.solution.into_host())
+                    let ended =
+                        cg.solve(&mut operator, Preconditioner::None, CgLimits::new(reduction, steps), host.monitor);
+                    ended.map(|_| cg.solution.into_host())
                 })?;
             }
         }

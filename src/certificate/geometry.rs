@@ -2,9 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::residuals::relative;
 use super::sums::{self, bilinear};
-use super::{Certifier, Measured};
+use super::{Certifier, Measured, relative};
 use crate::linalg::{median, row_dot, worst};
 use crate::operators::{Row, RowGradient};
 use crate::problem::{FunctionRef, LinearRef};
@@ -26,9 +25,6 @@ const LOOSEST_ZERO: f64 = 1e-8;
 
 /// The relative change of X that the solver cannot be asked to resolve.
 const RESOLUTION: f64 = 256.0 * f64::EPSILON;
-
-/// A sweep passes over this many rows in the time that it takes to look up those of one entry.
-const ROWS_FOR_AN_ENTRY: usize = 4;
 
 /// Each thread holds a block of its own.
 const MOST_THREADS: usize = 4;
@@ -137,13 +133,8 @@ impl Geometry {
             (part * share + 1..).zip(found).for_each(|(index, found)| *found = examine(&mut gradient, index));
         });
         let column = |at: usize| found.iter().map(move |found| found[at]);
-        Self {
-            feasibility: worst(column(0)),
-            restoration: column(1).sum(),
-            variances: column(2).collect(),
-            metric,
-            radii,
-        }
+        let (feasibility, restoration, variances) = (worst(column(0)), column(1).sum(), column(2).collect());
+        Self { feasibility, restoration, variances, metric, radii }
     }
 
     /// A diagonal that dominates the change of A(γ), if the dual value is within 1 of its greatest. It
@@ -153,14 +144,9 @@ impl Geometry {
         let (mut squares, mut sums) = (vec![0.0; n], vec![0.0; n]);
         for (function, variance) in certifier.model.qmp.constraints().zip(&self.variances) {
             function.add_row_sizes(&mut sums);
-            let take = |(square, sum): (&mut f64, &mut f64)| {
-                *square += if *sum > 0.0 { variance * *sum * *sum } else { 0.0 };
-                *sum = 0.0;
-            };
-            if ROWS_FOR_AN_ENTRY * function.matrix.len() > n {
-                squares.iter_mut().zip(&mut sums).for_each(take);
-            } else {
-                function.curved_rows().for_each(|row| take((&mut squares[row], &mut sums[row])));
+            for row in function.curved_rows() {
+                let sum = std::mem::take(&mut sums[row]);
+                squares[row] += if sum > 0.0 { variance * sum * sum } else { 0.0 };
             }
         }
         squares.iter().map(|square| square.sqrt()).collect()
@@ -169,8 +155,7 @@ impl Geometry {
     /// At least every entry of [`Self::sensitivity`], from the norms alone: a row's size is at most √entries · ‖A‖_F.
     pub fn most_sensitivity(&self, certifier: &Certifier<'_>) -> f64 {
         let square = |((function, norms), variance): ((FunctionRef<'_>, &Norms), &f64)| {
-            let of_terms: usize = function.rank_one.iter().map(|term| term.vector.len()).sum();
-            variance * (function.matrix.len() + of_terms) as f64 * norms.matrix * norms.matrix
+            variance * function.stored_entries() as f64 * norms.matrix * norms.matrix
         };
         let constraints = certifier.model.qmp.constraints().zip(&certifier.model.structure.sizes.norms[1..]);
         constraints.zip(&self.variances).map(square).sum::<f64>().sqrt()
@@ -194,13 +179,8 @@ impl Geometry {
         };
         let unresolved = || -> f64 {
             let gradient = sums::gradient(qmp, &point.x, &[1.0]).row_norms();
-            let rows = point
-                .x
-                .row_norms()
-                .into_iter()
-                .map(|norm| RESOLUTION * norm.min(certifier.limits.ceiling))
-                .zip(gradient)
-                .zip(&curvatures);
+            let steps = point.x.row_norms().into_iter().map(|norm| RESOLUTION * norm.min(certifier.limits.ceiling));
+            let rows = steps.zip(gradient).zip(&curvatures);
             rows.map(|((step, slope), curvature)| step * (slope + curvature * step)).sum()
         };
         // That costs a product, and is about RESOLUTION times the terms. Leaving it out only lowers the floor.
@@ -215,22 +195,18 @@ impl Geometry {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Problem;
-    use crate::certificate::{Arithmetic, Criteria, with_certifier};
+    use crate::certificate::Arithmetic;
     use crate::generate::{DistanceQmp, PhaseRetrieval};
-    use crate::presolve::{Model, Preparation};
-    use crate::run::Monitor;
+    use crate::linalg::Tall;
 
     #[test]
-    fn no_row_is_more_exposed_than_the_norms_allow() {
+    fn no_row_is_more_sensitive_than_the_norms_allow() {
         let sparse = |n, nnz| DistanceQmp { m: 1, nnz, ..DistanceQmp::new(n) }.generate();
         for planted in [sparse(1, 1), sparse(3, 40), sparse(500, 20), PhaseRetrieval::new(6).generate()] {
             let planted = planted.unwrap();
-            let problem = Problem::from(planted.qmp);
-            let model = Model::new(&problem, Preparation::Full).unwrap();
-            with_certifier(&model, Criteria::new(1e-8, 0), &Monitor::default(), |certifier| {
-                let point =
-                    certifier.measure(model.forward(&planted.x, &[]).0, &vec![0.0; model.qmp.m()], Arithmetic::Double);
+            let (x, gamma) = (Tall::from_matrix(&planted.x), vec![0.0; planted.qmp.m()]);
+            crate::testing::certified(planted.qmp, 1e-8, |certifier| {
+                let point = certifier.measure(x, &gamma, Arithmetic::Double);
                 let geometry = Geometry::new(certifier, &point);
                 let (found, most) = (worst(geometry.sensitivity(certifier)), geometry.most_sensitivity(certifier));
                 assert!(0.0 < found && found <= most * (1.0 + 1e-12) && most < 30.0 * found, "{found} and {most}");

@@ -24,13 +24,14 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 pub use bound::{Bound, BoundSearch};
+use parameters::DEFAULTS;
 pub use ray::slope;
 pub use residuals::{Errors, NOTICEABLE, Residuals, RowLimits, Scales, relative, relative_gap};
 pub use restore::restore;
 pub use spectrum::{Effort, Spectrum, matrix_size};
 pub use verdict::{MARGIN, Shortfall, Verdict};
 
-use crate::backend::cpu::Cpu;
+use crate::backend::Cpu;
 use crate::linalg::{Analysis, Random, Tall};
 use crate::operators::{Layout, Operators};
 use crate::presolve::{Model, Preparation};
@@ -147,9 +148,8 @@ pub fn verify_with(problem: &Problem, point: &Point, options: &VerifyOptions) ->
     crate::run::check_tolerance(tolerance)?;
     problem.check_point(point)?;
     let monitor = &Monitor::default();
-    let under = |model: &Model<'_>| {
-        with_certifier(model, criteria, monitor, |certifier| certifier.examine(point, Arithmetic::Double))
-    };
+    let examine = |certifier: &Certifier<'_>| certifier.examine(point, Arithmetic::Double);
+    let under = |model: &Model<'_>| with_certifier(model, criteria, monitor, examine);
     let model = Model::new(problem, if point.ray.is_some() { Preparation::Unreduced } else { Preparation::Full })?;
     let mut certificate = under(&model)?;
     // A subspace that the caller gave may be mistaken, and is no part of the problem.

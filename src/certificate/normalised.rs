@@ -87,16 +87,12 @@ impl Normalised {
     ) -> Result<(), E> {
         let (scales, width) = (self.scales.host(), block.len() / self.scales.len);
         let mut inner = Tall::zeros(scales.len(), width);
-        block
-            .chunks_exact(width)
-            .enumerate()
-            .for_each(|(row, own)| add_row(inner.row_mut(self.place(row)), scales[row], own));
+        let rows = block.chunks_exact(width).enumerate();
+        rows.for_each(|(row, own)| add_row(inner.row_mut(self.place(row)), scales[row], own));
         inner.values = change(inner.values)?;
         block.fill(0.0);
-        block
-            .chunks_exact_mut(width)
-            .enumerate()
-            .for_each(|(row, own)| add_row(own, scales[row], inner.row(self.place(row))));
+        let rows = block.chunks_exact_mut(width).enumerate();
+        rows.for_each(|(row, own)| add_row(own, scales[row], inner.row(self.place(row))));
         Ok(())
     }
 }
@@ -104,29 +100,23 @@ impl Normalised {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::certificate::{Criteria, with_certifier};
+    use crate::Qmp;
     use crate::linalg::{Random, widened};
-    use crate::presolve::{Model, Preparation};
     use crate::problem::{Entry, Function};
-    use crate::run::Monitor;
-    use crate::{Problem, Qmp};
 
     #[test]
     fn the_ordered_copy_is_the_same_matrix() {
         let (n, random) = (200, &mut Random::new(5));
         let mut matrix: Vec<Entry> = (0..n).map(|row| Entry::new(row, row, 10_f64.powi(row as i32 % 5))).collect();
         matrix.extend((0..2 * n).map(|_| Entry::new(random.below(n), random.below(n), 0.1).upper()));
-        let problem = Problem::from(Qmp::new(n, 1, vec![Function { matrix, ..Function::default() }]).unwrap());
-        let (model, block) = (Model::new(&problem, Preparation::Unscaled).unwrap(), random.unit_vector(2 * n));
-        with_certifier(&model, Criteria::new(1e-8, 0), &Monitor::default(), |certifier| {
+        let (qmp, block) =
+            (Qmp::new(n, 1, vec![Function { matrix, ..Function::default() }]), random.unit_vector(2 * n));
+        crate::testing::certified(qmp.unwrap(), 1e-8, |certifier| {
             let (host, weights) = (&certifier.host, widened(&[1.0]));
-            let slack = Slack::new(host.layout, &model, &weights);
+            let slack = Slack::new(host.layout, certifier.model, &weights);
             let [scaled, ordered] = [false, true].map(|may_order| {
                 let (matrix, mut block) = (Normalised::new(host, &slack, &vec![0.0; n], may_order), block.clone());
-                assert_eq!(
-                    (matches!(matrix.form, Form::Ordered(..)), matches!(matrix.form, Form::Scaled(..))),
-                    (may_order, !may_order)
-                );
+                assert!(matches!((&matrix.form, may_order), (Form::Ordered(..), true) | (Form::Scaled(..), false)));
                 let times = |values| {
                     let mut out = host.backend.zeros(2 * n);
                     matrix.apply(host, &slack, &mut out, &Vector::from_host(values), None);

@@ -28,7 +28,6 @@ crate::run::parameters! {
     /// A factorisation that takes this many multiplications of a product, some hundredths of a second, is cheap beside
     /// any solve. So is one that takes as long as `steps_before_a_factor` products.
     always_cheap: f64 = 5e7,
-
     /// Up to this order a decomposition costs less than a block's share of a Lanczos run.
     small_order: usize = 32,
 
@@ -49,7 +48,6 @@ crate::run::parameters! {
     steps_with_factor: usize = 60,
     /// Without a factor, CG may cost about as much as the Lanczos run did, and this many steps more.
     least_cg_steps: usize = 10,
-
     /// What is taken off the diagonal, over the rounding that the last try had.
     rounding_growth: f64 = 4.0,
     bordered_tries: usize = 3,

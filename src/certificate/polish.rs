@@ -4,11 +4,10 @@
 //! a free variable. With N the eigenvectors of those eigenvalues, it is Newton's method on NᵀA(γ)N = 0 and
 //! NᵀR = 0, for each part of the rows that no entry couples to another. The result is tested in any case.
 
-use super::parameters::DEFAULTS;
+use super::{Certifier, DEFAULTS, Measured};
 use faer::{Mat, Side};
 
 use super::slack::{Slack, ZERO_TOLERANCE};
-use super::{Certifier, Measured};
 use crate::linalg::{Sparse, Tall, Twofold, least_norm, row_dot, twofold, twofold_dot, twofold_sum, worst};
 use crate::operators::{Row, RowGradient};
 use crate::problem::{Entry, ExactBlock, FunctionRef, merged};
@@ -71,11 +70,8 @@ impl Parts {
         let decompose = |(matrix, rows): (Vec<Twofold>, &Vec<usize>)| {
             let (order, scale) = (rows.len(), |at: usize| scales[rows[at]]);
             if order == 1 {
-                return Some(Spectrum {
-                    values: vec![matrix[0].0 * scale(0).powi(2)],
-                    vectors: vec![scale(0)],
-                    matrix,
-                });
+                let (values, vectors) = (vec![matrix[0].0 * scale(0).powi(2)], vec![scale(0)]);
+                return Some(Spectrum { values, vectors, matrix });
             }
             let scaled = Mat::from_fn(order, order, |row, col| scale(row) * matrix[row * order + col].0 * scale(col));
             let eigen = scaled.self_adjoint_eigen(Side::Lower).ok()?;
@@ -218,7 +214,7 @@ pub fn polished(
     let (exact_x, mut gradient) = (ExactBlock::new(&x), RowGradient::default());
     let mut is_held: Vec<bool> =
         (0..weights.len()).map(|i| i == 0 || (qmp.functions.inequalities[i] && weights[i].0 == 0.0)).collect();
-    let mut stall = Stall::new(0.5);
+    let mut stall = Stall::HALVING;
     for _ in 0..DEFAULTS.polish_rounds {
         certifier.host.monitor.check()?;
         let slack = Slack::new(certifier.host.layout, model, &weights);
@@ -233,10 +229,8 @@ pub fn polished(
 
         let (error, size) = (worst(equations.sides.iter().map(|side| side.abs())), equations.sides.len());
         log::debug!("the polish has {size} equations, and an error of {error:.1e}");
-        if error <= solved_at(certifier, level)
-            || stall.update(error, 1) > DEFAULTS.idle_polish_rounds
-            || error.is_infinite()
-        {
+        let is_stalled = stall.update(error, 1) > DEFAULTS.idle_polish_rounds || error.is_infinite();
+        if error <= solved_at(certifier, level) || is_stalled {
             return Ok((weights, error));
         }
         let (mut scratch, mut columns, mut entries) =

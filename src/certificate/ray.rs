@@ -4,14 +4,12 @@ use std::borrow::Cow;
 
 use super::bound::{BoundSearch, Prover};
 use super::geometry::Geometry;
-use super::residuals::relative;
-use super::restore::restore;
 use super::sums::{bilinear, linear};
-use super::{Arithmetic, Certifier, Measured};
+use super::{Arithmetic, Certifier, Measured, relative, restore};
 use crate::linalg::{Tall, dot, worst};
 use crate::operators::RowGradient;
 use crate::presolve::{PrimalDual, Transform};
-use crate::problem::{Entry, Exact, Function, FunctionRef, Linear, merged};
+use crate::problem::{Entry, Function, FunctionRef, Linear, merged};
 use crate::run::Step;
 use crate::{Qmp, Ray, Status};
 
@@ -98,13 +96,7 @@ impl Certifier<'_> {
             let keep =
                 |row: usize, out: &mut [f64]| crate::linalg::add_row(out, f64::from(scales[row] > 0.0), rough.row(row));
             let mut direction = Tall::filled(&rough.shape(), keep);
-            restore(
-                Exact { qmp: &conditions, remainder: None },
-                &mut direction,
-                &scales,
-                ROUNDING / 8.0,
-                self.host.monitor,
-            )?;
+            restore(conditions.exact(), &mut direction, &scales, ROUNDING / 8.0, self.host.monitor)?;
             if self.is_endless(&at.x, &direction) {
                 return Ok(Some(direction));
             }
@@ -121,10 +113,8 @@ impl Certifier<'_> {
             if qmp.k == 0 {
                 return [relative(curvature, size), 0.0];
             }
-            let (cross, own) = (
-                bilinear(function, [x, direction], [&x_norms, &d_norms]),
-                linear(function, qmp.k, direction, &d_norms),
-            );
+            let cross = bilinear(function, [x, direction], [&x_norms, &d_norms]);
+            let own = linear(function, qmp.k, direction, &d_norms);
             [relative(curvature, size), relative(cross[0] + own[0], cross[1] + own[1])]
         });
         let coefficients: Vec<[f64; 2]> = coefficients.collect();

@@ -90,11 +90,9 @@ impl Errors {
     }
 
     pub fn or_worse(self, other: Self) -> Self {
-        Self {
-            feasibility: worst([self.feasibility, other.feasibility]),
-            stationarity: worst([self.stationarity, other.stationarity]),
-            gap: worst([self.gap, other.gap]),
-        }
+        let [feasibility, stationarity] =
+            [[self.feasibility, other.feasibility], [self.stationarity, other.stationarity]].map(worst);
+        Self { feasibility, stationarity, gap: worst([self.gap, other.gap]) }
     }
 }
 
@@ -127,13 +125,9 @@ impl Scales {
     pub fn grown(&self, model: &Model<'_>, x: f64, change: f64) -> Self {
         let (norms, row) = (&model.structure.sizes.norms, x / (model.qmp.n as f64).sqrt());
         let grown = |(size, norms): (&f64, &Norms)| size + x * (norms.matrix * row / 2.0 + norms.linear);
-        Self {
-            functions: self.functions.iter().zip(norms).map(grown).collect(),
-            gradient: self.gradient.max(norms[0].matrix * row),
-            least_gradient: self.least_gradient,
-            gap: self.gap.max(change.abs()),
-            x: self.x.max(x),
-        }
+        let functions = self.functions.iter().zip(norms).map(grown).collect();
+        let gradient = self.gradient.max(norms[0].matrix * row);
+        Self { functions, gradient, gap: self.gap.max(change.abs()), x: self.x.max(x), ..*self }
     }
 
     /// The errors of a point with these values q₀ … q_m, these multipliers and this gradient norm.
@@ -173,9 +167,8 @@ impl Residuals {
         // An objective has no constant to hold X in place, so its rows may be much larger.
         let objective_norms = limits.clamp(&raw_norms, limits.floor, 100.0 * limits.ceiling);
         // Some infeasible problems are almost met by rows that grow as others vanish, so then the floor sinks.
-        let excess = worst(
-            raw_norms.iter().zip(limits.clamp(&raw_norms, 0.0, limits.ceiling)).map(|(raw, held)| relative(*raw, held)),
-        );
+        let held = limits.clamp(&raw_norms, 0.0, limits.ceiling);
+        let excess = worst(raw_norms.iter().zip(held).map(|(raw, held)| relative(*raw, held)));
         let norms = [objective_norms, limits.clamp(&raw_norms, limits.floor / excess.max(1.0), limits.ceiling)];
         // At the origin only the sizes are wanted, and one column of zeros stays in the cache.
         let column = x.is_zero().then(|| Tall::zeros(x.height(), 1));
@@ -201,13 +194,8 @@ impl Residuals {
             rayon::join(|| gradient(qmp, x, weights), || norm(&gradient_sizes(qmp.objective(), qmp.k, &norms[0])));
 
         let gap = values[0].abs().min(functions[0]).max(locality * limits.least_gap.max(CANCELLATION * functions[0]));
-        let scales = Scales {
-            functions,
-            gradient: at_x,
-            least_gradient: limits.least_gradient,
-            gap,
-            x: norm(&limits.clamp(&raw_norms, limits.floor, f64::INFINITY)),
-        };
+        let length = norm(&limits.clamp(&raw_norms, limits.floor, f64::INFINITY));
+        let scales = Scales { functions, gradient: at_x, least_gradient: limits.least_gradient, gap, x: length };
         let gradient_norm = norm(&gradient.values);
         let errors = scales.errors(qmp, &values, &weights[1..], gradient_norm);
         // The sums over entries are compensated, but not those within a row or a rank-one term.

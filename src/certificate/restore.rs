@@ -1,8 +1,7 @@
 //! Gauss–Newton steps onto the set where the constraints hold.
 
-use super::parameters::DEFAULTS;
-use super::residuals::relative;
 use super::sums::{bilinear, linear};
+use super::{DEFAULTS, relative};
 use crate::linalg::{Sparse, Tall, add_row, least_norm, worst};
 use crate::operators::{Row, RowGradient};
 use crate::problem::Exact;

@@ -1,6 +1,6 @@
 //! The least eigenvalue of each small block of an assembled matrix, by dense decompositions.
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 

@@ -6,8 +6,7 @@
 
 use std::sync::Arc;
 
-use super::parameters::DEFAULTS;
-use super::{Certifier, FAILURE_PROBABILITY, small_blocks};
+use super::{Certifier, DEFAULTS, FAILURE_PROBABILITY, small_blocks};
 use crate::ProofMode;
 use crate::backend::{Recurrence, Vector};
 use crate::linalg::{Analysis, Lanczos, Operator, Random, norm, worst};
@@ -40,6 +39,7 @@ pub fn matrix_size(host: &Operators<'_>, matrix: &Assembled) -> f64 {
 }
 
 struct Search<'a, 'b> {
+    certifier: &'b Certifier<'a>,
     host: &'b Operators<'a>,
     matrix: &'b Assembled,
     size: f64,
@@ -52,22 +52,19 @@ impl Certifier<'_> {
     /// A factorisation is known to cost less than Lanczos would.
     fn factors_are_cheap(&self) -> bool {
         let layout = self.host.layout;
-        let is_cheap = |analysis: &Arc<Analysis>| {
-            analysis.cost() <= (10 * DEFAULTS.steps_before_a_factor * layout.product_cost()) as f64
-        };
-        layout.qmp.n <= DEFAULTS.steps_before_a_factor
-            || (layout.is_analysed() && layout.analysis().is_some_and(is_cheap))
+        let steps = DEFAULTS.steps_before_a_factor;
+        let is_cheap = |analysis: &Arc<Analysis>| analysis.cost() <= (10 * steps * layout.product_cost()) as f64;
+        layout.qmp.n <= steps || (layout.is_analysed() && layout.analysis().is_some_and(is_cheap))
     }
 
     /// A proof should try a factorisation before Lanczos. Unless it is hurried, it looks whether one would be cheap.
     pub(super) fn factors_first(&self, is_hurried: bool) -> bool {
         let layout = self.host.layout;
         let allowance = DEFAULTS.always_cheap.max((DEFAULTS.steps_before_a_factor * layout.product_cost()) as f64);
-        let is_cheap = || {
-            layout.likely_factor_cost() <= allowance && layout.analysis().is_some_and(|found| found.cost() <= allowance)
-        };
-        layout.can_factor()
-            && (self.model.kind.needs_factors() || self.factors_are_cheap() || (!is_hurried && is_cheap()))
+        let fits = |found: &Arc<Analysis>| found.cost() <= allowance;
+        let is_cheap =
+            || !is_hurried && layout.likely_factor_cost() <= allowance && layout.analysis().is_some_and(fits);
+        layout.can_factor() && (self.model.kind.needs_factors() || self.factors_are_cheap() || is_cheap())
     }
 
     /// A bound does not have to wait for a factorisation that may take longer than the solve.
@@ -89,20 +86,20 @@ impl Spectrum {
         if size == 0.0 || !size.is_finite() {
             return Ok(Self { lower: -size, estimate: 0.0, rounding: 0.0, descent: None });
         }
-        let search = Search { host, matrix, size, slack: slack.max(2.0 * rounding), rounding, effort };
+        let search = Search { certifier, host, matrix, size, slack: slack.max(2.0 * rounding), rounding, effort };
         let lanczos = Lanczos::from_random(host.backend, layout.qmp.n, random);
         if certifier.model.structure.blocks().share_a_width() {
-            search.within(certifier, lanczos)
+            search.within(lanczos)
         } else {
-            search.by_blocks(certifier, lanczos)
+            search.by_blocks(lanczos)
         }
     }
 }
 
 impl Search<'_, '_> {
     /// The small blocks one by one, and the large ones in one run of Lanczos.
-    fn by_blocks(&self, certifier: &Certifier<'_>, mut lanczos: Lanczos<'_>) -> Step<Spectrum> {
-        let (host, blocks, n) = (self.host, certifier.model.structure.blocks(), self.host.layout.qmp.n);
+    fn by_blocks(&self, mut lanczos: Lanczos<'_>) -> Step<Spectrum> {
+        let (host, blocks, n) = (self.host, self.certifier.model.structure.blocks(), self.host.layout.qmp.n);
         let (mut descent, is_small) = (vec![0.0; n], |block: usize| small_blocks::is_small(blocks, block));
         let estimate = small_blocks::least(host.layout, blocks, self.matrix, self.slack, &mut descent);
         let mut spectrum =
@@ -110,7 +107,7 @@ impl Search<'_, '_> {
         if !is_small(blocks.largest) {
             let start = lanczos.start.host_mut().iter_mut().enumerate();
             start.filter(|(row, _)| is_small(blocks.of(*row))).for_each(|(_, value)| *value = 0.0);
-            let large = self.within(certifier, lanczos)?;
+            let large = self.within(lanczos)?;
             (spectrum.lower, spectrum.estimate) = (spectrum.lower.min(large.lower), estimate.min(large.estimate));
             if let Some(vector) = &large.descent {
                 let mut image = host.backend.zeros(n);
@@ -131,13 +128,11 @@ impl Search<'_, '_> {
     }
 
     /// Within the space that this start spans.
-    fn within(&self, certifier: &Certifier<'_>, mut lanczos: Lanczos<'_>) -> Step<Spectrum> {
-        let (layout, steps) = (
-            self.host.layout,
-            if self.effort == Effort::Proof { DEFAULTS.most_lanczos_steps } else { DEFAULTS.glance_steps },
-        );
+    fn within(&self, mut lanczos: Lanczos<'_>) -> Step<Spectrum> {
+        let layout = self.host.layout;
+        let steps = if self.effort == Effort::Proof { DEFAULTS.most_lanczos_steps } else { DEFAULTS.glance_steps };
         if layout.factors_all() {
-            if !certifier.factors_are_cheap() {
+            if !self.certifier.factors_are_cheap() {
                 let (spectrum, settled) = self.by_lanczos(&mut lanczos, DEFAULTS.steps_before_a_factor.min(steps))?;
                 if settled || steps <= DEFAULTS.steps_before_a_factor {
                     return Ok(spectrum);
@@ -163,20 +158,16 @@ impl Search<'_, '_> {
         loop {
             lanczos.extend(operator, 6.max(lanczos.steps() / 10), monitor)?;
             let ritz = lanczos.matrix.lowest();
-            let (estimate, bound) =
-                (to_matrix(ritz), to_matrix(lanczos.matrix.lower_bound(n, 1, FAILURE_PROBABILITY)).max(known));
-            let mut spectrum =
-                Spectrum { lower: bound - self.rounding, estimate, rounding: self.rounding, descent: None };
+            let (estimate, rounding) = (to_matrix(ritz), self.rounding);
+            let bound = to_matrix(lanczos.matrix.lower_bound(n, 1, FAILURE_PROBABILITY)).max(known);
+            let mut spectrum = Spectrum { lower: bound - rounding, estimate, rounding, descent: None };
+            let may_be_singular = self.effort == Effort::Glance || estimate <= self.slack.min(1e4 * rounding);
             let negative = estimate < -self.slack;
             let settled = match negative {
                 true => to_matrix(ritz - lanczos.matrix.residual()) >= 1.2 * estimate,
-                false => {
-                    bound >= DEFAULTS.sharpness * estimate
-                        || (bound >= -self.slack
-                            && (self.effort == Effort::Glance || estimate <= self.slack.min(1e4 * self.rounding)))
-                }
+                false => bound >= DEFAULTS.sharpness * estimate || (bound >= -self.slack && may_be_singular),
             };
-            if settled || lanczos.exhausted || lanczos.steps() >= steps {
+            if settled || lanczos.has_ended(steps) {
                 if negative {
                     let mut vector = self.host.backend.zeros(n);
                     lanczos.lowest_vector(operator, &mut vector, monitor)?;
@@ -188,13 +179,12 @@ impl Search<'_, '_> {
     }
 
     fn by_lanczos(&self, lanczos: &mut Lanczos<'_>, steps: usize) -> Step<(Spectrum, bool)> {
-        let mut operator = |out: &mut Vector, x: &Vector, then| self.host.apply(out, 0.0, self.matrix, x, then);
+        let mut operator = self.host.operator(self.matrix);
         self.run(lanczos, &mut operator, |value| value, f64::NEG_INFINITY, steps)
     }
 
     fn by_cholesky(&self, analysis: &Arc<Analysis>, lanczos: &mut Lanczos<'_>) -> Step<Spectrum> {
-        let (mut shift, values) =
-            (self.slack, self.host.layout.factor_values(self.matrix.values.host(), self.matrix.term_weights.host()));
+        let (mut shift, values) = (self.slack, self.matrix.factor_values(self.host.layout));
         let factor = loop {
             self.host.monitor.check()?;
             match analysis.factor(&values, shift) {

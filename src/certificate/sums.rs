@@ -44,11 +44,8 @@ fn in_turn(range: Range<usize>, term: &impl Fn(usize) -> [f64; 2]) -> [f64; 3] {
 /// The compensated sum of some values, and the sum of their sizes.
 fn sum_terms(count: usize, term: impl Fn(usize) -> [f64; 2] + Sync) -> [f64; 2] {
     // Most constraints of a large problem have an entry or two, and a call would cost more than those.
-    let [sum, lost, sizes] = if count <= LEAF {
-        in_turn(0..count, &term)
-    } else {
-        pairwise(0..count, &|range| vectorised!(in_turn(range, &term)))
-    };
+    let leaf = |range| vectorised!(in_turn(range, &term));
+    let [sum, lost, sizes] = if count <= LEAF { in_turn(0..count, &term) } else { pairwise(0..count, &leaf) };
     [sum + lost, sizes]
 }
 
@@ -293,10 +290,7 @@ mod tests {
                 let error = square[0] / 2.0 + slope[0] + function.constant - expected;
                 assert!(error.abs() < 1e-15 * (square[1] + slope[1]), "{error:e} at width {width}");
             }
-            let [one, three] = [1, 3].map(|threads| {
-                let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-                pool.install(|| gradient(&qmp, &x, &weights))
-            });
+            let [one, three] = crate::testing::on_threads(|| gradient(&qmp, &x, &weights));
             let expected = exact.lagrangian(&ExactBlock::new(&x), &widened(&weights)).gradient;
             assert!(one == three && one.values.iter().zip(&expected.values).all(|(a, b)| (a - b).abs() < 1e-14));
         }

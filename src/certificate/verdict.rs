@@ -1,11 +1,10 @@
 //! From a point's residuals and a bound to its certificate.
 
-use super::bound::{Bound, BoundSearch, Prover};
-use super::definite::Definite;
+use super::bound::{Bound, BoundSearch, Proved, Prover};
 use super::geometry::Geometry;
-use super::residuals::{NOTICEABLE, Residuals, RowLimits, relative, relative_gap};
-use super::spectrum::{Effort, Spectrum};
-use super::{Arithmetic, Certifier, Measured};
+use super::{
+    Arithmetic, Certifier, Effort, Measured, NOTICEABLE, Residuals, RowLimits, Spectrum, relative, relative_gap,
+};
 use crate::linalg::{Tall, Twofold, twofold, twofold_sum, worst};
 use crate::presolve::Model;
 use crate::run::{Step, unless_stopped};
@@ -77,14 +76,8 @@ impl Certificate {
     /// This certificate of a relaxed solution, for a point that was rounded from it.
     pub(crate) fn at_rounding(self, point: &Self) -> Self {
         let Self { objective, max_violation, feasibility, .. } = *point;
-        Self {
-            proves: Some(Status::RelaxationOnly),
-            objective,
-            max_violation,
-            feasibility,
-            strictly_complementary: false,
-            ..self
-        }
+        let proves = Some(Status::RelaxationOnly);
+        Self { proves, objective, max_violation, feasibility, strictly_complementary: false, ..self }
     }
 
     /// Lowers a bound that lies beyond the objective of a point which passes as feasible, by more than the tolerance.
@@ -195,11 +188,8 @@ impl Certifier<'_> {
 
     /// The relative gap, if the bound is this far from the objective.
     fn gap(&self, examined: &Examined, distance: f64) -> f64 {
-        self.tolerance
-            * relative(
-                worst([distance.abs(), examined.complementarity]) + examined.geometry.restoration,
-                examined.allowed,
-            )
+        let distance = worst([distance.abs(), examined.complementarity]) + examined.geometry.restoration;
+        self.tolerance * relative(distance, examined.allowed)
     }
 
     fn with_bound(&self, examined: &Examined, bound: Bound) -> Certificate {
@@ -237,11 +227,8 @@ impl Certifier<'_> {
             return Ok(Verdict { certificate, shortfall: no_bound(), arithmetic });
         };
         let mut certificate = self.with_bound(&examined, bound);
-        let moving = if proof.moved > 0.0 {
-            tolerance * relative((value - bound.value).max(0.0), examined.allowed)
-        } else {
-            0.0
-        };
+        let lost = if proof.moved > 0.0 { (value - bound.value).max(0.0) } else { 0.0 };
+        let moving = tolerance * relative(lost, examined.allowed);
         certificate.dual_feasibility = Some(moving.min(certificate.gap));
         if certificate.gap > tolerance {
             let is_own = proof.definite.is_some();
@@ -260,8 +247,8 @@ impl Certifier<'_> {
         };
         certificate.lambda_min = Some(least / model.scaling.functions[0]).filter(|value| value.is_finite());
         let mut shortfall = Shortfall::None;
-        if let Some(definite) = proof.definite.as_ref().filter(|_| is_a_point && point.x.width == model.qmp.k) {
-            let margin = self.margin_of_uniqueness(&examined, point, proof.fall, definite, least)?;
+        if proof.definite.is_some() && is_a_point && point.x.width == model.qmp.k {
+            let margin = self.margin_of_uniqueness(&examined, point, &proof, least)?;
             log::debug!("λ_min is {margin:.1e} of what shows uniqueness");
             certificate.strictly_complementary = margin > 1.0;
             // The margin grows no faster than the residuals fall, and those stop at rounding.
@@ -275,31 +262,21 @@ impl Certifier<'_> {
     /// An eigenvalue below minus this would cost the allowed gap, at the point or wherever the constraints allow.
     fn harmful_eigenvalue(&self, point: &Measured, allowed_gap: f64) -> f64 {
         let at_point = point.residuals.scales.x.powi(2) / 2.0;
-        let anywhere = self
-            .model
-            .structure
-            .confining_directions()
-            .first()
-            .map_or(0.0, |direction| self.cost_of_move(point, direction));
+        let direction = self.model.structure.confining_directions().first();
+        let anywhere = direction.map_or(0.0, |direction| self.cost_of_move(point, direction));
         0.1 * allowed_gap / at_point.max(anywhere)
     }
 
     /// Above 1 if A(γ) stays definite for every γ that the dual gap leaves possible. A γ that is slightly
     /// too large makes any problem with several optima look definite. `least` is λ_min in the problem's rows.
-    fn margin_of_uniqueness(
-        &self,
-        examined: &Examined,
-        point: &Measured,
-        fall: f64,
-        definite: &Definite,
-        least: f64,
-    ) -> Step<f64> {
+    fn margin_of_uniqueness(&self, examined: &Examined, point: &Measured, proof: &Proved, least: f64) -> Step<f64> {
+        let (Some(definite), fall) = (&proof.definite, proof.fall) else { return Ok(0.0) };
         let constraints = self.model.qmp.constraints().zip(point.gamma()).zip(&point.residuals.values[1..]);
         let idle: f64 =
             constraints.filter(|((f, _), _)| f.inequality).map(|((_, gamma), q)| gamma * (-q).max(0.0)).sum();
-        let rounding_bound = CLEARLY_DEFINITE * (fall + examined.geometry.restoration + idle).sqrt();
+        let spread = CLEARLY_DEFINITE * (fall + examined.geometry.restoration + idle).sqrt();
         // Most unique optima are so by far, which a bound for all rows at once shows.
-        let most = rounding_bound * examined.geometry.most_sensitivity(self)
+        let most = spread * examined.geometry.most_sensitivity(self)
             + ROUNDED_DATA * worst(examined.geometry.metric.iter().copied());
         let by_far = least / (most * worst(self.model.scaling.rows.iter().map(|row| row.powi(-2))));
         if by_far > 1.0 {
@@ -307,7 +284,7 @@ impl Certifier<'_> {
         }
         let mut needed = examined.geometry.sensitivity(self);
         for (needed, size) in needed.iter_mut().zip(&examined.geometry.metric).filter(|(needed, _)| **needed > 0.0) {
-            *needed = if needed.is_finite() { rounding_bound * *needed + ROUNDED_DATA * size } else { return Ok(0.0) };
+            *needed = if needed.is_finite() { spread * *needed + ROUNDED_DATA * size } else { return Ok(0.0) };
         }
         let shares = needed.iter().zip(&self.model.scaling.rows).map(|(needed, row)| needed / (row * row));
         let evident = least / worst(shares);

@@ -259,9 +259,8 @@ fn number(text: &str) -> Result<f64, String> {
 }
 
 fn tolerance(text: &str) -> Result<f64, String> {
-    Some(number(text)?)
-        .filter(|value| *value > 0.0 && *value < 1.0)
-        .ok_or_else(|| "it must lie between 0 and 1".to_owned())
+    let value = number(text)?;
+    if value > 0.0 && value < 1.0 { Ok(value) } else { Err("it must lie between 0 and 1".to_owned()) }
 }
 
 fn seconds(text: &str) -> Result<Duration, String> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use certsdp::{Phase, Problem, Progress};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::process::print_error;
+use super::print_error;
 
 /// Every iteration is logged up to this one. After it, a line goes out for each new phase and each
 /// [`INTERVAL`] seconds.

@@ -7,9 +7,8 @@ use certsdp::io::{self, AnyFile, GraphFile, ProblemFile};
 use certsdp::nalgebra::DMatrix;
 use certsdp::{Cut, Graph, Point, Problem};
 
-use super::Failure;
 use super::args::Input;
-use super::process::print_error;
+use super::{Failure, print_error};
 
 pub struct Loaded {
     pub problem: Problem,

@@ -42,11 +42,8 @@ impl Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        if matches!(error, Error::Input { .. }) {
-            Self::usage(error.to_string())
-        } else {
-            Self::system(error.to_string())
-        }
+        let failure = if matches!(error, Error::Input { .. }) { Self::usage } else { Self::system };
+        failure(error.to_string())
     }
 }
 

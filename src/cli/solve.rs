@@ -9,10 +9,8 @@ use certsdp::{Error, Problem, Run, Solution, Solver, Status, io};
 
 use super::args::SolveOptions;
 use super::display::Display;
-use super::input::{Loaded, Origin};
-use super::report::Report;
 use super::trace::Trace;
-use super::{Failure, plot, process};
+use super::{Failure, Loaded, Origin, Report, plot, process};
 
 /// How long reading may go on after a request to stop, so that a small problem still gets a point.
 const GRACE: Duration = Duration::from_millis(500);

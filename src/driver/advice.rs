@@ -1,6 +1,6 @@
 //! What happened, and what to try, for each way in which a solve can end.
 
-use super::answer::Answer;
+use super::Answer;
 use crate::presolve::Model;
 use crate::{Method, Phase, Status};
 

@@ -2,11 +2,9 @@
 
 use std::rc::Rc;
 
-use super::answer::Answer;
 use super::derived::{centring, dual_form, rounding};
-use super::ending;
-use super::parameters::DEFAULTS;
 use super::plan::{self, History, Profile, Stage};
+use super::{Answer, DEFAULTS, ending};
 use crate::certificate::Measured;
 use crate::linalg::Tall;
 use crate::methods::certsdp::{ball, guaranteed, paper};

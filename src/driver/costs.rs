@@ -1,6 +1,6 @@
 //! What the methods would cost, in the units of [`effort_of`](crate::methods::effort_of).
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use super::plan::second_form_limit;
 use crate::methods::interior_point::{Cost, InteriorPoint};
 use crate::presolve::{Form, Model, Reformulation};
@@ -47,11 +47,8 @@ pub fn cheapest_forms(program: &ConeProgram) -> Vec<Reformulation> {
         let structure = Structure::new(&form.sdp.factored);
         let cost = InteriorPoint::estimate(&structure);
         let weight = if structure.pairs().is_empty() { 1.0 } else { DEFAULTS.with_free_variables };
-        (
-            weight * cost.multiplications / DEFAULTS.dense_speed,
-            affordable(cost).is_some(),
-            least_on_the_dual(&structure),
-        )
+        let effort = weight * cost.multiplications / DEFAULTS.dense_speed;
+        (effort, affordable(cost).is_some(), least_on_the_dual(&structure))
     };
     let primal = Reformulation::new(program, Form::Primal);
     let (own, is_affordable, least) = costs(&primal);

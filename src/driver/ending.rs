@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::answer::Answer;
+use super::Answer;
 use super::derived::rounding::narrowed;
 use crate::certificate::{BoundSearch, Measured, restore};
 use crate::methods::Search;
@@ -66,9 +66,7 @@ pub fn without_a_bound(search: &Search<'_>) -> Step<Answer> {
 fn near_optimal(search: &Search<'_>, at: &Measured, certificate: Certificate) -> Answer {
     Answer {
         status: Status::NearOptimal,
-        point: search.context.certifier.own_point(at),
-        certificate,
-        source: at.source,
+        ..Answer::proved(search.context.certifier.own_point(at), certificate, at.source)
     }
 }
 

@@ -13,8 +13,10 @@ mod place;
 mod plan;
 mod session;
 
+use answer::Answer;
 pub use attempt::Request;
 pub use costs::cheapest_forms;
 #[cfg(feature = "internals")]
 pub use derived::auxiliary::with_search;
+use parameters::DEFAULTS;
 pub use place::Session;

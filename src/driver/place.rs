@@ -1,14 +1,12 @@
 //! Chooses the back end and its precision, and falls back when either fails.
 
-use super::answer::Answer;
-use super::parameters::DEFAULTS;
 use super::plan::{self, Profile};
-use crate::backend::Backend;
-use crate::backend::cpu::Cpu;
+use super::{Answer, DEFAULTS};
 use crate::backend::gpu::tuning::prefers_mixed;
 use crate::backend::gpu::{Adapter, Gpu, may_have_hardware};
+use crate::backend::{Backend, Cpu};
 use crate::methods::Placement;
-use crate::run::{Halt, Kernels, Monitor, Spent, Step};
+use crate::run::{Halt, Kernels, Monitor, Step};
 use crate::{BackendKind, Error, Method, MinimaxSolution, Point, Precision, Result, Settings, Status};
 
 /// Where a solve ran.
@@ -34,14 +32,9 @@ pub struct Workload {
 
 impl Workload {
     pub(super) fn new(profile: &Profile, likely_width: usize, max_rank: Option<usize>) -> Self {
-        Self {
-            gpu_width: plan::width_for_a_gpu(profile),
-            likely_width,
-            first_width: 0,
-            max_rank,
-            is_scaled: !matches!(profile.method, Method::Guaranteed(_)),
-            suits_f32: profile.method == Method::Paper && profile.product * likely_width >= DEFAULTS.worth_f32,
-        }
+        let is_scaled = !matches!(profile.method, Method::Guaranteed(_));
+        let suits_f32 = profile.method == Method::Paper && profile.product * likely_width >= DEFAULTS.worth_f32;
+        Self { gpu_width: plan::width_for_a_gpu(profile), likely_width, first_width: 0, max_rank, is_scaled, suits_f32 }
     }
 
     fn repays_a_gpu(&self) -> bool {
@@ -139,7 +132,7 @@ impl Session<'_> {
         gpu.limit_dispatches(dispatches);
         let before = gpu.spent();
         let result = work(gpu);
-        self.monitor.counters.count_kernels(Kernels::Chosen, gpu.spent(), before);
+        self.monitor.counters.count_kernels_since(before, Kernels::Chosen, gpu.spent());
         gpu.trim();
         Ok((result?, Place { adapter: Some(gpu.name()), precision }))
     }
@@ -184,10 +177,8 @@ impl Session<'_> {
         if is_due && self.may_use_a_gpu() {
             let on =
                 |gpu: &dyn Backend| Ok(work(Placement { backend: Some(gpu), may_use_f32: false, ..on_host }, None)?);
-            match self
-                .device()
-                .and_then(|handles| handles.map(|handles| self.on_gpu(handles, workload, on)).transpose())
-            {
+            let device = self.device();
+            match device.and_then(|handles| handles.map(|handles| self.on_gpu(handles, workload, on)).transpose()) {
                 Ok(Some(done)) => return Ok(done),
                 Ok(None) => {}
                 Err(Error::Device { cause, last_point }) => {
@@ -206,9 +197,7 @@ impl Session<'_> {
         let gpu_width = workload.gpu_width.filter(|_| !is_due && self.may_use_a_gpu());
         let placement = self.placement(single.as_ref().map(|cpu| cpu as &dyn Backend), workload);
         let result = work(Placement { gpu_width, ..placement }, last.as_deref());
-        single
-            .iter()
-            .for_each(|cpu| self.monitor.counters.count_kernels(Kernels::Chosen, cpu.spent(), Spent::default()));
+        single.iter().for_each(|cpu| self.monitor.counters.count_kernels(Kernels::Chosen, cpu.spent()));
         let (result, precision) = match result {
             Err(Halt::Outgrown(first_width)) => {
                 return self.on_best_backend(Workload { first_width, ..workload }, work);

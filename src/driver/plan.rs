@@ -4,8 +4,7 @@
 //! The interior-point method's cost is known beforehand, and that of the low-rank methods is not. So those have a
 //! *trial*: they run until they have spent about what it would, which at worst doubles the better one's time.
 
-use super::costs;
-use super::parameters::DEFAULTS;
+use super::{DEFAULTS, costs};
 use crate::certificate::Certifier;
 use crate::methods::{Budget, Reason, effort_of, first_order, reduced_dual};
 use crate::{Method, Regularity};
@@ -249,4 +248,64 @@ pub fn width_for_a_gpu(profile: &Profile) -> Option<usize> {
         }
     };
     Some(worth.div_ceil(profile.product))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Stage::*;
+    use super::*;
+
+    const SMALL: Profile = Profile {
+        method: Method::Auto,
+        start: Start::Cold,
+        tolerance: 1e-8,
+        has_known_block: true,
+        is_on_a_manifold: false,
+        needs_factors: false,
+        suits_reduced_dual: false,
+        suits_first_order: false,
+        pass: 1e4,
+        product: 1000,
+        interior_point: Some(1e8),
+        dual_form: None,
+        runs_on_host: true,
+    };
+
+    /// The stages, if each stalls at this error after this effort.
+    fn stages(profile: Profile, error: f64, effort: f64) -> Vec<Stage> {
+        let mut history = History::new(0.0);
+        while let Some(stage) = next(&profile, &history) {
+            history.budget = budget(&profile, &history, stage);
+            (history.error, history.effort) = (error, history.effort + effort);
+            history.stages.push(stage);
+        }
+        history.stages
+    }
+
+    #[test]
+    fn stalls_lead_through_each_method_and_form_and_then_end() {
+        assert_eq!(stages(SMALL, 1e-5, 0.0), [Newton, Ball, InteriorPoint, Refinement, Newton, Ball]);
+        let both = Profile { dual_form: Some(2e8), suits_reduced_dual: true, ..SMALL };
+        assert_eq!(stages(both, 1.0, 0.0), [ReducedDual, Newton, InteriorPoint, Refinement, DualForm, Newton]);
+        let large = Profile { interior_point: None, suits_first_order: true, ..SMALL };
+        assert_eq!(stages(large, 1.0, 1e30), [FirstOrder, Newton]);
+        assert_eq!(stages(Profile { method: Method::Paper, has_known_block: false, ..large }, 1.0, 0.0), []);
+    }
+
+    #[test]
+    fn the_cheaper_form_bounds_a_trial_or_takes_its_place() {
+        let first_order = Profile { suits_first_order: true, ..SMALL };
+        assert_eq!(budget(&first_order, &History::new(5.0), FirstOrder).end, 5.0 + 1e8);
+        assert_eq!(stages(first_order, 1.0, 2e8)[..2], [FirstOrder, InteriorPoint]);
+        let dense = Profile { pass: 1e6, interior_point: Some(1e9), ..SMALL };
+        assert_eq!(stages(dense, 1.0, 0.0)[0], InteriorPoint);
+        assert_eq!(stages(Profile { dual_form: Some(1e8), ..dense }, 1.0, 0.0)[..2], [DualForm, InteriorPoint]);
+        assert_eq!(stages(Profile { start: Start::Narrow, ..dense }, 1.0, 0.0)[0], Newton);
+    }
+
+    #[test]
+    fn a_gpu_follows_the_first_stage() {
+        let profiles = [SMALL, Profile { suits_first_order: true, ..SMALL }, Profile { pass: 1e6, ..SMALL }];
+        assert_eq!(profiles.each_ref().map(width_for_a_gpu), [Some(16_000), Some(4000), None]);
+    }
 }

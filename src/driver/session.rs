@@ -3,16 +3,15 @@
 use std::time::Instant;
 
 use super::advice::advice;
-use super::answer::Answer;
 use super::attempt::{self, Request};
 use super::derived::auxiliary::with_search;
 use super::derived::rays;
-use super::parameters::DEFAULTS;
 use super::place::{Session, Workload};
 use super::plan::{self, Profile};
+use super::{Answer, DEFAULTS};
 use crate::certificate::{Certifier, Criteria, verify_with, with_certifier};
 use crate::methods::first_order::likely_width;
-use crate::methods::{Goal, Placement, Reason, Search, enough_columns, with_context};
+use crate::methods::{Context, Goal, Placement, Reason, Search, enough_columns, with_context};
 use crate::presolve::{Model, Preparation};
 use crate::run::{Reserve, Step, room_for};
 use crate::{
@@ -89,10 +88,8 @@ impl Session<'_> {
         let least = DEFAULTS.ending_over_preparing * began.elapsed();
         with_certifier(&model, Criteria::of(self.settings), monitor, |certifier| {
             let product = DEFAULTS.seconds_per_entry * certifier.host.layout.product_cost() as f64;
-            let (seconds, seconds_per_column) = (
-                DEFAULTS.least_seconds + DEFAULTS.products_for_a_bound * product,
-                DEFAULTS.products_to_measure * product,
-            );
+            let seconds = DEFAULTS.least_seconds + DEFAULTS.products_for_a_bound * product;
+            let seconds_per_column = DEFAULTS.products_to_measure * product;
             work(self, &certifier.under(&monitor.reserving(Reserve { least, seconds, seconds_per_column })))
         })
     }
@@ -102,11 +99,8 @@ impl Session<'_> {
             let profile = Profile::new(certifier, Method::Paper, plan::Start::Cold, None);
             let mut workload = Workload::new(&profile, minimax.qmp.k, None);
             workload.is_scaled = false;
-            let solve = |placement: Placement<'_>, _: Option<&Point>| {
-                with_context(certifier, placement, |context| {
-                    minimax.solve(&mut Search::new(context, Goal::QuickProof), start)
-                })
-            };
+            let run = |context: &Context<'_>| minimax.solve(&mut Search::new(context, Goal::QuickProof), start);
+            let solve = |placement: Placement<'_>, _: Option<&Point>| with_context(certifier, placement, run);
             Ok(session.on_best_backend(workload, solve)?.0)
         })
     }
@@ -121,12 +115,8 @@ impl Session<'_> {
             let profile = Profile::new(certifier, request.method, request.start(model.qmp.k), settings.max_rank);
             let workload = Workload::new(&profile, likely_width(model), max_rank);
             let (mut answer, place) = session.with_enough_digits(workload, |placement, last: Option<&Point>| {
-                solve_on(
-                    certifier,
-                    (profile, placement),
-                    settings,
-                    Request { start: last.or(request.start), ..request },
-                )
+                let request = Request { start: last.or(request.start), ..request };
+                solve_on(certifier, (profile, placement), settings, request)
             })?;
             if answer.certificate.reconcile(model, settings.tolerance) {
                 session.notes.push(BEYOND_THE_BOUND.to_owned());

@@ -79,17 +79,13 @@ impl Content {
         if text.starts_with(b"\"") && Format::named_by(path) != Some(Format::Sdpa) && gset::recognises(&text) {
             return Ok(Self::Gset(text));
         }
-        let Some((line, first)) =
-            text::lines(&text).find_map(|line| Some((line, text::fields(line, text::is_punctuation).next()?)))
-        else {
+        let first_field = |line| Some((line, text::fields(line, text::is_punctuation).next()?));
+        let Some((line, first)) = text::lines(&text).find_map(first_field) else {
             return Err(Error::input("the file is empty, or holds only comments"));
         };
         if ["VERTEX", "EDGE", "FIX", "PARAMS"].iter().any(|tag| first.starts_with(tag.as_bytes())) {
-            return if names_a_symbol(line) {
-                Err(unsupported("PyFactorGraph text (.pyfg)", None))
-            } else {
-                Ok(Self::G2o(text))
-            };
+            let symbolic = || Err(unsupported("PyFactorGraph text (.pyfg)", None));
+            return if names_a_symbol(line) { symbolic() } else { Ok(Self::G2o(text)) };
         }
         if is_binary {
             return Err(unsupported("binary data", None));

@@ -32,11 +32,10 @@ impl Source {
     pub fn open(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(unreadable)?;
         let metadata = file.metadata().map_err(unreadable)?;
-        if metadata.is_file() {
-            Ok(Self::File { file, len: metadata.len() })
-        } else {
-            read_stream(file, unreadable).map(Self::Memory)
-        }
+        Ok(match metadata.is_file() {
+            true => Self::File { file, len: metadata.len() },
+            false => Self::Memory(read_stream(file, unreadable)?),
+        })
     }
 
     pub fn len(&self) -> u64 {

@@ -5,13 +5,13 @@ use crate::Result;
 use crate::backend::{Backend, Recurrence, Scalars, Shape, Slot, TangentStep, Vector, stop};
 use crate::run::{Monitor, Step};
 
-/// `(z, r)` sets z = M⁻¹r.
-pub type Preconditioner<'a> = dyn FnMut(&mut Vector, &Vector) -> Result<()> + 'a;
-
-enum Metric<'a, 'b> {
-    Plain,
-    Given(&'a mut Preconditioner<'b>),
-    /// X, and the inverse of a diagonal M.
+/// M⁻¹.
+pub enum Preconditioner<'a> {
+    None,
+    /// `(z, r)` sets z = M⁻¹r.
+    Given(&'a mut dyn FnMut(&mut Vector, &Vector) -> Result<()>),
+    /// X, and a weight for each row. The solve keeps to the blocks whose rows are orthogonal to those of X, where b must
+    /// lie. The operator need not keep to them.
     OnSpheres(&'a Vector, &'a Vector),
 }
 
@@ -71,32 +71,10 @@ impl<'a> Cg<'a> {
     /// Solves Ax = b from x = 0, where b is in `residual`.
     pub fn solve(
         &mut self,
-        operator: &mut Operator<'_>,
-        preconditioner: Option<&mut Preconditioner<'_>>,
+        a: &mut Operator,
+        m: Preconditioner,
         limits: CgLimits,
-        monitor: &Monitor<'_>,
-    ) -> Step<CgOutcome> {
-        self.run(operator, preconditioner.map_or(Metric::Plain, Metric::Given), limits, monitor)
-    }
-
-    /// The same among the blocks whose rows are orthogonal to those of X, where b must lie. The operator need not
-    /// keep to them, and the preconditioner multiplies each row by its weight.
-    pub fn solve_on_spheres(
-        &mut self,
-        operator: &mut Operator<'_>,
-        [x, weights]: [&Vector; 2],
-        limits: CgLimits,
-        monitor: &Monitor<'_>,
-    ) -> Step<CgOutcome> {
-        self.run(operator, Metric::OnSpheres(x, weights), limits, monitor)
-    }
-
-    fn run(
-        &mut self,
-        operator: &mut Operator<'_>,
-        metric: Metric<'_, '_>,
-        limits: CgLimits,
-        monitor: &Monitor<'_>,
+        monitor: &Monitor,
     ) -> Step<CgOutcome> {
         let backend = self.backend;
         backend.write_scalars(&Scalars::with(&[
@@ -105,7 +83,7 @@ impl<'a> Cg<'a> {
             (Slot::RadiusSquared, limits.radius.powi(2)),
             (Slot::MaxDecrease, limits.decrease),
         ]));
-        let scalars = self.iterate(operator, metric, limits, monitor);
+        let scalars = self.iterate(a, m, limits, monitor);
         backend.write_scalars(&Scalars::default());
         scalars.map(|scalars| CgOutcome {
             steps: scalars[Slot::Steps] as usize,
@@ -118,19 +96,19 @@ impl<'a> Cg<'a> {
 
     fn iterate(
         &mut self,
-        operator: &mut Operator<'_>,
-        mut metric: Metric<'_, '_>,
+        a: &mut Operator,
+        mut m: Preconditioner,
         limits: CgLimits,
-        monitor: &Monitor<'_>,
+        monitor: &Monitor,
     ) -> Step<Scalars> {
         let Self { backend, solution: x, residual: r, direction: p, image } = self;
         backend.add(x, 0.0, &[]);
-        match &mut metric {
-            Metric::Plain => backend.combine(p, 0.0.into(), &[(1.0.into(), r)], Some(Recurrence::CgStart)),
-            Metric::Given(precondition) => precondition(p, r)?,
-            Metric::OnSpheres(_, weights) => backend.scale_rows(p, weights, r),
+        match &mut m {
+            Preconditioner::None => backend.combine(p, 0.0.into(), &[(1.0.into(), r)], Some(Recurrence::CgStart)),
+            Preconditioner::Given(precondition) => precondition(p, r)?,
+            Preconditioner::OnSpheres(_, weights) => backend.scale_rows(p, weights, r),
         }
-        let is_plain = matches!(metric, Metric::Plain);
+        let is_plain = matches!(m, Preconditioner::None);
         if !is_plain {
             backend.dot(r, p, Recurrence::CgStart);
         }
@@ -141,15 +119,15 @@ impl<'a> Cg<'a> {
             let batch = wanted.min(backend.batch(20 * x.len)).min(limits.steps - done);
             let counted = monitor.counters.products.get();
             for _ in 0..batch {
-                operator(image, p, Some(Recurrence::CgCurvature));
-                match &mut metric {
-                    Metric::Plain => backend.cg_step(x, r, p, image, Some(Recurrence::CgResidual)),
-                    Metric::Given(precondition) => {
+                a(image, p, Some(Recurrence::CgCurvature));
+                match &mut m {
+                    Preconditioner::None => backend.cg_step(x, r, p, image, Some(Recurrence::CgResidual)),
+                    Preconditioner::Given(precondition) => {
                         backend.cg_step(x, r, p, image, None);
                         precondition(image, r)?;
                         backend.dot(r, image, Recurrence::CgResidual);
                     }
-                    Metric::OnSpheres(rows, weights) => {
+                    Preconditioner::OnSpheres(rows, weights) => {
                         let step = TangentStep { x: rows, weights, direction: p, image, solution: x, residual: r };
                         backend.tangent_step(step);
                     }
@@ -173,7 +151,7 @@ impl<'a> Cg<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::backend::cpu::Cpu;
+    use crate::backend::Cpu;
     use crate::linalg::{Random, Tall, add_row, row_dot};
 
     #[test]
@@ -188,19 +166,15 @@ mod tests {
         };
         let sizes = Vector::from_host((0..150).map(|_| 1.0 + 9.0 * random.uniform()).collect());
         let mut operator = |out: &mut Vector, direction: &Vector, then: Option<Recurrence>| {
-            out.host_mut()
-                .iter_mut()
-                .zip(sizes.host().iter().zip(direction.host()))
-                .for_each(|(out, (a, b))| *out = a * b);
+            cpu.scale_rows(out, &sizes, direction);
             then.into_iter().for_each(|recurrence| cpu.dot(direction, out, recurrence));
         };
         let (mut cg, weights) =
             (Cg::new(&cpu, 150), Vector::from_host((0..50).map(|row| 1.0 + f64::from(row % 3)).collect()));
         cg.residual = projected(&side).into_vector();
-        let limits = CgLimits { reduction: 1e-12, steps: 200, ..CgLimits::default() };
-        let outcome = cg
-            .solve_on_spheres(&mut operator, [&x.clone().into_vector(), &weights], limits, &Monitor::default())
-            .unwrap();
+        let (rows, limits) = (x.clone().into_vector(), CgLimits::new(1e-12, 200));
+        let outcome = cg.solve(&mut operator, Preconditioner::OnSpheres(&rows, &weights), limits, &Monitor::default());
+        let outcome = outcome.unwrap();
         assert!(outcome.converged && cpu.work().dispatches <= 3 * (outcome.steps as u64 + 1));
 
         operator(&mut cg.image, &cg.solution, None);

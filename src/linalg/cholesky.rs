@@ -212,10 +212,8 @@ impl Analysis {
                 }
             }
         }
-        (0..n)
-            .map(|row| self.elimination_step(row))
-            .map(|at| (in_row[at] + 4) as f64 * (in_row[at] + in_column[at]) as f64)
-            .collect()
+        let count = |at: usize| (in_row[at] + 4) as f64 * (in_row[at] + in_column[at]) as f64;
+        (0..n).map(|row| count(self.elimination_step(row))).collect()
     }
 }
 

@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use super::tridiagonal::Tridiagonal;
-use super::{Operator, Random};
+use super::{Operator, Random, Tridiagonal};
 use crate::backend::{Backend, HISTORY_STEPS, Recurrence, Scalars, Slot, Vector};
 use crate::run::{Monitor, Step};
 
@@ -39,6 +38,11 @@ impl<'a> Lanczos<'a> {
 
     pub fn steps(&self) -> usize {
         self.matrix.alpha.len()
+    }
+
+    /// It has taken this many steps, or can take no more.
+    pub fn has_ended(&self, steps: usize) -> bool {
+        self.exhausted || self.steps() >= steps
     }
 
     /// Forgets the run, so that the next step begins at `start`.

@@ -83,9 +83,7 @@ mod tests {
     fn repeated_and_empty_equations_do_not_disturb_the_step() {
         let rows = [vec![(0, 1.0), (1, 1.0)], vec![(0, 1e6), (1, 1e6)], vec![], vec![(2, 1e-9)]];
         let step = least_norm(&Sparse::from_rows(4, rows), &[2.0, 2e6, 5.0, 3e-9], &Monitor::default()).unwrap();
-        assert!(
-            step.iter().zip([1.0, 1.0, 3.0, 0.0]).all(|(found, wanted)| (found - wanted).abs() < 1e-12),
-            "{step:?}"
-        );
+        let errors = step.iter().zip([1.0, 1.0, 3.0, 0.0]).map(|(found, wanted)| (found - wanted).abs());
+        assert!(crate::linalg::worst(errors) < 1e-12, "{step:?}");
     }
 }

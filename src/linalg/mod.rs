@@ -14,7 +14,7 @@ mod tridiagonal;
 mod twofold;
 
 pub use bounded_qp::bounded_step;
-pub use cg::{Cg, CgLimits, CgOutcome};
+pub use cg::{Cg, CgLimits, CgOutcome, Preconditioner};
 pub use cholesky::{Analysis, Cholesky};
 pub use graph::{breadth_first, components};
 pub use lanczos::Lanczos;

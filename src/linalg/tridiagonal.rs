@@ -108,8 +108,7 @@ impl Tridiagonal {
 
 #[cfg(test)]
 mod tests {
-    use crate::backend::cpu::Cpu;
-    use crate::backend::{Backend, Vector};
+    use crate::backend::{Backend, Cpu, Vector};
     use crate::linalg::{Lanczos, Random};
     use crate::run::Monitor;
 

@@ -19,7 +19,7 @@ impl Budget {
 
     /// The same, or until an allowance has passed without the error halving, once that is below `level`.
     pub fn or_while_gaining(self, allowance: f64, level: f64) -> Self {
-        let mut stall = Stall::new(0.5);
+        let mut stall = Stall::HALVING;
         stall.update(2.0 * level, 0);
         Self { renewal: Some((allowance, stall)), ..self }
     }
@@ -45,9 +45,8 @@ mod tests {
     #[test]
     fn only_an_error_that_halves_below_the_level_renews_the_allowance() {
         let (mut budget, mut fixed) = (Budget::until(111.0).or_while_gaining(10.0, 1.0), Budget::until(5.0));
-        for (error, effort, end) in
-            [(50.0, 101.0, 111.0), (2.0, 104.0, 111.0), (0.4, 108.0, 118.0), (0.3, 115.0, 118.0)]
-        {
+        let steps = [(50.0, 101.0, 111.0), (2.0, 104.0, 111.0), (0.4, 108.0, 118.0), (0.3, 115.0, 118.0)];
+        for (error, effort, end) in steps {
             budget.renew(effort, error);
             assert_eq!(budget.end, end);
         }

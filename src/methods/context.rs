@@ -1,13 +1,12 @@
 //! What stays fixed while the methods run on one problem and one back end.
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use crate::Qmp;
-use crate::backend::Backend;
-use crate::backend::cpu::Cpu;
+use crate::backend::{Backend, Cpu};
 use crate::certificate::Certifier;
 use crate::operators::{Layout, Operators};
 use crate::presolve::Model;
-use crate::run::{Kernels, Monitor, Spent};
+use crate::run::{Kernels, Monitor};
 
 /// Where the methods run, and within which limits.
 #[derive(Clone, Copy, Default)]
@@ -40,7 +39,7 @@ pub fn with_context<R>(
     let device =
         placement.backend.map_or_else(|| host.twin(&cpu), |other| Operators::new(other, host.layout, host.monitor));
     let result = work(&Context { certifier, device: &device, placement });
-    host.monitor.counters.count_kernels(Kernels::Host, cpu.spent(), Spent::default());
+    host.monitor.counters.count_kernels(Kernels::Host, cpu.spent());
     result
 }
 

@@ -2,9 +2,8 @@
 
 use std::rc::{Rc, Weak};
 
-use super::outcome::Candidate;
-use super::parameters::DEFAULTS;
-use crate::certificate::{Bound, Certifier, Measured};
+use super::{Candidate, DEFAULTS};
+use crate::certificate::{Bound, Certifier, Measured, Residuals};
 use crate::run::Step;
 
 #[derive(Default)]
@@ -34,12 +33,9 @@ impl Incumbent {
         if self.best.is_none() || point.error().min(DEFAULTS.telling_error) <= self.best_error {
             (self.best, self.best_error) = (Some(Rc::clone(point)), point.error());
         }
-        let is_better =
-            self.feasible.as_ref().is_none_or(|known| point.residuals.values[0] <= known.residuals.values[0]);
-        if is_better
-            && point.residuals.errors.feasibility <= certifier.tolerance
-            && certifier.model.is_a_point(&point.x)
-        {
+        let Residuals { values, errors, .. } = &point.residuals;
+        let is_better = self.feasible.as_ref().is_none_or(|known| values[0] <= known.residuals.values[0]);
+        if is_better && errors.feasibility <= certifier.tolerance && certifier.model.is_a_point(&point.x) {
             self.feasible = Some(Rc::clone(point));
         }
         self.latest = Some(Rc::clone(point));

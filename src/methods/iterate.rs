@@ -6,10 +6,7 @@
 
 use std::rc::Rc;
 
-use super::context::Context;
-use super::parameters::DEFAULTS;
-use super::region::signed_weights;
-use super::search::{Line, Search};
+use super::{Context, DEFAULTS, Line, Search, signed_weights};
 use crate::backend::{Recurrence, Scalars, Slot, Vector};
 use crate::certificate::{Errors, Measured, Scales};
 use crate::linalg::{Tall, add_row, worst};
@@ -182,11 +179,8 @@ impl<'a> Iterate<'a> {
     /// Makes a measurement of the current point the anchor.
     pub fn recentre(&mut self, anchor: Rc<Measured>) {
         (self.scales, self.anchor, self.is_leaving_the_origin) = (anchor.residuals.scales.clone(), anchor, false);
-        self.load(if self.context.backend().precision() == Precision::F64 {
-            1e-13
-        } else {
-            DEFAULTS.gain_of_an_anchor
-        });
+        let is_f64 = self.context.backend().precision() == Precision::F64;
+        self.load(if is_f64 { 1e-13 } else { DEFAULTS.gain_of_an_anchor });
     }
 
     /// The scales of an anchor at X = 0 are far too small, so f32 would run out of digits before the errors seemed to

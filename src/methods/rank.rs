@@ -2,8 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::context::Context;
-use super::parameters::DEFAULTS;
+use super::{Context, DEFAULTS};
 use crate::Qmp;
 use crate::linalg::{Shape, Tall, add_row, median, norm};
 use crate::presolve::Model;
@@ -30,9 +29,8 @@ pub fn starting_row_norm(model: &Model<'_>) -> f64 {
     let (qmp, sizes) = (&model.qmp, &model.structure.sizes);
     let equalities = qmp.constraints().zip(&sizes.norms[1..]).filter(|(function, _)| !function.inequality);
     let definite = equalities.filter(|(function, norms)| function.trace().abs() >= 0.5 * norms.matrix);
-    let squares = definite
-        .map(|(function, _)| -2.0 * function.constant / function.trace())
-        .filter(|square| square.is_normal() && *square > 0.0);
+    let squares = definite.map(|(function, _)| -2.0 * function.constant / function.trace());
+    let squares = squares.filter(|square| square.is_normal() && *square > 0.0);
     median(squares.collect()).map_or(sizes.typical / (qmp.n as f64).sqrt(), f64::sqrt)
 }
 
@@ -54,21 +52,15 @@ pub struct Ranks<'a> {
 
 impl<'a> Ranks<'a> {
     pub fn new(context: &Context<'a>, manifold: Option<&Stiefel>) -> Self {
-        let (qmp, blocks, cap, floor) = (
-            context.qmp(),
-            context.model().structure.blocks(),
-            context.placement.max_rank.unwrap_or(usize::MAX),
-            context.certifier.limits.floor,
-        );
+        let (qmp, blocks) = (context.qmp(), context.model().structure.blocks());
+        let (cap, floor) = (context.placement.max_rank.unwrap_or(usize::MAX), context.certifier.limits.floor);
         let mut least: Vec<u32> = (0..blocks.count()).map(|block| blocks.held(block).max(1) as u32).collect();
         let mut raise = |block: usize, width: usize| least[block] = least[block].max(width as u32);
         if let Some(manifold) = manifold {
             (0..qmp.n).for_each(|row| raise(blocks.of(row), manifold.block(row).len()));
         }
-        raise(
-            blocks.largest,
-            if blocks.share_a_width() { qmp.k.max(manifold.map_or(0, |manifold| manifold.widest)) } else { qmp.k },
-        );
+        let widest = manifold.filter(|_| blocks.share_a_width()).map_or(0, |manifold| manifold.widest);
+        raise(blocks.largest, qmp.k.max(widest));
         Self { blocks, height: qmp.n, least, enough: enough_columns(qmp), cap, floor }
     }
 

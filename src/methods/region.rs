@@ -25,47 +25,30 @@ impl Region {
     /// The ball around γ, less the part where an inequality's multiplier is negative.
     pub fn ball(qmp: &Qmp, gamma: &[f64], radius: f64) -> Self {
         let lower =
-            qmp.functions.iter().map(|function| if function.inequality { 0.0 } else { f64::NEG_INFINITY }).collect();
-        Self {
-            centre: signed_weights(qmp, gamma),
-            lower,
-            upper: vec![f64::INFINITY; qmp.m() + 1],
-            radius: Some(radius),
-        }
+            qmp.functions.inequalities.iter().map(|&signed| if signed { 0.0 } else { -f64::INFINITY }).collect();
+        let upper = vec![f64::INFINITY; qmp.m() + 1];
+        Self { centre: signed_weights(qmp, gamma), lower, upper, radius: Some(radius) }
     }
 
     pub fn cuboid(lower: &[f64], upper: &[f64]) -> Self {
         let [lower, upper] = [lower, upper].map(|bound| [&[1.0], bound].concat());
-        Self {
-            centre: lower.iter().zip(&upper).map(|(low, high)| low / 2.0 + high / 2.0).collect(),
-            lower,
-            upper,
-            radius: None,
-        }
+        let centre = lower.iter().zip(&upper).map(|(low, high)| low / 2.0 + high / 2.0).collect();
+        Self { centre, lower, upper, radius: None }
     }
 
     /// The greatest distance from the centre.
     pub fn reach(&self) -> f64 {
-        self.radius.unwrap_or_else(|| {
-            norm(&self.upper.iter().zip(&self.centre).map(|(high, centre)| high - centre).collect::<Vec<_>>())
-        })
+        let corner = self.upper.iter().zip(&self.centre).map(|(high, centre)| high - centre);
+        self.radius.unwrap_or_else(|| norm(&Vec::from_iter(corner)))
     }
 
     /// The set (U − origin)/unit.
     pub fn seen_from(&self, origin: &[f64], unit: f64) -> Self {
-        let shift = |values: &[f64]| -> Vec<f64> {
-            values
-                .iter()
-                .zip(origin)
-                .map(|(value, origin)| ((value - origin) / unit).clamp(-DualSet::UNBOUNDED, DualSet::UNBOUNDED))
-                .collect()
-        };
-        Self {
-            centre: shift(&self.centre),
-            lower: shift(&self.lower),
-            upper: shift(&self.upper),
-            radius: self.radius.map(|radius| radius / unit),
-        }
+        let shift =
+            |(value, origin): (&f64, &f64)| ((value - origin) / unit).clamp(-DualSet::UNBOUNDED, DualSet::UNBOUNDED);
+        let [centre, lower, upper] =
+            [&self.centre, &self.lower, &self.upper].map(|own| own.iter().zip(origin).map(shift).collect());
+        Self { centre, lower, upper, radius: self.radius.map(|radius| radius / unit) }
     }
 
     /// Sends the set to a back end. Its bounds must be finite, as [`Self::seen_from`] leaves them.

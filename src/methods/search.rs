@@ -2,17 +2,14 @@
 
 use std::rc::Rc;
 
-use super::context::Context;
-use super::incumbent::Incumbent;
-use super::outcome::Candidate;
-use super::parameters::DEFAULTS;
+use super::{Candidate, Context, DEFAULTS, Incumbent};
 use crate::certificate::{
     Arithmetic, BoundSearch, Effort, Errors, MARGIN, Measured, Shortfall, Spectrum, Verdict, relative_gap,
 };
 use crate::linalg::{Random, Tall};
 use crate::operators::Assembled;
 use crate::run::Step;
-use crate::{Certificate, Phase, Progress};
+use crate::{Phase, Progress};
 
 pub enum Tried {
     Accepted(Candidate),
@@ -116,8 +113,9 @@ impl<'a> Search<'a> {
             return Ok(Tried::Refused(None));
         }
         let harmless = 0.5 * certifier.tolerance * certifier.curvature_scale(&point.residuals);
+        let candidate = |certificate| Candidate { point: Rc::clone(point), certificate, allowed_gap: 0.0 };
         let bound_search = match self.goal {
-            Goal::Estimate(_) => return self.test_spectrum(point, certifier.describe(point, None), 0.0, harmless),
+            Goal::Estimate(_) => return self.test_spectrum(candidate(certifier.describe(point, None)), harmless),
             Goal::QuickProof => BoundSearch::Quick,
             Goal::Proof => BoundSearch::Full,
         };
@@ -125,11 +123,11 @@ impl<'a> Search<'a> {
         log::debug!("{shortfall:?} with {certificate:?}");
         self.arithmetic = self.arithmetic.max(arithmetic);
         let has_margin = certificate.gap <= (1.0 - MARGIN) * certifier.tolerance;
-        let found = Candidate { point: Rc::clone(point), certificate, allowed_gap: 0.0 };
+        let found = candidate(certificate);
         self.incumbent.add_certificate(certifier, &found);
         let excess = match shortfall {
             Shortfall::Bound { allowed_gap, eigenvalue } => {
-                return self.test_spectrum(point, found.certificate, allowed_gap, harmless.min(eigenvalue));
+                return self.test_spectrum(Candidate { allowed_gap, ..found }, harmless.min(eigenvalue));
             }
             Shortfall::Residuals(excess) => excess,
             Shortfall::Uniqueness if self.tries_for_uniqueness > 0 && point.error() > DEFAULTS.near_rounding => {
@@ -144,16 +142,11 @@ impl<'a> Search<'a> {
     }
 
     /// Accepts a point with small residuals and no bound, if A(γ) has no eigenvalue below −slack.
-    fn test_spectrum(
-        &mut self,
-        point: &Rc<Measured>,
-        certificate: Certificate,
-        allowed_gap: f64,
-        slack: f64,
-    ) -> Step<Tried> {
+    fn test_spectrum(&mut self, found: Candidate, slack: f64) -> Step<Tried> {
+        let point = &found.point;
         let spectrum = self.spectrum(&self.context.certifier.host.assembled(&point.weights), slack, Effort::Proof)?;
         if spectrum.lower >= -slack - 3.0 * spectrum.rounding && self.goal != Goal::Proof {
-            return Ok(Tried::Accepted(Candidate { point: Rc::clone(point), certificate, allowed_gap }));
+            return Ok(Tried::Accepted(found));
         }
         self.incumbent.note_eigenvalue(self.context.certifier, point, spectrum.estimate);
         if spectrum.descent.is_none() {

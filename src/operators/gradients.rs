@@ -32,7 +32,7 @@ impl<'a> Gradients<'a> {
             if function.rank_one.is_empty() && (dense.is_some() || function.linear.is_zero()) {
                 Source::Own(both_triangles(qmp.n, function.matrix).on(backend), dense)
             } else {
-                Source::Weighted(backend.constant(&Arc::new((0..=qmp.m()).map(|i| f64::from(i == index)).collect())))
+                Source::Weighted(backend.constant(&Arc::new(qmp.unit_weights(index))))
             }
         };
         let sources = (1..).zip(qmp.constraints()).map(source).collect();

@@ -10,7 +10,7 @@ use super::merge::merge;
 use crate::Qmp;
 use crate::backend::{Backend, Csr};
 use crate::linalg::{Analysis, DeviceSparse, Sparse, Tall, breadth_first};
-use crate::problem::LinearRef;
+use crate::problem::{Entry, LinearRef};
 use crate::run::zeroed;
 
 /// The most Bᵢ that are kept as dense blocks. Each costs a share of a dispatch.
@@ -102,13 +102,10 @@ impl Layout {
         let count = starts[functions.count()] as usize;
         let (mut pairs, mut values) = (zeroed::<[u32; 2]>(count), zeroed::<f64>(count));
         let entries = || functions.entries().iter();
+        let weight = |entry: &Entry| if entry.row == entry.col { entry.value / 2.0 } else { entry.value };
         rayon::join(
             || entries().zip(&mut pairs).for_each(|(entry, pair)| *pair = [entry.row, entry.col]),
-            || {
-                entries()
-                    .zip(&mut values)
-                    .for_each(|(e, value)| *value = if e.row == e.col { e.value / 2.0 } else { e.value })
-            },
+            || entries().zip(&mut values).for_each(|(entry, value)| *value = weight(entry)),
         );
         (Arc::new(pairs), Sparse::new(Csr { width: count, starts, columns: (0..count as u32).collect() }, values))
     }
@@ -125,11 +122,8 @@ impl Layout {
 
     /// Rank-one terms make A dense, so they can enter a factorisation only in a small problem.
     fn is_factored_densely(&self) -> bool {
-        let work = |[vectors, _]: &[Both<Sparse>; 2]| {
-            (0..vectors.forward.csr.height()).map(|term| vectors.forward.csr.row(term).len().pow(2)).sum::<usize>()
-        };
-        self.qmp.n <= MAX_DENSE_ORDER
-            && self.terms.as_ref().is_some_and(|terms| work(terms) <= 100 * MAX_DENSE_ORDER.pow(2))
+        let work = || self.qmp.terms().map(|(_, term)| term.vector.len().pow(2)).sum::<usize>();
+        self.qmp.n <= MAX_DENSE_ORDER && self.terms.is_some() && work() <= 100 * MAX_DENSE_ORDER.pow(2)
     }
 
     /// The matrix that [`Self::analysis`] describes is all of A. Otherwise it lacks the rank-one terms.
@@ -150,16 +144,12 @@ impl Layout {
     /// The Cholesky analysis of A, if its fill is small.
     pub fn analysis(&self) -> Option<&Arc<Analysis>> {
         let n = self.qmp.n as u32;
-        let dense = || Csr {
-            width: n as usize,
-            starts: (0..=n).map(|row| row * (row + 1) / 2).collect(),
-            columns: (0..n).flat_map(|row| 0..=row).collect(),
+        let dense = || {
+            let starts = (0..=n).map(|row| row * (row + 1) / 2).collect();
+            Analysis::new(&Csr { width: n as usize, starts, columns: (0..n).flat_map(|row| 0..=row).collect() })
         };
-        self.analysis
-            .get_or_init(|| {
-                if self.is_factored_densely() { Analysis::new(&dense()) } else { Analysis::new(&self.pattern) }
-            })
-            .as_ref()
+        let analyse = || if self.is_factored_densely() { dense() } else { Analysis::new(&self.pattern) };
+        self.analysis.get_or_init(analyse).as_ref()
     }
 
     /// The values that the analysis takes, from those on the pattern and the rank-one terms' weights.

@@ -195,9 +195,8 @@ mod tests {
             expected.extend(function.both_triangles().map(|(row, col, value)| ((row, col as u32, owner), value)));
         }
         expected.sort_by_key(|entry| entry.0);
-        for threads in [1, 3] {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-            let ((pattern, assembly), mut found) = (pool.install(|| merge(n, &functions)), Vec::new());
+        for (pattern, assembly) in crate::testing::on_threads(|| merge(n, &functions)) {
+            let mut found = Vec::new();
             for (row, at) in (0..n).flat_map(|row| pattern.row(row).map(move |at| (row, at))) {
                 let part = |part| ((row, pattern.columns[at], assembly.csr.columns[part]), assembly.values[part]);
                 found.extend(assembly.csr.row(at).map(part));

@@ -22,7 +22,7 @@ pub use slack::SlackMatrix;
 use terms::Terms;
 pub use terms::{Along, Operand};
 
-use crate::backend::{Backend, Pairs, Pattern, Product, Recurrence, Vector};
+use crate::backend::{Backend, Pairs, Pattern, Recurrence, Vector};
 use crate::linalg::{DeviceSparse, Sparse};
 use crate::run::Monitor;
 
@@ -31,6 +31,13 @@ pub struct Assembled {
     /// On the merged pattern.
     pub values: Vector,
     pub term_weights: Vector,
+}
+
+impl Assembled {
+    /// The values that the layout's analysis takes, for a matrix on the host.
+    pub fn factor_values(&self, layout: &Layout) -> std::borrow::Cow<'_, [f64]> {
+        layout.factor_values(self.values.host(), self.term_weights.host())
+    }
 }
 
 struct DenseLinear {
@@ -113,10 +120,8 @@ impl<'a> Operators<'a> {
 
     pub fn new_assembled(&self) -> Assembled {
         let terms = self.data.terms.as_ref().map_or(0, Terms::count);
-        Assembled {
-            values: self.backend.zeros(self.layout.pattern.columns.len()),
-            term_weights: self.backend.zeros(terms),
-        }
+        let values = self.backend.zeros(self.layout.pattern.columns.len());
+        Assembled { values, term_weights: self.backend.zeros(terms) }
     }
 
     /// out = A(w).
@@ -149,10 +154,8 @@ impl<'a> Operators<'a> {
     }
 
     fn narrow(&self) -> RefMut<'_, Vector> {
-        self.data
-            .narrow
-            .get_or_init(|| RefCell::new(self.backend.zeros(self.layout.qmp.n * self.layout.qmp.k)))
-            .borrow_mut()
+        let new = || RefCell::new(self.backend.zeros(self.layout.qmp.n * self.layout.qmp.k));
+        self.data.narrow.get_or_init(new).borrow_mut()
     }
 
     fn is_narrow(&self, block: &Vector) -> bool {
@@ -178,33 +181,22 @@ impl<'a> Operators<'a> {
         self.apply_sum(out, keep, &[(matrix, x.into())], then);
     }
 
-    /// The same for a sum of such products, which share their pass over Gᵀ. `then` goes with the last.
-    fn apply_sum(
-        &self,
-        out: &mut Vector,
-        mut keep: f64,
-        parts: &[(&Assembled, Operand<'_>)],
-        then: Option<Recurrence>,
-    ) {
+    /// x → A x.
+    pub fn operator(&self, matrix: &Assembled) -> impl Fn(&mut Vector, &Vector, Option<Recurrence>) {
+        move |out, x, then| self.apply(out, 0.0, matrix, x, then)
+    }
+
+    /// [`apply`](Self::apply) for a sum of such products, which share their pass over Gᵀ. `then` goes with the last.
+    fn apply_sum(&self, out: &mut Vector, mut keep: f64, parts: &[(&Assembled, Operand)], then: Option<Recurrence>) {
         let (backend, pattern) = (self.backend, &self.data.pattern);
         if let Some(terms) = &self.data.terms {
-            terms.apply_sum(
-                backend,
-                out,
-                std::mem::replace(&mut keep, 1.0),
-                parts,
-                parts[0].1.width(self.layout.qmp.n),
-            );
+            terms.apply_sum(backend, out, keep, parts, parts[0].1.width(self.layout.qmp.n));
+            keep = 1.0;
         }
         for (at, (matrix, x)) in parts.iter().enumerate() {
-            let product = Product { pattern, values: &matrix.values, block: x.block, width: self.pass(*x) };
-            backend.product(
-                out,
-                std::mem::replace(&mut keep, 1.0),
-                1.0,
-                product,
-                then.filter(|_| at + 1 == parts.len()),
-            );
+            let product = pattern.times(&matrix.values, x.block, self.pass(*x));
+            backend.product(out, keep, 1.0, product, then.filter(|_| at + 1 == parts.len()));
+            keep = 1.0;
         }
     }
 

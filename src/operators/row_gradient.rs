@@ -36,12 +36,8 @@ impl Default for RowGradient {
 
 impl RowGradient {
     fn of_shape(shape: &Shape) -> Self {
-        Self {
-            block: Tall::of_shape(shape, zeroed(shape.size())),
-            sums: vec![[0.0; 2]; shape.height],
-            rows: Vec::new(),
-            is_touched: vec![false; shape.height],
-        }
+        let block = Tall::of_shape(shape, zeroed(shape.size()));
+        Self { block, sums: vec![[0.0; 2]; shape.height], rows: Vec::new(), is_touched: vec![false; shape.height] }
     }
 
     fn touch(&mut self, row: usize, diagonal: f64, curvature: f64) -> &mut [f64] {
@@ -68,9 +64,7 @@ impl RowGradient {
                 rows.for_each(|(row, own)| add_row(self.touch(row, 0.0, 0.0), 1.0, own));
             }
             LinearRef::Sparse(entries) => {
-                entries
-                    .iter()
-                    .for_each(|entry| self.touch(entry.row as usize, 0.0, 0.0)[entry.col as usize] += entry.value);
+                entries.iter().for_each(|entry| self.touch(entry.at().0, 0.0, 0.0)[entry.at().1] += entry.value);
             }
         }
         for (row, col, value) in function.both_triangles() {

@@ -6,9 +6,8 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use super::layout::Both;
-use super::{Assembled, Operand, Operators};
-use crate::backend::{Csr, Pattern, Product, Recurrence, Vector};
+use super::{Assembled, Both, Operand, Operators};
+use crate::backend::{Csr, Pattern, Recurrence, Vector};
 use crate::linalg::{DeviceSparse, Sparse};
 
 /// The last k rows and columns, for a vector v = (u, t).
@@ -80,22 +79,10 @@ impl<'a> SlackMatrix<'a> {
         };
         let [t, last] = &mut *short.borrow_mut();
         backend.product(t, 0.0, 1.0, tail.forward.times(v, 1), None);
-        backend.product(last, 0.0, 1.0 / self.side, Product { pattern: below, values: v, block, width: t.len }, None);
-        backend.product(
-            last,
-            1.0,
-            1.0,
-            Product { pattern: &corner.data.pattern, values: &matrix.values, block: t, width: 1 },
-            None,
-        );
+        backend.product(last, 0.0, 1.0 / self.side, below.times(v, block, t.len), None);
+        backend.product(last, 1.0, 1.0, corner.data.pattern.times(&matrix.values, t, 1), None);
         backend.product(out, 0.0, 1.0, tail.back.times(last, 1), None);
-        backend.product(
-            out,
-            1.0,
-            1.0 / self.side,
-            Product { pattern: beside, values: block, block: t, width: 1 },
-            None,
-        );
+        backend.product(out, 1.0, 1.0 / self.side, beside.times(block, t, 1), None);
         operators.apply_sum(out, 1.0, &[(&self.matrix, Operand::column(v))], None);
         then.into_iter().for_each(|recurrence| backend.dot(v, out, recurrence));
     }
@@ -108,13 +95,7 @@ impl<'a> SlackMatrix<'a> {
         };
         let [t, _] = short.get_mut();
         backend.product(t, 0.0, 1.0, tail.forward.times(v, 1), None);
-        backend.product(
-            block,
-            0.0,
-            2.0 / self.side,
-            Product { pattern: outer, values: v, block: t, width: t.len },
-            None,
-        );
+        backend.product(block, 0.0, 2.0 / self.side, outer.times(v, t, t.len), None);
         operators.bilinear(own, Operand::column(v), Operand::column(v));
         operators.add_linear_slopes(own, block);
         corner.bilinear(out, &*t, &*t);
@@ -125,8 +106,7 @@ impl<'a> SlackMatrix<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::backend::Backend;
-    use crate::backend::cpu::Cpu;
+    use crate::backend::{Backend, Cpu};
     use crate::generate::{DistanceQmp, PhaseRetrieval};
     use crate::linalg::Random;
     use crate::operators::Layout;
@@ -135,9 +115,9 @@ mod tests {
     #[test]
     fn it_is_the_matrix_of_the_lifted_problem() {
         let (cpu, monitor, random) = (Cpu::<f64>::default(), Monitor::default(), &mut Random::new(3));
-        for qmp in [DistanceQmp::new(70).generate(), DistanceQmp::new(8).generate(), PhaseRetrieval::new(40).generate()]
-            .map(|made| made.unwrap().qmp)
-        {
+        let made =
+            [DistanceQmp::new(70).generate(), DistanceQmp::new(8).generate(), PhaseRetrieval::new(40).generate()];
+        for qmp in made.map(|made| made.unwrap().qmp) {
             let layouts = [qmp.corner(), qmp.lifted(), qmp].map(|qmp| Layout::new(&qmp));
             let [corner, lifted, own] = layouts.each_ref().map(|layout| Operators::new(&cpu, layout, &monitor));
             let [z, v] =

@@ -4,8 +4,7 @@ use std::cell::{RefCell, RefMut};
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::Assembled;
-use super::layout::Both;
+use super::{Assembled, Both};
 use crate::backend::{Backend, Pairs, Vector};
 use crate::linalg::{DeviceSparse, Sparse};
 
@@ -65,13 +64,9 @@ pub struct Terms {
 impl Terms {
     pub fn new(backend: &dyn Backend, [vectors, weights]: &[Both<Sparse>; 2]) -> Self {
         let count = vectors.forward.csr.height();
-        Self {
-            vectors: vectors.on(backend),
-            weights: weights.on(backend),
-            own_pairs: backend.pairs(&Arc::new((0..count as u32).map(|term| [term, term]).collect())),
-            blocks: RefCell::default(),
-            dots: RefCell::new(backend.zeros(count)),
-        }
+        let own_pairs = backend.pairs(&Arc::new((0..count as u32).map(|term| [term, term]).collect()));
+        let (blocks, dots) = (RefCell::default(), RefCell::new(backend.zeros(count)));
+        Self { vectors: vectors.on(backend), weights: weights.on(backend), own_pairs, blocks, dots }
     }
 
     pub fn count(&self) -> usize {
@@ -80,9 +75,8 @@ impl Terms {
 
     fn room(&self, backend: &dyn Backend, width: usize) -> RefMut<'_, [Vector; 3]> {
         let len = self.count() * width;
-        RefMut::map(self.blocks.borrow_mut(), |blocks| {
-            blocks.entry(width).or_insert_with(|| [(); 3].map(|()| backend.zeros(len)))
-        })
+        let new = || [(); 3].map(|()| backend.zeros(len));
+        RefMut::map(self.blocks.borrow_mut(), |blocks| blocks.entry(width).or_insert_with(new))
     }
 
     pub fn project(&self, backend: &dyn Backend, along: &mut Along, x: &Vector, width: usize) {
@@ -110,11 +104,8 @@ impl Terms {
     ) {
         let [sum, part, room] = &mut *self.room(backend, width);
         for (at, &(matrix, x)) in parts.iter().enumerate() {
-            backend.scale_rows(
-                if at == 0 { sum } else { part },
-                &matrix.term_weights,
-                self.along(backend, x, room, width),
-            );
+            let along = self.along(backend, x, room, width);
+            backend.scale_rows(if at == 0 { sum } else { part }, &matrix.term_weights, along);
             if at > 0 {
                 backend.add(sum, 1.0, &[(1.0, part)]);
             }
@@ -136,7 +127,7 @@ impl Terms {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::backend::cpu::Cpu;
+    use crate::backend::Cpu;
     use crate::generate::PhaseRetrieval;
     use crate::linalg::Random;
     use crate::operators::{Layout, Operators};

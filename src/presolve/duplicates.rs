@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::transform::{PrimalDual, Stack, Transform};
+use super::{PrimalDual, Stack, Transform};
 use crate::Qmp;
 use crate::problem::{Entry, FunctionRef, Functions, LinearRef};
 

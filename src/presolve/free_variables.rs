@@ -6,8 +6,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::Presolve;
-use super::transform::{PrimalDual, Transform};
+use super::{Presolve, PrimalDual, Transform};
 use crate::Qmp;
 use crate::linalg::{Shape, Tall, add_row, row_dot};
 use crate::problem::{Entry, Function, FunctionRef, Functions, Linear, LinearRef, RankOne, merged};

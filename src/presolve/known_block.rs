@@ -9,8 +9,7 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-use super::Presolve;
-use super::transform::{PrimalDual, Role, Transform};
+use super::{Presolve, PrimalDual, Role, Transform};
 use crate::Qmp;
 use crate::linalg::{Random, Shape, Tall, add_row, row_dot, two_sum, worst};
 use crate::problem::{Entry, Function, FunctionRef, Functions, Linear, RankOne, merged};
@@ -92,9 +91,8 @@ impl Reduction {
         let pivots = choose_pivots(&known.basis).filter(|_| k < sdp.n)?;
         let mut places = vec![Place::Free(0); sdp.n];
         (0..).zip(&pivots).for_each(|(a, &row)| places[row] = Place::Pivot(a));
-        (0..)
-            .zip(places.iter_mut().filter(|place| matches!(place, Place::Free(_))))
-            .for_each(|(row, place)| *place = Place::Free(row));
+        let free = places.iter_mut().filter(|place| matches!(place, Place::Free(_)));
+        (0..).zip(free).for_each(|(row, place)| *place = Place::Free(row));
         let pivot_inverse = DMatrix::from_fn(k, k, |a, b| element(&known.basis[b], pivots[a] as u32)).try_inverse()?;
         let offset = pivot_inverse.tr_mul(&known.z.clone().cholesky()?.l());
         let (coupling, kept, fixing) = Default::default();
@@ -104,12 +102,10 @@ impl Reduction {
             (0..k).map(|a| sparse_sum((0..k).map(|b| (reduction.pivot_inverse[(b, a)], &free[b])))).collect();
 
         let spread: usize = reduction.coupling.iter().map(Vec::len).sum();
-        let is_pivot = |row: u32| matches!(reduction.places[row as usize], Place::Pivot(_));
-        let touches = |function: &FunctionRef<'_>| function.curved_rows().any(|row| is_pivot(row as u32));
-        let entries = sdp.functions.entries().len() + sdp.terms().map(|(_, term)| term.vector.len()).sum::<usize>();
-        if spread > 0
-            && sdp.functions.iter().filter(touches).count() * spread * k > 8 * (entries + sdp.n * k) + 1_000_000
-        {
+        let touches = |function: &FunctionRef<'_>| function.curved_rows().any(|row| reduction.is_pivot(row as u32));
+        let entries = sdp.functions.iter().map(FunctionRef::stored_entries).sum::<usize>();
+        let allowed = 8 * (entries + sdp.n * k) + 1_000_000;
+        if spread > 0 && sdp.functions.iter().filter(touches).count() * spread * k > allowed {
             return None;
         }
 
@@ -136,6 +132,10 @@ impl Reduction {
         Some((reduction, Qmp::from_tidy(sdp.n - k, k, functions), data_error))
     }
 
+    fn is_pivot(&self, row: u32) -> bool {
+        matches!(self.places[row as usize], Place::Pivot(_))
+    }
+
     /// The SDP's remainder in the QMP, by the numbers of its functions there.
     fn remainder(&self) -> Vec<(usize, Function)> {
         let kept = std::iter::once(0).chain(self.kept.iter().map(|index| index + 1));
@@ -156,7 +156,7 @@ impl Reduction {
 
     /// The block is an identity on some rows, and no sum was rounded on the way to the QMP.
     fn is_exact(&self, z: &DMatrix<f64>) -> bool {
-        let is_pivot = |row: u32| matches!(self.places[row as usize], Place::Pivot(_));
+        let is_pivot = |row: u32| self.is_pivot(row);
         let sum_is_exact = |function: FunctionRef<'_>| {
             let corner = function.matrix.iter().filter(|entry| entry.row == entry.col && is_pivot(entry.row));
             let through = function.rank_one.iter().filter(|term| term.vector.iter().any(|g| is_pivot(g.0)));
@@ -174,10 +174,8 @@ impl Reduction {
             let lost = parts.next().map_or(0.0, |part| two_sum(function.constant, part).1);
             lost == 0.0 && parts.next().is_none()
         };
-        self.coupling.iter().all(Vec::is_empty)
-            && self.offset.is_identity(0.0)
-            && z.is_identity(0.0)
-            && self.sdp.functions.iter().all(sum_is_exact)
+        let is_an_identity = self.offset.is_identity(0.0) && z.is_identity(0.0);
+        is_an_identity && self.coupling.iter().all(Vec::is_empty) && self.sdp.functions.iter().all(sum_is_exact)
     }
 
     /// A vector's free rows, renumbered, and its pivot rows.
@@ -228,11 +226,8 @@ impl Reduction {
 
     fn reduce(&self, function: FunctionRef<'_>) -> Function {
         let k = self.pivots.len();
-        let mut reduced =
-            Function { constant: function.constant, inequality: function.inequality, ..Function::default() };
-        let is_free = |entry: &&Entry| {
-            [entry.row, entry.col].iter().all(|&row| matches!(self.places[row as usize], Place::Free(_)))
-        };
+        let mut reduced = function.constant_part();
+        let is_free = |entry: &&Entry| !self.is_pivot(entry.row) && !self.is_pivot(entry.col);
         let free = function.matrix.iter().filter(is_free).count();
         reduced.matrix.reserve_exact(free);
         let mut border: Vec<SparseVector> = Vec::new();
@@ -260,9 +255,8 @@ impl Reduction {
         let mut outer: Vec<(SparseVector, DVector<f64>)> = Vec::new();
         reduced.constant += (&pivot_block * &self.offset).dot(&self.offset) / 2.0;
         for (a, (column, h)) in border.into_iter().zip(&self.coupling).enumerate() {
-            let through = |weight: f64| {
-                (0..k).map(move |b| (weight, b)).map(|(w, b)| (w * pivot_block[(a, b)], &self.coupling[b]))
-            };
+            let corner = pivot_block.row(a);
+            let through = |weight: f64| corner.iter().map(move |value| weight * value).zip(&self.coupling);
             if !h.is_empty() {
                 // A gains h fᵀ + f hᵀ = ((h + f)(h + f)ᵀ − (h − f)(h − f)ᵀ)/2, after balancing their norms.
                 let f = sparse_sum(through(0.5).chain([(-1.0, &column)]));
@@ -273,10 +267,8 @@ impl Reduction {
                 }
             }
             let coupled = self.coupling.iter().any(|h| !h.is_empty());
-            outer.push((
-                if coupled { sparse_sum(through(-1.0).chain([(1.0, &column)])) } else { column },
-                self.offset.row(a).transpose(),
-            ));
+            let column = if coupled { sparse_sum(through(-1.0).chain([(1.0, &column)])) } else { column };
+            outer.push((column, self.offset.row(a).transpose()));
         }
         for term in function.rank_one {
             // gᵀV = (g_W − Hᵀg_P)ᵀX + g_PᵀE
@@ -396,10 +388,8 @@ impl Reduction {
         parts.iter().for_each(|part| add_row(&mut gradient, 1.0, part));
         // UᵀV = L, and E = U_P⁻ᵀL.
         let Some(offset_inverse) = self.offset.clone().try_inverse() else { return y };
-        let wanted = -&self.pivot_inverse
-            * DMatrix::from_row_slice(k, k, &gradient)
-            * offset_inverse
-            * self.pivot_inverse.transpose();
+        let gradient = DMatrix::from_row_slice(k, k, &gradient);
+        let wanted = -&self.pivot_inverse * gradient * offset_inverse * self.pivot_inverse.transpose();
         // Coordinate descent: exact in one sweep when each constraint fixes its own entry.
         let mut left = (&wanted + wanted.transpose()) / 2.0;
         for _ in 0..100 {
@@ -432,9 +422,7 @@ impl Transform for Reduction {
 
     /// A pivot row has no unit of its own.
     fn undo_row_units(&self, units: Vec<f64>, _: f64) -> Vec<f64> {
-        self.places
-            .iter()
-            .map(|place| if let Place::Free(row) = place { units[*row as usize] } else { f64::NAN })
-            .collect()
+        let unit = |place: &Place| if let Place::Free(row) = place { units[*row as usize] } else { f64::NAN };
+        self.places.iter().map(unit).collect()
     }
 }

@@ -11,6 +11,8 @@ mod known_block;
 mod rank_one;
 mod reformulation;
 mod scaling;
+#[cfg(test)]
+mod tests;
 mod transform;
 
 pub use reformulation::{Form, Reformulation};
@@ -115,9 +117,8 @@ impl<'a> Model<'a> {
 
     /// X is a point of the problem itself, and not only of its relaxation.
     pub fn is_a_point(&self, x: &Tall) -> bool {
-        self.kind.sdp().is_some()
-            || (x.width == self.qmp.k
-                && if x.is_ragged() { self.kind.admits(&x.with_width(x.width)) } else { self.kind.admits(x) })
+        let admits = || if x.is_ragged() { self.kind.admits(&x.with_width(x.width)) } else { self.kind.admits(x) };
+        self.kind.sdp().is_some() || (x.width == self.qmp.k && admits())
     }
 
     /// A value of the scaled objective, in the problem's own sign and units.

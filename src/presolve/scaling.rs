@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::transform::{PrimalDual, Transform};
+use super::{PrimalDual, Transform};
 use crate::Qmp;
 use crate::linalg::{Tall, add_row, median, power_of_two, worst};
 use crate::problem::{Entry, Function, FunctionRef, Functions, Linear, LinearRef, RankOne};
@@ -38,13 +38,8 @@ fn confined_rows(qmp: &Qmp) -> Vec<Option<f64>> {
     for function in qmp.constraints() {
         let FunctionRef { matrix, rank_one, linear, constant, inequality } = function;
         let confines = |entry: &Entry| entry.row == entry.col && entry.value.signum() == -constant.signum();
-        if !inequality
-            && constant != 0.0
-            && rank_one.is_empty()
-            && linear.is_zero()
-            && matrix.len() <= 4
-            && matrix.iter().all(confines)
-        {
+        let is_small = rank_one.is_empty() && linear.is_zero() && matrix.len() <= 4;
+        if !inequality && constant != 0.0 && is_small && matrix.iter().all(confines) {
             for entry in matrix {
                 let size = (2.0 * constant / entry.value).abs().sqrt();
                 let known: &mut Option<f64> = &mut sizes[entry.row as usize];
@@ -144,11 +139,7 @@ impl Scaling {
         let same_rows = self.rows.iter().all(|&factor| factor == 1.0);
         let row = |row: u32| self.rows[row as usize];
         let scale = |(function, &factor): (FunctionRef<'_>, &f64)| Function {
-            matrix: function
-                .matrix
-                .iter()
-                .map(|e| Entry { value: e.value * row(e.row) * factor * row(e.col), ..*e })
-                .collect(),
+            matrix: function.matrix.iter().map(|e| e.times(row(e.row)).times(factor).times(row(e.col))).collect(),
             rank_one: (function.rank_one.iter())
                 .map(|term| {
                     // The weight takes the size, so that g itself fits in f32.
@@ -158,15 +149,14 @@ impl Scaling {
                 })
                 .collect(),
             linear: match function.linear {
-                LinearRef::Sparse(entries) => Linear::Sparse(
-                    entries.iter().map(|e| Entry { value: e.value * row(e.row) * factor, ..*e }).collect(),
-                ),
+                LinearRef::Sparse(own) => {
+                    Linear::Sparse(own.iter().map(|e| e.times(row(e.row)).times(factor)).collect())
+                }
                 LinearRef::Dense(values) if same_rows && factor == 1.0 => Linear::Dense(Arc::clone(values)),
                 LinearRef::Dense(values) => {
                     let rows = values.chunks_exact(qmp.k).zip(&self.rows);
-                    Linear::Dense(Arc::new(
-                        rows.flat_map(|(values, row)| values.iter().map(move |v| v * row * factor)).collect(),
-                    ))
+                    let scaled = rows.flat_map(|(values, row)| values.iter().map(move |v| v * row * factor));
+                    Linear::Dense(Arc::new(scaled.collect()))
                 }
             },
             constant: function.constant * factor,

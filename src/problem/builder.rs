@@ -5,8 +5,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 use sprs::{CsVec, SparseMat};
 
-use super::Qmp;
-use super::function::{Entry, Function, Linear, RankOne, symmetric_upper};
+use super::{Entry, Function, Linear, Qmp, RankOne, symmetric_upper};
 use crate::{Error, Result};
 
 /// A function q(X) = tr(XᵀAX)/2 + ⟨B, X⟩ + c. Each part is zero until it is given.

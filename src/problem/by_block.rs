@@ -3,9 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 use sprs::{CsMat, CsVec, TriMat};
 
-use super::cone::block_starts;
-use super::function::{Entry, merged};
-use super::{Block, Problem, Sdp};
+use super::{Block, Problem, Sdp, block_starts, merged};
 use crate::{Point, Result};
 
 /// One block of Y, with the same block of the dual slack. At an optimum the slack is positive semidefinite,
@@ -43,9 +41,9 @@ impl Sdp {
         let (starts, functions) = (block_starts(&self.blocks), &self.factored.functions);
         // The factored problem has each matrix doubled.
         let weight = |index: usize| if index == 0 { 0.5 } else { point.multipliers[index - 1] / 2.0 };
-        let entries = functions.iter().enumerate().flat_map(|(index, function)| {
-            function.matrix.iter().map(move |entry| Entry { value: weight(index) * entry.value, ..*entry })
-        });
+        let weighted = functions.iter().enumerate().map(|(index, function)| (weight(index), function));
+        let entries =
+            weighted.flat_map(|(weight, function)| function.matrix.iter().map(move |entry| entry.times(weight)));
         let (entries, mut terms) = (merged(entries.collect()), vec![Vec::new(); self.blocks.len()]);
         for (index, term) in functions.terms() {
             let block = starts.partition_point(|&start| start <= term.vector[0].0 as usize) - 1;

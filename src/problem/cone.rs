@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::function::Entry;
+use super::Entry;
 
 /// One diagonal block of Y.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -125,10 +125,9 @@ impl Cone {
             }
             // For Y = [a wᵀ; w D] the coordinates are a + tr D, a − tr D and 2w.
             Self::SecondOrder(count) => {
-                let (order, sign) =
-                    (self.block().order(), |at: usize, row: usize| if at * row == 0 { 1.0 } else { -1.0 });
-                let traces = (0..count.min(2))
-                    .flat_map(|at| (0..order).map(move |row| (at, Entry::new(row, row, sign(at, row)))));
+                let sign = |at: usize, row: usize| if at * row == 0 { 1.0 } else { -1.0 };
+                let trace = |at| (0..self.block().order()).map(move |row| (at, Entry::new(row, row, sign(at, row))));
+                let traces = (0..count.min(2)).flat_map(trace);
                 traces.chain((2..count).map(|at| (at, Entry::new(0, at - 1, 2.0)))).collect()
             }
         }
@@ -137,10 +136,8 @@ impl Cone {
     /// For each coordinate. An entry off a matrix's diagonal counts twice.
     pub(crate) fn weights(self) -> Vec<f64> {
         let mut weights = vec![1.0; self.dimension()];
-        self.terms()
-            .iter()
-            .filter(|term| self.is_matrix() && term.1.row != term.1.col)
-            .for_each(|term| weights[term.0] = 2.0);
+        let doubled = self.terms().into_iter().filter(|term| self.is_matrix() && term.1.row != term.1.col);
+        doubled.for_each(|term| weights[term.0] = 2.0);
         weights
     }
 

@@ -2,10 +2,7 @@
 
 use sprs::CsMat;
 
-use super::Qmp;
-use super::cone::Cone;
-use super::function::{Entry, FunctionRef, LinearRef};
-use super::functions::Functions;
+use super::{Cone, Entry, FunctionRef, Functions, LinearRef, Qmp};
 use crate::{Error, Result};
 
 /// Minimise q₀(x) subject to qᵢ(x) = 0 or qᵢ(x) ≤ 0, for affine functions and an x in a product of cones.
@@ -52,12 +49,8 @@ impl ConeProgram {
         for (terms, constant, inequality) in rows {
             entries.clear();
             entries.extend(terms.into_iter().filter(|term| term.1 != 0.0).map(|(at, value)| Entry::new(at, 0, value)));
-            functions.push(FunctionRef {
-                linear: LinearRef::Sparse(&entries),
-                constant,
-                inequality,
-                ..FunctionRef::ZERO
-            });
+            let linear = LinearRef::Sparse(&entries);
+            functions.push(FunctionRef { linear, constant, inequality, ..FunctionRef::ZERO });
         }
         // An SDP needs a variable, even if nothing is left.
         cones.retain(|cone| cone.dimension() > 0);

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::{FunctionRef, LinearRef, RankOne};
 use crate::Qmp;
 use crate::backend::cpu::machine::{prefetch, vectorised};
 use crate::linalg::{
-    Shape, TWOFOLD_UNIT, Tall, Twofold, add_product, compensated_dot, twofold, twofold_dot, twofold_sum, widened,
+    Shape, TWOFOLD_UNIT, Tall, Twofold, add_product, compensated_dot, dot, twofold, twofold_dot, twofold_sum, widened,
 };
-use crate::problem::{FunctionRef, LinearRef, RankOne};
 
 /// The fewest rows that are worth a thread of their own, and how many entries ahead a row is asked of the cache.
 const LEAST_SHARE: usize = 2048;
@@ -250,13 +250,9 @@ impl<'a> Exact<'a> {
             constant = add_product(constant, weight, twofold(function.constant));
             constant_terms += (weight.0 * function.constant).abs();
         }
-        Lagrangian {
-            value: twofold_sum(sums) * twofold(0.5) + constant,
-            gradient: gradient.rounded(),
-            terms: crate::linalg::dot(&row_terms, &norms) + constant_terms,
-            row_terms,
-            rounding: rounding(parts().map(|(function, _)| function), x.values.len()),
-        }
+        let (value, terms) = (twofold_sum(sums) * twofold(0.5) + constant, dot(&row_terms, &norms) + constant_terms);
+        let rounding = rounding(parts().map(|(function, _)| function), x.values.len());
+        Lagrangian { value, gradient: gradient.rounded(), terms, row_terms, rounding }
     }
 }
 
@@ -268,17 +264,14 @@ mod tests {
 
     #[test]
     fn the_lagrangian_of_each_function_is_its_value_where_f64_has_no_digit_of_it() {
-        for planted in
-            [DistanceQmp { k: 3, m: 2, ..DistanceQmp::new(5000) }.generate(), PhaseRetrieval::new(9).generate()]
-        {
+        let distance = DistanceQmp { k: 3, m: 2, ..DistanceQmp::new(5000) };
+        for planted in [distance.generate(), PhaseRetrieval::new(9).generate()] {
             let planted = planted.unwrap();
             let (exact, x) = (Exact { qmp: &planted.qmp, remainder: None }, Tall::from_matrix(&planted.x));
             let (values, mut weights) = (exact.values(&x), Random::new(1).unit_vector(planted.qmp.m() + 1));
             weights[0] = 0.0;
-            let [one, three] = [1, 3].map(|threads| {
-                let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-                pool.install(|| exact.lagrangian(&ExactBlock::new(&x), &widened(&weights)))
-            });
+            let [one, three] =
+                crate::testing::on_threads(|| exact.lagrangian(&ExactBlock::new(&x), &widened(&weights)));
             assert!(one.value == three.value && one.gradient == three.gradient);
             // X* meets the constraints to the rounding of f64.
             let sum = crate::linalg::dot(&values, &weights);

@@ -22,6 +22,10 @@ impl Entry {
         Self { row: self.row.min(self.col), col: self.row.max(self.col), value: self.value }
     }
 
+    pub fn times(self, factor: f64) -> Self {
+        Self { value: self.value * factor, ..self }
+    }
+
     /// Orders entries by row, then by column.
     pub fn key(&self) -> u64 {
         u64::from(self.row) << 32 | u64::from(self.col)
@@ -188,6 +192,11 @@ impl<'a> LinearRef<'a> {
         sparse.iter().copied().chain(dense.map(move |(at, &value)| Entry::new(at / k, at % k, value)))
     }
 
+    /// For a block of k columns.
+    pub fn add_to(self, block: &mut Tall) {
+        self.entries(block.width).for_each(|entry| block.row_mut(entry.at().0)[entry.at().1] += entry.value);
+    }
+
     pub fn is_zero(self) -> bool {
         matches!(self, Self::Sparse([]))
     }
@@ -216,6 +225,11 @@ pub struct FunctionRef<'a> {
 }
 
 impl Function {
+    /// weight · ‖X‖²/2 + constant.
+    pub fn scaled_norm(n: usize, weight: f64, constant: f64) -> Self {
+        Self { matrix: (0..n).map(|row| Entry::new(row, row, weight)).collect(), constant, ..Self::default() }
+    }
+
     pub fn view(&self) -> FunctionRef<'_> {
         let Self { matrix, rank_one, constant, inequality, .. } = self;
         let linear = match &self.linear {
@@ -240,13 +254,16 @@ impl<'a> FunctionRef<'a> {
             LinearRef::Sparse(entries) => Linear::Sparse(entries.to_vec()),
             LinearRef::Dense(values) => Linear::Dense(Arc::clone(values)),
         };
-        Function {
-            matrix,
-            rank_one: self.rank_one.to_vec(),
-            linear,
-            constant: self.constant,
-            inequality: self.inequality,
-        }
+        Function { matrix, rank_one: self.rank_one.to_vec(), linear, ..self.constant_part() }
+    }
+
+    pub fn constant_part(self) -> Function {
+        Function { constant: self.constant, inequality: self.inequality, ..Function::default() }
+    }
+
+    /// Of A, with those of its rank-one vectors.
+    pub fn stored_entries(self) -> usize {
+        self.matrix.len() + self.rank_one.iter().map(|term| term.vector.len()).sum::<usize>()
     }
 
     pub fn negated(self) -> Function {
@@ -256,13 +273,7 @@ impl<'a> FunctionRef<'a> {
             LinearRef::Dense(values) => Linear::Dense(Arc::new(values.iter().map(|value| -value).collect())),
         };
         let rank_one = self.rank_one.iter().map(|term| RankOne { weight: -term.weight, ..term.clone() }).collect();
-        Function {
-            matrix: negated(self.matrix),
-            rank_one,
-            linear,
-            constant: -self.constant,
-            inequality: self.inequality,
-        }
+        Function { matrix: negated(self.matrix), rank_one, linear, constant: -self.constant, ..self.constant_part() }
     }
 
     /// The upper triangle of A with its rank-one terms multiplied out.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::function::{Entry, Function, FunctionRef, LinearRef, RankOne};
+use super::{Entry, Function, FunctionRef, LinearRef, RankOne};
 
 /// The heavy functions are often neighbours, so threads share the list in at least this many parts.
 const TASKS: usize = 128;
@@ -78,12 +78,8 @@ impl Functions {
     /// With room for this many functions, and entries in all their matrices.
     pub fn with_capacity(count: usize, entries: usize) -> Self {
         let matrices = Lists { ends: Vec::with_capacity(count), items: crate::run::with_capacity(entries) };
-        Self {
-            matrices,
-            constants: Vec::with_capacity(count),
-            inequalities: Vec::with_capacity(count),
-            ..Self::default()
-        }
+        let (constants, inequalities) = (Vec::with_capacity(count), Vec::with_capacity(count));
+        Self { matrices, constants, inequalities, ..Self::default() }
     }
 
     pub fn count(&self) -> usize {
@@ -96,13 +92,8 @@ impl Functions {
             Ok(at) => LinearRef::Dense(&self.dense_linear[at].1),
             Err(_) => LinearRef::Sparse(self.sparse_linear.get(index)),
         };
-        FunctionRef {
-            matrix: self.matrices.get(index),
-            rank_one: self.rank_one.get(index),
-            linear,
-            constant: self.constants[index],
-            inequality: self.inequalities[index],
-        }
+        let (matrix, rank_one) = (self.matrices.get(index), self.rank_one.get(index));
+        FunctionRef { matrix, rank_one, linear, constant: self.constants[index], inequality: self.inequalities[index] }
     }
 
     pub fn range(&self, range: Range<usize>) -> impl ExactSizeIterator<Item = FunctionRef<'_>> + Clone {
@@ -235,17 +226,10 @@ mod tests {
         let mut draw = |index: usize| {
             let mut entries = || (0..random.below(3)).map(|row| Entry::new(row, index, 1.5)).collect::<Vec<_>>();
             let (matrix, sparse, terms) = (entries(), entries(), entries());
-            Function {
-                matrix,
-                rank_one: terms.iter().map(|e| RankOne { weight: e.value, vector: vec![(e.col, 1.0)] }).collect(),
-                linear: if index % 7 == 3 {
-                    Linear::Dense(Arc::new(vec![index as f64]))
-                } else {
-                    Linear::Sparse(sparse)
-                },
-                constant: index as f64,
-                inequality: index % 2 == 1,
-            }
+            let rank_one = terms.iter().map(|e| RankOne { weight: e.value, vector: vec![(e.col, 1.0)] }).collect();
+            let dense = Linear::Dense(Arc::new(vec![index as f64]));
+            let linear = if index % 7 == 3 { dense } else { Linear::Sparse(sparse) };
+            Function { matrix, rank_one, linear, constant: index as f64, inequality: index % 2 == 1 }
         };
         let mut given: Vec<Function> = (0..200).map(&mut draw).collect();
         given.resize(210, Function::default());

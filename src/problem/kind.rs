@@ -1,7 +1,6 @@
 //! What a kind of problem hands to the solver, which knows nothing else of it.
 
-use super::function::Function;
-use super::{Problem, Qmp, Sdp};
+use super::{Function, Problem, Qmp, Sdp};
 use crate::Result;
 use crate::linalg::Tall;
 

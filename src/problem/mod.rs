@@ -56,29 +56,20 @@ impl Problem {
 
     /// Refuses a point of another shape, or with a value that is not finite.
     pub(crate) fn check_point(&self, point: &Point) -> Result<()> {
-        self.check_named(
-            point,
-            ["x", "multipliers", "relaxed", "ray", "ray"].map(|name| format!("the point's `{name}`")),
-        )
+        let names = ["x", "multipliers", "relaxed", "ray", "ray"].map(|name| format!("the point's `{name}`"));
+        self.check_named(point, names)
     }
 
     /// The names are those of X, the multipliers, the relaxed factor and the two kinds of ray.
-    pub(crate) fn check_named(
-        &self,
-        point: &Point,
-        [x, multipliers, relaxed, infeasible, unbounded]: [String; 5],
-    ) -> Result<()> {
+    pub(crate) fn check_named(&self, point: &Point, names: [String; 5]) -> Result<()> {
+        let [x, multipliers, relaxed, infeasible, unbounded] = names;
         let (n, k) = self.shape();
         let (widths, m) = match self {
             Self::Qmp(qmp) => (k..=k, qmp.m()),
             Self::Sdp(sdp) => (1..=usize::MAX, sdp.m()),
             Self::PoseGraph(graph) => (k..=k, graph.constraint_count()),
         };
-        let fits = |name: String,
-                    values: &[f64],
-                    (rows, cols): (usize, usize),
-                    height: usize,
-                    widths: &RangeInclusive<usize>| {
+        let fits = |name: String, values: &[f64], (rows, cols), height: usize, widths: &RangeInclusive<usize>| {
             let cause = if rows != height || !widths.contains(&cols) {
                 let least = widths.start();
                 let width = if least == widths.end() { least.to_string() } else { format!("r with r ≥ {least}") };

@@ -4,10 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::QmpBuilder;
-use super::exact::Exact;
-use super::function::{Entry, Function, FunctionRef, Linear, LinearRef, RankOne, merged, summed};
-use super::functions::Functions;
+use super::{Entry, Exact, Function, FunctionRef, Functions, Linear, LinearRef, QmpBuilder, RankOne, merged, summed};
 use crate::{Error, Result};
 
 /// Minimise q₀(X) over n×k matrices X, subject to qᵢ(X) = 0 or qᵢ(X) ≤ 0, where
@@ -62,10 +59,8 @@ impl Qmp {
             return Err(Error::input("a problem needs an objective and at least one row"));
         }
         if n.saturating_mul(k.max(1)).max(functions).max(entries) > Self::MAX_SIZE {
-            return Err(Error::input(format!(
-                "n·k, m and the number of entries may each be at most {}",
-                Self::MAX_SIZE
-            )));
+            let most = Self::MAX_SIZE;
+            return Err(Error::input(format!("n·k, m and the number of entries may each be at most {most}")));
         }
         Ok(())
     }
@@ -115,6 +110,11 @@ impl Qmp {
         self.functions.range(1..self.functions.count())
     }
 
+    /// The weights that pick one function.
+    pub(crate) fn unit_weights(&self, function: usize) -> Vec<f64> {
+        (0..=self.m()).map(|index| f64::from(index == function)).collect()
+    }
+
     /// The same constraints with another objective, which must keep the invariants.
     pub(crate) fn with_objective(&self, objective: FunctionRef<'_>) -> Self {
         let mut functions =
@@ -146,11 +146,7 @@ impl Qmp {
 
     /// The same on its last k rows alone, where the problem's own functions are constants.
     pub(crate) fn corner(&self) -> Self {
-        self.with_corner(0, |FunctionRef { constant, inequality, .. }| Function {
-            constant,
-            inequality,
-            ..Function::default()
-        })
+        self.with_corner(0, |function| function.constant_part())
     }
 
     /// The Euclidean norm of the constraints' violations, from the values of all the functions.

@@ -4,9 +4,7 @@ use nalgebra::DMatrix;
 use sprs::SparseMat;
 
 use super::builder::entries_of;
-use super::cone::block_starts;
-use super::function::{Entry, Function, symmetric_upper};
-use super::{Block, Qmp};
+use super::{Block, Entry, Function, Qmp, block_starts, symmetric_upper};
 use crate::{Error, Result};
 
 /// Maximise ⟨F₀, Y⟩ subject to ⟨Fᵢ, Y⟩ = bᵢ and Y ⪰ 0. One that is read from a MATLAB file
@@ -97,12 +95,9 @@ impl Sdp {
     pub fn with_known_subspace(mut self, basis: DMatrix<f64>, z: DMatrix<f64>) -> Result<Self> {
         let (order, k) = (self.order(), basis.ncols());
         if basis.nrows() != order || k == 0 || k > order || z.shape() != (k, k) {
-            return Err(Error::input(format!(
-                "the basis is {}×{k} and Z is {}×{}, but they must be {order}×k and k×k with 1 ≤ k ≤ {order}",
-                basis.nrows(),
-                z.nrows(),
-                z.ncols()
-            )));
+            let (rows, (height, width)) = (basis.nrows(), z.shape());
+            let given = format!("the basis is {rows}×{k} and Z is {height}×{width}");
+            return Err(Error::input(format!("{given}, but they must be {order}×k and k×k with 1 ≤ k ≤ {order}")));
         }
         if !basis.iter().chain(&z).all(|value| value.is_finite()) {
             return Err(Error::input("the basis or Z has an entry that is not finite"));

@@ -5,11 +5,8 @@ use std::sync::Arc;
 use sprs::{CsVec, SparseMat};
 
 use super::builder::entries_of;
-use super::cone::block_starts;
-use super::function::{Entry, Function, RankOne, symmetric_upper};
-use super::functions::Functions;
 use super::qmp::tidy;
-use super::{Block, Qmp, Sdp};
+use super::{Block, Entry, Function, Functions, Qmp, RankOne, Sdp, block_starts, symmetric_upper};
 use crate::{Error, Result};
 
 #[derive(Clone, Debug)]
@@ -224,15 +221,16 @@ fn objective_of(form: LinearForm, blocks: &[Block], minimises: bool) -> Result<[
 impl Sdp {
     /// Starts a problem with these blocks.
     pub fn builder(blocks: &[Block]) -> SdpBuilder {
+        let (starts, (objective, constraints, lost, is_at_least, fault)) = (block_starts(blocks), Default::default());
         SdpBuilder {
             blocks: blocks.to_vec(),
-            starts: block_starts(blocks),
-            objective: LinearForm::new(),
+            starts,
+            objective,
             minimises: true,
-            constraints: Functions::default(),
-            lost: Vec::new(),
-            is_at_least: Vec::new(),
-            fault: None,
+            constraints,
+            lost,
+            is_at_least,
+            fault,
         }
     }
 

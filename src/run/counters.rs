@@ -60,12 +60,8 @@ impl Counters {
     pub fn count_product(&self, width: usize, k: usize) {
         self.products.update(|products| products + (width as f64 / k.max(1) as f64).min(1.0));
         let Tally { passes, columns, widest, other } = self.tally();
-        self.tally.set(Tally {
-            passes: passes + 1.0,
-            columns: columns + width as f64,
-            widest: widest.max(width),
-            other,
-        });
+        let (passes, columns) = (passes + 1.0, columns + width as f64);
+        self.tally.set(Tally { passes, columns, widest: widest.max(width), other });
     }
 
     /// Counts work that is no such pass.
@@ -74,7 +70,12 @@ impl Counters {
     }
 
     /// Adds what a back end's totals have grown by since `before`.
-    pub fn count_kernels(&self, kernels: Kernels, after: Spent, before: Spent) {
+    pub fn count_kernels(&self, kernels: Kernels, after: Spent) {
+        self.count_kernels_since(Spent::default(), kernels, after);
+    }
+
+    /// The same for a back end that had spent this much before the solve.
+    pub fn count_kernels_since(&self, before: Spent, kernels: Kernels, after: Spent) {
         let mut all = self.kernels.get();
         let Spent { work, seconds } = all[kernels as usize];
         all[kernels as usize] =

@@ -86,9 +86,7 @@ mod tests {
     fn a_reading_that_cannot_be_true_refuses_nothing_that_the_machine_could_hold() {
         let total = 16 << 30;
         let readings = [(0, total), (u64::MAX, total), (1 << 30, total), (0, 0)];
-        assert_eq!(
-            readings.map(|(free, total)| believed(free, total)),
-            [Some(total), Some(total), Some(1 << 30), None]
-        );
+        let found = readings.map(|(free, total)| believed(free, total));
+        assert_eq!(found, [Some(total), Some(total), Some(1 << 30), None]);
     }
 }

@@ -150,12 +150,8 @@ impl<'a> Monitor<'a> {
     pub fn report(&self, progress: Progress<'_>) -> Step<()> {
         let iteration = self.counters.count_iteration(progress.phase);
         if let Some(watcher) = self.watcher {
-            watcher(&Progress {
-                iteration,
-                seconds: self.seconds(),
-                products: self.counters.work().products,
-                ..progress
-            });
+            let (seconds, products) = (self.seconds(), self.counters.work().products);
+            watcher(&Progress { iteration, seconds, products, ..progress });
         }
         if self.iteration_limit.is_some_and(|limit| iteration >= limit) {
             return Err(Halt::IterationLimit);

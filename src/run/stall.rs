@@ -9,7 +9,9 @@ pub struct Stall {
 }
 
 impl Stall {
-    pub fn new(factor: f64) -> Self {
+    pub const HALVING: Self = Self::new(0.5);
+
+    pub const fn new(factor: f64) -> Self {
         Self { factor, record: f64::INFINITY, since: 0 }
     }
 

@@ -42,10 +42,8 @@ impl Blocks {
         let mut starts = vec![0; count + 1];
         of_row.iter().for_each(|&block| starts[block as usize + 1] += 1);
         let largest = (0..count).max_by_key(|&block| starts[block + 1]).unwrap_or(0);
-        let mut kinds: Vec<BlockKind> = starts[1..]
-            .iter()
-            .map(|&order| if order == 1 { BlockKind::Nonnegative } else { BlockKind::Semidefinite })
-            .collect();
+        let kind = |&order: &u32| if order == 1 { BlockKind::Nonnegative } else { BlockKind::Semidefinite };
+        let mut kinds: Vec<BlockKind> = starts[1..].iter().map(kind).collect();
         (0..count).for_each(|block| starts[block + 1] += starts[block]);
         let mut rows: Vec<u32> = (0..qmp.n as u32).collect();
         rows.sort_by_key(|&row| of_row[row as usize]);

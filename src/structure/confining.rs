@@ -27,9 +27,8 @@ fn diagonal(function: FunctionRef<'_>) -> impl Iterator<Item = (usize, f64)> + '
 /// `scratch` has a zero for each row, before and after.
 fn confining(index: usize, function: FunctionRef<'_>, k: usize, scratch: &mut [f64]) -> Option<Confining> {
     let sign = diagonal(function).next()?.1.signum();
-    if diagonal(function).any(|(_, value)| value.signum() != sign)
-        || (sign < 0.0 && (function.inequality || index == 0))
-    {
+    let may_be_negative = !function.inequality && index > 0;
+    if diagonal(function).any(|(_, value)| value.signum() != sign) || (sign < 0.0 && !may_be_negative) {
         return None;
     }
     diagonal(function).for_each(|(row, value)| scratch[row] += value.abs());

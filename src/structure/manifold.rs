@@ -31,9 +31,8 @@ impl Stiefel {
         let mut radius_squared = vec![0.0; qmp.n];
         let mut zeros = Vec::new();
         for (index, function) in (1..).zip(qmp.constraints()) {
-            let (&[entry], true) =
-                (function.matrix, function.rank_one.is_empty() && function.linear.is_zero() && !function.inequality)
-            else {
+            let is_plain = function.rank_one.is_empty() && function.linear.is_zero() && !function.inequality;
+            let (&[entry], true) = (function.matrix, is_plain) else {
                 continue;
             };
             let (row, col) = entry.at();
@@ -120,9 +119,7 @@ impl Stiefel {
         };
         let lambda: Vec<f64> = self.pairs.iter().map(multiplier).collect();
         self.constraints.iter().for_each(|&(entry, function, value)| weights[function] -= lambda[entry] / value);
-        self.pairs
-            .iter()
-            .zip(lambda)
-            .for_each(|(&[a, b], lambda)| add_row(&mut gradient[span(a)], -lambda, &x[span(b)]));
+        let pairs = self.pairs.iter().zip(lambda);
+        pairs.for_each(|(&[a, b], lambda)| add_row(&mut gradient[span(a)], -lambda, &x[span(b)]));
     }
 }

@@ -236,11 +236,8 @@ impl<T: Real> Backend for Cpu<T> {
         self.traffic.stream(5, x);
         self.traffic.stream(3, sizes);
         let (width, beta) = (x.len / sizes.len, self.scalars.borrow()[Slot::Beta]);
-        let written = spheres::Written {
-            width,
-            blocks: (view_mut(x), view_mut(ahead)),
-            per_row: (view_mut(multipliers), view_mut(norms)),
-        };
+        let (blocks, per_row) = ((view_mut(x), view_mut(ahead)), (view_mut(multipliers), view_mut(norms)));
+        let written = spheres::Written { width, blocks, per_row };
         self.reduce(Some(Recurrence::Momentum), || spheres::step::<T>(written, view(gradient), view(sizes), beta));
     }
 

@@ -1,7 +1,7 @@
 //! The `pair_dots` kernel: out[e] = ⟨x_i, y_j⟩ + ⟨x_j, y_i⟩ for each pair e = (i, j) of rows.
 
+use super::Real;
 use super::machine::{AHEAD, NEAR_BYTES, TILE, for_chunks, prefetch, vectorised, with_width};
-use super::real::Real;
 use super::stream::row_dot;
 use crate::backend::Shape;
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
+use super::Real;
 use super::machine::{AHEAD, NEAR_BYTES, TILE, prefetch, sum_chunks, sum_pieces, vectorised, with_width};
-use super::real::Real;
 use super::stream::{dot, row_dot, update};
 use crate::backend::{Csr, Shape, runs};
 
@@ -40,13 +40,9 @@ impl Rows {
         let pieces = runs(csr.height(), |rows| work(rows.start..rows.end - 1) < PIECE);
         let cuts: Vec<usize> = pieces.iter().map(|rows| rows.start).chain([csr.height()]).collect();
         let is_single = |rows: &[usize]| csr.starts[rows[0]..=rows[1]].windows(2).all(|ends| ends[0] + 1 == ends[1]);
-        Self {
-            csr: Arc::clone(csr),
-            is_single: cuts.windows(2).map(is_single).collect(),
-            cuts,
-            is_dense: csr.is_dense(),
-            is_narrow: (1..=TILE).contains(&csr.width) && csr.is_full(),
-        }
+        let (is_single, is_dense) = (cuts.windows(2).map(is_single).collect(), csr.is_dense());
+        let is_narrow = (1..=TILE).contains(&csr.width) && csr.is_full();
+        Self { csr: Arc::clone(csr), is_single, cuts, is_dense, is_narrow }
     }
 }
 

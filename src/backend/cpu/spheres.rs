@@ -1,7 +1,7 @@
 //! The kernels for rows that lie on spheres: `sphere_step` and `tangent_step`.
 
+use super::Real;
 use super::machine::{CHUNK, Divisible, sum_chunks, sum_pieces, vectorised};
-use super::real::Real;
 use super::stream::{dot, row_dot, update};
 use crate::backend::SphereStep;
 

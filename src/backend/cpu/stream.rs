@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
+use super::Real;
 use super::machine::{CHUNK, for_chunks, sum_chunks, sum_pieces, vectorised};
-use super::real::Real;
 
 /// ⟨left[t], right⟩ of one piece, on the calling thread.
 fn dots<T: Real, const N: usize, const LANES: usize>(left: [&[T]; N], right: &[T]) -> [f64; N] {

@@ -6,6 +6,8 @@ use crate::{Error, Result};
 /// of it, a driver pages to the host or loses the device.
 const BUDGET_PERCENT: u8 = 95;
 
+const COMPUTE: wgpu::DownlevelFlags = wgpu::DownlevelFlags::COMPUTE_SHADERS;
+
 /// A GPU, or a software stand-in for one, that wgpu can reach.
 #[derive(Clone, Debug)]
 pub struct Adapter {
@@ -18,14 +20,10 @@ pub fn adapters() -> Vec<Adapter> {
     let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
     descriptor.memory_budget_thresholds.for_resource_creation = Some(BUDGET_PERCENT);
     let instance = wgpu::Instance::new(descriptor);
-    let mut found: Vec<Adapter> = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()))
-        .into_iter()
-        .filter(|adapter| {
-            adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
-                && check_limits(&adapter.limits()).is_ok()
-        })
-        .map(|inner| Adapter { inner })
-        .collect();
+    let computes = |adapter: &wgpu::Adapter| adapter.get_downlevel_capabilities().flags.contains(COMPUTE);
+    let all = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all())).into_iter();
+    let usable = all.filter(|adapter| computes(adapter) && check_limits(&adapter.limits()).is_ok());
+    let mut found: Vec<Adapter> = usable.map(|inner| Adapter { inner }).collect();
     found.sort_by_key(|adapter| {
         let info = adapter.inner.get_info();
         (adapter.is_software(), info.backend == wgpu::Backend::Gl, info.device_type != wgpu::DeviceType::DiscreteGpu)

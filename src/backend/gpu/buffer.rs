@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::mpsc::{self, Receiver, Sender};
 
-use super::device::Device;
+use super::Device;
 
 /// Windows start at a multiple of this many elements, which is at least 256 bytes.
 pub const ALIGNMENT: usize = 64;

@@ -5,8 +5,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::TERMS;
-use super::shader::Kernel;
+use super::{Kernel, TERMS};
 
 enum Values {
     /// Each of these gives different code.
@@ -72,10 +71,8 @@ impl Shader {
                     Size(_) => *value > 0,
                 }
         };
-        self.name == kernel.name
-            && self.packs.contains(&kernel.pack)
-            && self.constants.len() == kernel.constants.len()
-            && self.constants.iter().zip(&kernel.constants).all(allows)
+        let is_alike = self.name == kernel.name && self.constants.len() == kernel.constants.len();
+        is_alike && self.packs.contains(&kernel.pack) && self.constants.iter().zip(&kernel.constants).all(allows)
     }
 
     /// Every combination of packs and choices, with all the sizes at 1 or none of them.

@@ -64,10 +64,8 @@ impl Gpu {
         adapter::check_limits(&limits)?;
         let has_f64 = device.features().contains(wgpu::Features::SHADER_F64);
         if precision == Precision::F64 && !has_f64 {
-            return Err(Error::device(format!(
-                "the device {} has no f64; mixed precision reaches the same accuracy",
-                info.name
-            )));
+            let cause = format!("the device {} has no f64; mixed precision reaches the same accuracy", info.name);
+            return Err(Error::device(cause));
         }
         let real = if has_f64 && precision != Precision::Mixed { 8 } else { 4 };
         let mut tuning =
@@ -78,16 +76,9 @@ impl Gpu {
         let mut queue = Queue::new(Device::new(device, queue), real, tuning.submission_bytes)?;
         let [unused, first, second] = [(); 3].map(|()| queue.allocate(1, real));
         queue.device.check()?;
-        Ok(Self {
-            info,
-            tuning,
-            max_groups: limits.max_compute_workgroups_per_dimension.min(65535) as usize,
-            scalars: Arc::clone(&queue.scalars),
-            unused,
-            scratch: RefCell::new([first, second].map(Arc::new)),
-            shapes: RefCell::default(),
-            queue: RefCell::new(queue),
-        })
+        let max_groups = limits.max_compute_workgroups_per_dimension.min(65535) as usize;
+        let (scalars, scratch) = (Arc::clone(&queue.scalars), RefCell::new([first, second].map(Arc::new)));
+        Ok(Self { info, tuning, max_groups, scalars, unused, scratch, shapes: RefCell::default(), queue: queue.into() })
     }
 
     pub fn name(&self) -> String {

@@ -255,10 +255,8 @@ impl Queue {
         }
         let size = wgpu::BufferSize::new(PARAMS_STRIDE as u64);
         let params = wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.params.raw, offset: 0, size });
-        let entries: Vec<wgpu::BindGroupEntry<'_>> = (0..)
-            .zip(std::iter::once(params).chain(windows.iter().map(Window::resource)))
-            .map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource })
-            .collect();
+        let resources = (0..).zip(std::iter::once(params).chain(windows.iter().map(Window::resource)));
+        let entries = Vec::from_iter(resources.map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource }));
         let descriptor = wgpu::BindGroupDescriptor { label: Some(kernel.name), layout, entries: &entries };
         let bind_group = self.device.run(|device| device.create_bind_group(&descriptor))?;
         bind_groups.insert(key, bind_group.clone());
@@ -270,10 +268,8 @@ impl Queue {
         let factors: [Factor; 4] = std::array::from_fn(|i| params.factors.get(i).copied().unwrap_or(0.0.into()));
         encode(bytes, wide, factors.iter().map(|factor| factor.scale));
         let slots = factors.iter().map(|factor| factor.slot.map_or(u32::MAX as usize, |slot| slot as usize));
-        let words = slots
-            .chain([params.items.start, params.items.end, params.partial, params.reals])
-            .chain(params.words)
-            .chain(windows.iter().map(|window| window.base));
+        let header = slots.chain([params.items.start, params.items.end, params.partial, params.reals]);
+        let words = header.chain(params.words).chain(windows.iter().map(|window| window.base));
         bytes.extend(words.flat_map(|word| (word as u32).to_le_bytes()));
         bytes.resize(self.recorded.len() * PARAMS_STRIDE, 0);
     }

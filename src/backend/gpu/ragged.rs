@@ -4,11 +4,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::buffer::Buffer;
-use super::queue::Params;
-use super::shader::{Kernel, LANES};
-use super::sparse::DevicePattern;
-use super::{Gpu, array};
+use super::{Buffer, DevicePattern, Gpu, Kernel, LANES, Params, array};
 use crate::backend::{Product, Shape, Vector, runs};
 
 /// The most entries of a row that one lane sums, which is far below the iteration limit of Mesa's adapters.

@@ -2,10 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Gpu;
-use super::buffer::{Buffer, Window};
-use super::queue::Params;
-use super::shader::{Kernel, LANES};
+use super::{Buffer, Gpu, Kernel, LANES, Params, Window};
 use crate::backend::Recurrence;
 
 impl Gpu {

@@ -103,9 +103,10 @@ impl Kernel {
         let entries = layout_entries(&parsed.map_err(|error| format!("the shader {} is wrong: {error}", self.name))?);
         let label = Some(self.name);
         let bindings = device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
+        let bind_group_layouts = &[Some(&bindings)];
         let layout = device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
             label,
-            bind_group_layouts: &[Some(&bindings)],
+            bind_group_layouts,
             immediate_size: 0,
         });
         let descriptor = wgpu::ShaderModuleDescriptor { label, source: wgpu::ShaderSource::Wgsl(source.into()) };
@@ -140,12 +141,9 @@ fn layout_entries(module: &naga::Module) -> Vec<wgpu::BindGroupLayoutEntry> {
             _ => return None,
         };
         let has_dynamic_offset = ty == wgpu::BufferBindingType::Uniform;
-        Some(wgpu::BindGroupLayoutEntry {
-            binding: global.binding.as_ref()?.binding,
-            visibility: wgpu::ShaderStages::COMPUTE,
-            ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset, min_binding_size: None },
-            count: None,
-        })
+        let (binding, visibility) = (global.binding.as_ref()?.binding, wgpu::ShaderStages::COMPUTE);
+        let ty = wgpu::BindingType::Buffer { ty, has_dynamic_offset, min_binding_size: None };
+        Some(wgpu::BindGroupLayoutEntry { binding, visibility, ty, count: None })
     };
     module.global_variables.iter().filter_map(entry).collect()
 }

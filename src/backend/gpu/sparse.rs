@@ -3,10 +3,8 @@
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::buffer::{Buffer, pieces};
-use super::queue::Params;
 use super::shader::{Kernel, LANES, LONG_ROW};
-use super::{Gpu, array};
+use super::{Buffer, Gpu, Params, array, pieces};
 use crate::backend::{Backend, Csr, Product, Recurrence, Shape, Vector, runs};
 
 /// The fewest bytes that a GPU fetches from its memory at once.
@@ -61,14 +59,9 @@ impl Gpu {
         }
         let queue = &mut *self.queue.borrow_mut();
         let (segment_buffer, row_buffer) = (queue.indices(&segments), queue.indices(&long_rows));
-        DevicePattern {
-            csr: Arc::clone(csr),
-            starts: queue.indices(&csr.starts),
-            columns: OnceLock::new(),
-            is_dense: csr.width <= LONGEST_DENSE_ROW && csr.is_dense(),
-            segments: (segments, segment_buffer),
-            long_rows: (long_rows, row_buffer),
-        }
+        let (starts, is_dense) = (queue.indices(&csr.starts), csr.width <= LONGEST_DENSE_ROW && csr.is_dense());
+        let (segments, long_rows) = ((segments, segment_buffer), (long_rows, row_buffer));
+        DevicePattern { csr: Arc::clone(csr), starts, columns: OnceLock::new(), is_dense, segments, long_rows }
     }
 
     pub(super) fn columns<'p>(&self, pattern: &'p DevicePattern) -> &'p Buffer {
@@ -151,19 +144,15 @@ impl Gpu {
     fn multiply_dense(&self, out: &Vector, keep: f64, scale: f64, product: Product<'_>, csr: &Csr) {
         let (depth, width, tuning) = (csr.width, product.width, &self.tuning);
         let packs = width / pack(width);
-        let kernel = Kernel::new("dense_product", 1, &[("WIDTH", packs), ("KEEP", usize::from(keep != 0.0))])
-            .packed(pack(width))
-            .in_teams(tuning.team);
+        let constants = [("WIDTH", packs), ("KEEP", usize::from(keep != 0.0))];
+        let kernel = Kernel::new("dense_product", 1, &constants).packed(pack(width)).in_teams(tuning.team);
         let row_bytes = depth * (packs + width) * self.real_bytes();
         let most = (tuning.window / depth.max(width))
             .min(self.max_groups * kernel.items_per_group() / packs)
             .min(tuning.submission_bytes / row_bytes);
         for rows in pieces(0..csr.height(), most.max(1)) {
-            let windows = [
-                array(product.values).rows(&rows, depth),
-                array(product.block).rows(&(0..depth), width),
-                array(out).rows(&rows, width),
-            ];
+            let [values, block, out] = [product.values, product.block, out].map(array);
+            let windows = [values.rows(&rows, depth), block.rows(&(0..depth), width), out.rows(&rows, width)];
             let params = Params::new(&[keep.into(), scale.into()], &[depth]).over(rows.start * packs..rows.end * packs);
             self.launch(&kernel, &windows, &params, Some(rows.len() * row_bytes));
         }
@@ -212,11 +201,8 @@ impl Gpu {
         };
         for run in runs(long_rows.len(), fits) {
             params.items = run.start * width..run.end * width;
-            let windows = [
-                row_buffer.window(run.clone()),
-                partials.rows(&parts(&run), width),
-                array(out).rows(&rows(&run), width),
-            ];
+            let (parts_of_run, out) = (partials.rows(&parts(&run), width), array(out).rows(&rows(&run), width));
+            let windows = [row_buffer.window(run.clone()), parts_of_run, out];
             self.launch(&kernel, &windows, &params, None);
         }
     }

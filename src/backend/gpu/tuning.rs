@@ -51,33 +51,14 @@ impl Tuning {
 
 /// The cards that run f64 at a quarter of their f32 rate or better, by words of their names. On
 /// the others it is a sixteenth or worse, and no interface tells which is which.
-const FAST_IN_F64: &[&str] = &[
-    "P100",
-    "GP100",
-    "V100",
-    "V100S",
-    "GV100",
-    "TITAN V",
-    "A30",
-    "A100",
-    "A800",
-    "H100",
-    "H200",
-    "H800",
-    "GH200",
-    "B200",
-    "GB200",
-    "INSTINCT",
-    "RADEON VII",
-    "RADEON PRO VII",
-    "GPU MAX",
-];
+const FAST_IN_F64: &str = "P100, GP100, V100, V100S, GV100, TITAN V, A30, A100, A800, H100, H200, H800, GH200, B200, \
+    GB200, INSTINCT, RADEON VII, RADEON PRO VII, GPU MAX";
 
 /// Whether hardware of this name is known to be fast in f64.
 pub fn is_fast_in_f64(name: &str) -> bool {
     let name = name.to_uppercase().replace("(TM)", "").replace(|letter: char| !letter.is_alphanumeric(), " ");
     let words = format!(" {} ", name.split_whitespace().collect::<Vec<_>>().join(" "));
-    FAST_IN_F64.iter().any(|known| words.contains(&format!(" {known} ")))
+    FAST_IN_F64.split(", ").any(|known| words.contains(&format!(" {known} ")))
 }
 
 /// Mixed precision needs about the same products as f64, at half the bytes. A software adapter has the CPU's fast f64.

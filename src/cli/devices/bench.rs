@@ -87,10 +87,8 @@ impl Row<'_> {
 /// Each solve is cut off at its share of the time that is left, and what it does not use passes on.
 pub fn bench(adapters: &[Adapter], limit: Duration) -> Result<(), Failure> {
     let started = Instant::now();
-    let cases: [(Problem, f64); 2] = [
-        (DistanceQmp::new(DEMO_HEIGHT).generate()?.qmp.into(), Settings::default().tolerance),
-        (max_cut()?.into(), 1e-4),
-    ];
+    let demo = (DistanceQmp::new(DEMO_HEIGHT).generate()?.qmp.into(), Settings::default().tolerance);
+    let cases: [(Problem, f64); 2] = [demo, (max_cut()?.into(), 1e-4)];
     let mut rows = vec![Row { adapter: None, precision: Precision::F64 }];
     for adapter in adapters {
         rows.push(Row { adapter: Some(adapter), precision: Precision::Mixed });

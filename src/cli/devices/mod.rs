@@ -54,9 +54,8 @@ pub fn devices(&DeviceOptions { test, bench, time_limit }: &DeviceOptions) -> Re
             }
         }
     }
-    if failed.is_empty() {
-        Ok(())
-    } else {
-        Err(Failure::system(format!("the kernels failed on {}", failed.join(", "))))
-    }
+    failed
+        .is_empty()
+        .then_some(())
+        .ok_or_else(|| Failure::system(format!("the kernels failed on {}", failed.join(", "))))
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::auxiliary::{Auxiliary, By, allowance, within};
 use crate::certificate::Measured;
-use crate::driver::parameters::DEFAULTS;
+use crate::driver::DEFAULTS;
 use crate::linalg::{Tall, add_row, norm};
 use crate::methods::low_rank::{self, Start};
 use crate::methods::{Budget, Candidate, Outcome, Search};
@@ -27,10 +27,7 @@ fn centred(qmp: &Qmp, optimum: &Tall, tau: f64, is_centred: impl Fn(usize) -> bo
     if qmp.k > 0 {
         let mut linear = Tall::zeros(qmp.n, qmp.k);
         rows().for_each(|row| add_row(linear.row_mut(row), tau, optimum.row(row)));
-        qmp.objective()
-            .linear
-            .entries(qmp.k)
-            .for_each(|entry| linear.row_mut(entry.at().0)[entry.at().1] += entry.value);
+        qmp.objective().linear.add_to(&mut linear);
         objective.linear = Linear::Dense(Arc::new(linear.values));
     }
     qmp.with_objective(objective.view())
@@ -39,11 +36,9 @@ fn centred(qmp: &Qmp, optimum: &Tall, tau: f64, is_centred: impl Fn(usize) -> bo
 fn applies(model: &Model<'_>) -> bool {
     let (qmp, blocks) = (&model.qmp, || model.structure.blocks());
     // The multipliers of a manifold are unique, and a free variable's row of A(γ) is zero.
-    !qmp.is_homogeneous()
-        && !qmp.objective().is_constant()
-        && qmp.m() > 0
-        && model.structure.covering().is_none()
-        && (0..blocks().count()).all(|block| blocks().kind(block) != BlockKind::Free)
+    let has_free = || (0..blocks().count()).any(|block| blocks().kind(block) == BlockKind::Free);
+    let is_trivial = qmp.is_homogeneous() || qmp.objective().is_constant() || qmp.m() == 0;
+    !is_trivial && model.structure.covering().is_none() && !has_free()
 }
 
 /// The first k columns of an optimum that other multipliers might show to be unique.
@@ -63,18 +58,13 @@ pub fn centre(search: &mut Search<'_>, optimum: &Measured, budget: Budget) -> St
     let allowance = allowance(context, DEFAULTS.centring_products, optimum.x.width);
     for level in DEFAULTS.centring_levels.into_iter().take_while(|_| !budget.is_spent(context.effort())) {
         let qmp = centred(context.qmp(), &optimum.x, level * scales.gradient / scales.x, |_| true);
-        let problem = Auxiliary {
-            qmp,
-            phase: Phase::Centring,
-            tolerance: DEFAULTS.centring_accuracy * level,
-            by: By::Newton(Some((&optimum.x, &gamma))),
-        };
+        let (tolerance, by) = (DEFAULTS.centring_accuracy * level, By::Newton(Some((&optimum.x, &gamma))));
+        let problem = Auxiliary { qmp, phase: Phase::Centring, tolerance, by };
         let (mut x, found) = problem.solve(search, within(context, budget, allowance))?;
         (0..x.height()).for_each(|row| add_row(x.row_mut(row), -1.0, optimum.x.row(row)));
         // Too large a τ can leave the problem unbounded, and its answer not a number.
-        if !(norm(&x.values) <= DEFAULTS.centring_move * scales.x
-            && search.evaluate(optimum.x.clone(), &found).error().is_finite())
-        {
+        let stays = norm(&x.values) <= DEFAULTS.centring_move * scales.x;
+        if !(stays && search.evaluate(optimum.x.clone(), &found).error().is_finite()) {
             continue;
         }
         // Even if these are not yet central, they are the better start for the next τ.

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::auxiliary::{interior_point, with_search};
 use super::rays;
 use crate::certificate::{Criteria, Measured};
-use crate::driver::parameters::DEFAULTS;
+use crate::driver::DEFAULTS;
 use crate::methods::low_rank::{self, Start};
 use crate::methods::{Budget, Outcome, Ranks, Reason, Search, Tried};
 use crate::presolve::{PrimalDual, Reformulation, Transform};

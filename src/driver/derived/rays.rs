@@ -5,8 +5,7 @@ use std::sync::Arc;
 use super::auxiliary::{Auxiliary, By, allowance, within};
 use super::dual_form;
 use crate::certificate::{Arithmetic, Certifier, Measured, restore, slope};
-use crate::driver::answer::Answer;
-use crate::driver::parameters::DEFAULTS;
+use crate::driver::{Answer, DEFAULTS};
 use crate::linalg::{Shape, Tall, norm, row_dot};
 use crate::methods::interior_point::{InteriorPoint, Stop};
 use crate::methods::{Budget, Reason, Search};
@@ -51,11 +50,6 @@ fn solve(
     Auxiliary { qmp, phase: Phase::RaySearch, tolerance, by }.solve(search, budget)
 }
 
-/// ‖X‖²/2 + constant.
-fn half_norm(n: usize, constant: f64) -> Function {
-    Function { matrix: (0..n).map(|row| Entry::new(row, row, 1.0)).collect(), constant, ..Function::default() }
-}
-
 /// The squared norm of the row after the first n.
 fn last_square(n: usize) -> Function {
     Function { matrix: vec![Entry::new(n, n, 2.0)], ..Function::default() }
@@ -93,10 +87,9 @@ pub fn of_the_path(search: &mut Search<'_>) -> Step<Option<Point>> {
             let found =
                 method.infeasible_ray().map_or(Ok(None), |weights| with_weights(certifier, &origin, &weights))?;
             drop(method);
-            if found.is_some() || qmp.k > 0 {
-                Ok(found)
-            } else {
-                with_weights(certifier, &origin, &singular_weights(search)?)
+            match found {
+                None if qmp.k == 0 => with_weights(certifier, &origin, &singular_weights(search)?),
+                found => Ok(found),
             }
         }
         Stop::Unbounded if qmp.k == 0 => match method.answer(monitor).zip(method.unbounded_ray(monitor)) {
@@ -118,7 +111,7 @@ fn singular_weights(search: &mut Search<'_>) -> Step<Vec<f64>> {
         function.matrix.extend((function.constant != 0.0).then(|| Entry::new(n, n, -2.0 * function.constant)));
         function
     });
-    let sphere = half_norm(n, -search.context.model().structure.sizes.typical.powi(2) / 2.0);
+    let sphere = Function::scaled_norm(n, 1.0, -search.context.model().structure.sizes.typical.powi(2) / 2.0);
     let functions = std::iter::once(last_square(n)).chain(relaxed).chain([sphere]).collect();
     let (_, mut weights) = solve(search, n + 1, functions, By::InteriorPoint, Budget::UNLIMITED)?;
     weights.pop();
@@ -166,19 +159,18 @@ fn infeasibility(search: &mut Search<'_>, budget: Budget) -> Step<Option<Point>>
 fn unboundedness(search: &mut Search<'_>, budget: Budget) -> Step<Option<Point>> {
     let (qmp, certifier) = (search.context.qmp(), search.context.certifier);
     let (n, k) = (qmp.n, qmp.k);
-    let (x, _) = solve(
-        search,
-        n,
-        std::iter::once(half_norm(n, 0.0)).chain(qmp.constraints().map(FunctionRef::owned)).collect(),
-        By::NewtonToRankK,
-        budget,
-    )?;
+    let least_norm =
+        std::iter::once(Function::scaled_norm(n, 1.0, 0.0)).chain(qmp.constraints().map(FunctionRef::owned));
+    let (x, _) = solve(search, n, least_norm.collect(), By::NewtonToRankK, budget)?;
     let at = made_feasible(search, x.padded())?;
     if !certifier.is_feasible_for_a_ray(&at) {
         return Ok(None);
     }
-    let mut constraints: Vec<Function> =
-        qmp.constraints().map(|function| function.curvature().owned()).chain([half_norm(n, -0.5)]).collect();
+    let mut constraints: Vec<Function> = qmp
+        .constraints()
+        .map(|function| function.curvature().owned())
+        .chain([Function::scaled_norm(n, 1.0, -0.5)])
+        .collect();
     let mut objectives = vec![qmp.objective().curvature().owned()];
     if k > 0 {
         let mut gradient = RowGradient::default();
@@ -193,13 +185,7 @@ fn unboundedness(search: &mut Search<'_>, budget: Budget) -> Step<Option<Point>>
     }
     constraints.retain(|function| !function.view().is_constant());
     for objective in objectives.into_iter().filter(|objective| !objective.view().is_constant()) {
-        let (direction, _) = solve(
-            search,
-            n,
-            std::iter::once(objective).chain(constraints.iter().cloned()).collect(),
-            By::NewtonToRankK,
-            budget,
-        )?;
+        let (direction, _) = solve(search, n, [&[objective], &constraints[..]].concat(), By::NewtonToRankK, budget)?;
         let direction = direction.padded();
         let opposite = Tall::of_shape(&direction.shape(), direction.values.iter().map(|value| -value).collect());
         for rough in [direction, opposite].iter().take(if k == 0 { 1 } else { 2 }) {

@@ -7,8 +7,7 @@ use std::rc::Rc;
 
 use super::auxiliary::{allowance, within};
 use crate::certificate::{Measured, relative_gap};
-use crate::driver::answer::Answer;
-use crate::driver::parameters::DEFAULTS;
+use crate::driver::{Answer, DEFAULTS};
 use crate::linalg::{Random, Tall, add_row};
 use crate::methods::low_rank::{self, Start};
 use crate::methods::{Budget, Candidate, Context, Goal, Outcome, Search, Tried, sort_columns};

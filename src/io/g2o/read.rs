@@ -168,9 +168,6 @@ pub fn read_solution(text: &[u8], graph: &PoseGraph) -> Result<Point> {
         Some((line, _)) => Err(Fault::new(line, format!("the problem's poses are {}-D", graph.dimension)).locate(text)),
         None => Err(Error::input(format!("there is no VERTEX line for {node}"))),
     })?;
-    if point.x.iter().all(|value| value.is_finite()) {
-        Ok(point)
-    } else {
-        Err(Error::input("the distances between the poses overflow"))
-    }
+    let is_finite = point.x.iter().all(|value| value.is_finite());
+    is_finite.then_some(point).ok_or_else(|| Error::input("the distances between the poses overflow"))
 }

@@ -34,10 +34,9 @@ fn with_a_point(field: &[u8]) -> Vec<u8> {
 pub fn weight(field: &[u8]) -> Parsed<'_, f64> {
     let Some(comma) = field.iter().position(|&byte| byte == b',') else { return text::finite(field) };
     let (whole, rest) = (field[..comma].iter().skip_while(|byte| matches!(byte, b'-' | b'+')), &field[comma + 1..]);
-    let may_be_thousands = rest.len() == 3
-        && rest.iter().all(u8::is_ascii_digit)
-        && whole.clone().count() <= 3
-        && matches!(whole.copied().next(), Some(b'1'..=b'9'));
+    let is_a_group = rest.len() == 3 && rest.iter().all(u8::is_ascii_digit);
+    let may_be_thousands =
+        is_a_group && whole.clone().count() <= 3 && matches!(whole.copied().next(), Some(b'1'..=b'9'));
     if may_be_thousands {
         let cause = "may have a decimal comma or one between thousands; write decimals with a point, and no commas";
         return Err(Fault::new(field, format!("{} {cause}", text::quoted(field))));

@@ -1,6 +1,6 @@
 //! Gathers the coefficients of either form into an [`Sdp`].
 
-use super::array::Array;
+use super::Array;
 use crate::problem::{Entry, Function, block_starts};
 use crate::run::check_memory;
 use crate::{Block, Error, Qmp, Result, Sdp};

@@ -1,6 +1,6 @@
 //! Named arrays, at the top level of a file or in a struct, which a reader takes one by one.
 
-use super::array::Array;
+use super::Array;
 use crate::io::text::quoted;
 use crate::{Error, Result};
 

@@ -5,9 +5,8 @@
 
 use std::f64::consts::SQRT_2;
 
-use super::array::Array;
 use super::assembly::{ARROW_FORM, Assembly, Runs};
-use super::scope::Scope;
+use super::{Array, Scope};
 use crate::problem::{Entry, symmetric_upper};
 use crate::{Block, Result, Sdp};
 

@@ -3,9 +3,9 @@
 //! x has the free variables, the nonnegative ones, and then all n² entries of each semidefinite
 //! block, column by column. Only the symmetric part of a block of coefficients has an effect.
 
+use super::Scope;
 use super::array::{Array, REAL_FORM};
 use super::assembly::{ARROW_FORM, Assembly, Runs};
-use super::scope::Scope;
 use crate::{Block, Result, Sdp};
 
 /// The fields of K that ask for what is not modelled, in SeDuMi and in the solvers that extend its form.

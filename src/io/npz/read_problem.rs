@@ -104,10 +104,8 @@ fn read_sparse(arrays: Option<[Array; 4]>, count: usize, rows: usize, cols: usiz
     let Some([index, row, col, value]) = arrays else { return Ok(vec![Vec::new(); count]) };
     // The columns, the lists, and then the copies that sorting the lists takes.
     value.reserve(4 * size_of::<Entry>())?;
-    let ((index, row), (col, value)) = rayon::join(
-        || rayon::join(|| index.indices(count), || row.indices(rows)),
-        || rayon::join(|| col.indices(cols), || value.numbers()),
-    );
+    let first_two = || rayon::join(|| index.indices(count), || row.indices(rows));
+    let ((index, row), (col, value)) = rayon::join(first_two, || rayon::join(|| col.indices(cols), || value.numbers()));
     let (index, row, col, value) = (index?, row?, col?, value?);
     let mut lens = vec![0; count];
     index.chunk_by(u32::eq).for_each(|run| lens[run[0] as usize] += run.len());

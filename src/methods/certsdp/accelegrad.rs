@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use super::penalised_dual::PenalisedDual;
 use crate::backend::{DualSet, Recurrence, Scalars, Slot, Vector};
 use crate::certificate::Measured;
@@ -88,9 +88,8 @@ fn dual_point(qmp: &Qmp, start: &Measured) -> Vec<f64> {
     let mut corner = DMatrix::<f64>::zeros(qmp.k, qmp.k);
     for (function, weight) in qmp.functions.iter().zip(&start.weights) {
         for entry in function.linear.entries(qmp.k) {
-            (0..qmp.k).for_each(|col| {
-                corner[(entry.col as usize, col)] -= weight * entry.value * start.x.row(entry.row as usize)[col]
-            });
+            let ((row, col), value) = (entry.at(), weight * entry.value);
+            (0..qmp.k).for_each(|other| corner[(col, other)] -= value * start.x.row(row)[other]);
         }
     }
     let entries = (0..qmp.k).flat_map(|row| (row..qmp.k).map(move |col| (row, col)));
@@ -204,9 +203,7 @@ impl<'a> Accelegrad<'a> {
         let [ceiling, inner] =
             [1.0, DEFAULTS.ample_share].map(|share| dot(&slope, &self.region(share * self.radius).maximiser(&slope)));
         let (value, radius) = (parts.value(penalty), self.radius);
-        log::debug!(
-            "f = {value:.6e} at the output and at most {ceiling:.6e}: penalty {penalty:.1e}, radius {radius:.1e}"
-        );
+        log::debug!("f = {value:.6e}, at most {ceiling:.6e}: penalty {penalty:.1e}, radius {radius:.1e}");
         // Under any penalty above tr(Y*), f is at most the optimum, and so at most the ceiling. But no penalty is enough
         // for a ball without a feasible point.
         let cut = self.dual.cut(&slope);
@@ -215,10 +212,8 @@ impl<'a> Accelegrad<'a> {
         if is_undercharged && !misses_cone && penalty < DEFAULTS.greatest_guess {
             let shown = (parts.gain - ceiling) / parts.infeasibility;
             if shown > penalty {
-                self.dual.stretch(
-                    (DEFAULTS.penalty_over_shown * shown).min(DEFAULTS.greatest_guess) / penalty,
-                    &mut self.centre,
-                );
+                let raised = (DEFAULTS.penalty_over_shown * shown).min(DEFAULTS.greatest_guess);
+                self.dual.stretch(raised / penalty, &mut self.centre);
                 self.restart();
             } else {
                 // The guess was near. The ceiling holds under a larger penalty too, so the steps go on.

@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
+use super::DEFAULTS;
 use super::cautious_agd::{CautiousAgd, Curvature};
-use super::parameters::DEFAULTS;
 use super::prox::ProxMethod;
 use crate::backend::{Recurrence, Vector};
 use crate::certificate::Measured;
@@ -17,16 +17,13 @@ use crate::run::{Stall, Step};
 pub fn extremes(search: &mut Search<'_>, gamma: &[f64]) -> Step<Curvature> {
     let context = search.context;
     let matrix = context.device.assembled(&[&[1.0], gamma].concat());
-    let mut operator = |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &matrix, x, then);
+    let mut operator = context.device.operator(&matrix);
     let mut lanczos = Lanczos::from_random(context.backend(), context.qmp().n, &mut search.random);
     loop {
         lanczos.extend(&mut operator, 32.max(lanczos.steps() / 4), context.monitor())?;
         let (low, high) = (&lanczos.matrix, lanczos.matrix.negated());
-        if low.lowest() <= 0.0
-            || low.residual() <= DEFAULTS.eigenvalue_accuracy * low.lowest()
-            || lanczos.exhausted
-            || lanczos.steps() >= DEFAULTS.most_lanczos_steps
-        {
+        let is_sharp = low.residual() <= DEFAULTS.eigenvalue_accuracy * low.lowest();
+        if low.lowest() <= 0.0 || is_sharp || lanczos.has_ended(DEFAULTS.most_lanczos_steps) {
             return Ok(Curvature { least: low.lowest() - low.residual(), greatest: high.residual() - high.lowest() });
         }
     }
@@ -71,10 +68,10 @@ fn ball_around(search: &mut Search<'_>, gamma: &[f64], rho: f64) -> Step<Option<
     let gamma = &signed_weights(search.context.qmp(), gamma)[1..];
     let Curvature { least, greatest } = extremes(search, gamma)?;
     let margin = greatest * least / (2.0 * greatest + least);
-    let region =
-        Region::ball(search.context.qmp(), gamma, (margin / rho).min(DEFAULTS.widest_ball * (1.0 + norm(gamma))));
-    Ok((least * DEFAULTS.max_condition > greatest.abs())
-        .then_some((region, Curvature { least: least - margin, greatest: greatest + margin })))
+    let radius = (margin / rho).min(DEFAULTS.widest_ball * (1.0 + norm(gamma)));
+    let curvature = Curvature { least: least - margin, greatest: greatest + margin };
+    let is_of_use = least * DEFAULTS.max_condition > greatest.abs();
+    Ok(is_of_use.then(|| (Region::ball(search.context.qmp(), gamma, radius), curvature)))
 }
 
 pub enum Attempt {
@@ -95,7 +92,7 @@ pub fn attempt(search: &mut Search<'_>, x: &Tall, gamma: &[f64], rho: f64, budge
 }
 
 fn descend(search: &mut Search<'_>, agd: &mut CautiousAgd<'_>, budget: &mut Budget) -> Step<Attempt> {
-    let (context, mut stall, mut steps) = (search.context, Stall::new(0.5), 1);
+    let (context, mut stall, mut steps) = (search.context, Stall::HALVING, 1);
     loop {
         let errors = agd.iterate.errors();
         let error = errors.worst();

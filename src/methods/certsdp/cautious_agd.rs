@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use super::prox::{Prox, ProxMethod};
 use crate::backend::{Recurrence, Slot, Vector};
 use crate::certificate::Measured;
@@ -69,19 +69,10 @@ impl<'a> CautiousAgd<'a> {
     ) -> Self {
         let context = search.context;
         let [momentum, stride] = [(); 2].map(|()| context.backend().zeros(start.x.values.len()));
-        Self {
-            context,
-            first_gap: minimax_gap(&start, &region, curvature),
-            iterate: Iterate::new(context, start),
-            region,
-            curvature,
-            steps: 0,
-            prox: Prox::new(context, method, curvature.greatest, &mut search.random),
-            momentum,
-            stride,
-            travelled: 0.0,
-            pace: f64::INFINITY,
-        }
+        let (first_gap, iterate) = (minimax_gap(&start, &region, curvature), Iterate::new(context, start));
+        let prox = Prox::new(context, method, curvature.greatest, &mut search.random);
+        let (steps, travelled, pace) = (0, 0.0, f64::INFINITY);
+        Self { context, first_gap, iterate, region, curvature, steps, prox, momentum, stride, travelled, pace }
     }
 
     /// The theorem's bound on Q(X_t) − Opt.
@@ -159,11 +150,8 @@ impl<'a> CautiousAgd<'a> {
     /// Downloads X_t, the point that the theorem speaks of.
     pub fn current_x(&self) -> Result<Tall> {
         let mut x = self.iterate.current_x()?;
-        add_row(
-            &mut x.values,
-            -self.extrapolation() * self.iterate.unit,
-            &self.context.backend().read(&self.momentum)?,
-        );
+        let momentum = self.context.backend().read(&self.momentum)?;
+        add_row(&mut x.values, -self.extrapolation() * self.iterate.unit, &momentum);
         Ok(x)
     }
 }

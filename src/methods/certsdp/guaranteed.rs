@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
+use super::DEFAULTS;
 use super::accelegrad::{Accelegrad, DualBounds, with_accelegrad};
 use super::ball::extremes;
 use super::cautious_agd::{CautiousAgd, Curvature};
-use super::parameters::DEFAULTS;
 use super::prox::ProxMethod;
 use crate::certificate::Measured;
 use crate::linalg::{Tall, norm};
@@ -46,23 +46,13 @@ fn in_ball<'a>(search: &mut Search<'a>, constants: &Regularity, origin: Rc<Measu
     }))
 }
 
-pub fn solve(
-    search: &mut Search<'_>,
-    start: &Measured,
-    constants: &Regularity,
-    budget: &Budget,
-) -> Step<Option<Candidate>> {
+pub fn solve(search: &mut Search, start: &Measured, given: &Regularity, budget: &Budget) -> Step<Option<Candidate>> {
     // The theorem takes both radii to be at least 1.
-    let constants = &Regularity {
-        primal_radius: constants.primal_radius.max(1.0),
-        dual_radius: constants.dual_radius.max(1.0),
-        ..*constants
-    };
+    let (primal_radius, dual_radius) = (given.primal_radius.max(1.0), given.dual_radius.max(1.0));
+    let constants = &Regularity { primal_radius, dual_radius, ..*given };
     // tr(Y*) = k + ‖X*‖². The radius still grows if T* needs it.
-    let bounds = DualBounds {
-        radius: 2.0 * constants.dual_radius,
-        penalty: 2.0 * (search.context.qmp().k as f64 + constants.primal_radius.powi(2)),
-    };
+    let penalty = 2.0 * (search.context.qmp().k as f64 + primal_radius.powi(2));
+    let bounds = DualBounds { radius: 2.0 * dual_radius, penalty };
     with_accelegrad(search, start, Some(bounds), |search, dual| alternate(search, constants, dual, budget))
 }
 

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
+use super::DEFAULTS;
 use super::ball::{extremes, sensitivity};
 use super::cautious_agd::{CautiousAgd, Curvature, minimax_gap};
-use super::parameters::DEFAULTS;
 use super::prox::ProxMethod;
 use crate::certificate::{Arithmetic, Measured, relative};
 use crate::linalg::{Tall, dot};
@@ -145,13 +145,8 @@ impl Minimax {
                 for _ in 0..agd.window() {
                     agd.step()?;
                     steps += 1;
-                    search.report(Line {
-                        phase: Phase::CautiousAgd,
-                        rank: self.qmp.k,
-                        objective: None,
-                        errors: None,
-                        x: &|| agd.current_x().ok(),
-                    })?;
+                    let (rank, x) = (self.qmp.k, &|| agd.current_x().ok());
+                    search.report(Line { phase: Phase::CautiousAgd, rank, objective: None, errors: None, x })?;
                 }
                 let next = measure(agd.iterate.current_x()?, &agd.iterate.weights, point.arithmetic);
                 if !next.residuals.gradient_norm.is_finite() {
@@ -164,13 +159,7 @@ impl Minimax {
         let status = descend().or_else(|halt| halt.into_status(|| None))?;
         let values = &point.residuals.values;
         let value = dot(&region.maximiser(values), values);
-        Ok(MinimaxSolution {
-            status,
-            x: point.x.to_matrix(),
-            gamma: DVector::from_column_slice(point.gamma()),
-            value,
-            gap,
-            steps,
-        })
+        let (x, gamma) = (point.x.to_matrix(), DVector::from_column_slice(point.gamma()));
+        Ok(MinimaxSolution { status, x, gamma, value, gap, steps })
     }
 }

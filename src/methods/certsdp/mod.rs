@@ -12,3 +12,5 @@ mod prox;
 #[cfg(test)]
 mod testing;
 mod tracker;
+
+use parameters::DEFAULTS;

@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
+use super::DEFAULTS;
 use super::accelegrad::{Accelegrad, with_accelegrad};
 use super::ball::{Attempt, attempt, finish, sensitivity};
-use super::parameters::DEFAULTS;
 use crate::certificate::Measured;
 use crate::methods::{Budget, Candidate, Search, signed_weights};
 use crate::run::Step;

@@ -40,7 +40,6 @@ crate::run::parameters! {
     /// paper's share is a third of that, at which the hardest seeds take half as many steps again.
     centring_level: f64 = 0.1,
     centring_weight: f64 = 0.15,
-
     /// The weight of the noise that is added to the last eigenvector, for the next run's start. A short run does not
     /// remove much more, and an accelerated method adds up the errors of its supergradients.
     disturbance: f64 = 0.1,
@@ -62,7 +61,6 @@ crate::run::parameters! {
     // CautiousAGD
     /// The most steps between two looks at the errors. They have 32 products, beside which a wait is nothing.
     longest_round: usize = 8,
-
     /// It gives up after more than this many windows of steps that leave this share of the error.
     idle_windows: usize = 5,
     gain_of_a_window: f64 = 0.9,

@@ -9,7 +9,7 @@
 
 use std::sync::Arc;
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use super::tracker::Tracker;
 use crate::Qmp;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, Vector};
@@ -64,19 +64,12 @@ impl<'a> PenalisedDual<'a> {
             level: DEFAULTS.centring_level * context.model().structure.sizes.norms[0].largest,
             weights: own.new_weights(),
             slopes: own.new_weights(),
-            objective: backend.constant(&Arc::new((0..=qmp.m()).map(|index| f64::from(index == 0)).collect())),
+            objective: backend.constant(&Arc::new(qmp.unit_weights(0))),
         });
         let constants: Vec<f64> = relaxation.functions.iter().map(|function| function.constant).collect();
-        Self {
-            backend,
-            relaxation,
-            first_of_corner: qmp.m() + 1,
-            penalty,
-            slack: Tracker::new(SlackMatrix::new(own, Some(of_corner)), DEFAULTS.lanczos_depth, random),
-            centring,
-            device_constants: backend.constant(&Arc::new(constants.clone())),
-            constants,
-        }
+        let slack = Tracker::new(SlackMatrix::new(own, Some(of_corner)), DEFAULTS.lanczos_depth, random);
+        let (first_of_corner, device_constants) = (qmp.m() + 1, backend.constant(&Arc::new(constants.clone())));
+        Self { backend, relaxation, first_of_corner, penalty, slack, centring, device_constants, constants }
     }
 
     /// s². It times T is the T of the factor [X; I].

@@ -7,8 +7,8 @@
 
 use std::sync::Arc;
 
-use super::parameters::DEFAULTS;
-use crate::backend::{Csr, DualSet, Pattern, Product, Recurrence, Vector};
+use super::DEFAULTS;
+use crate::backend::{Csr, DualSet, Pattern, Recurrence, Vector};
 use crate::linalg::{Lanczos, Random, norm};
 use crate::methods::{Context, Iterate, Region};
 use crate::operators::{Along, FEW_CONSTRAINTS, Gradients};
@@ -47,7 +47,7 @@ impl Dual<'_> {
         let (backend, device) = (self.context.backend(), self.context.device);
         match &mut self.normal {
             Normal::Gram { pattern, values, .. } => {
-                backend.product(out, 0.0, 1.0, Product { pattern, values, block: delta, width: 1 }, then)
+                backend.product(out, 0.0, 1.0, pattern.times(values, delta, 1), then)
             }
             Normal::Operator { block, slopes, along } => {
                 device.gradient(block, 0.0, delta, along.of(x));
@@ -91,29 +91,28 @@ impl<'a> Prox<'a> {
         let normal = if m <= FEW_CONSTRAINTS {
             let starts = std::iter::once(0).chain((0..=m).map(|row| (row * m) as u32)).collect();
             let csr = Csr { width: m + 1, starts, columns: (0..m * m).map(|at| (1 + at % m) as u32).collect() };
-            Normal::Gram {
-                gradients: Gradients::new(context.device),
-                pattern: backend.pattern(&Arc::new(csr)),
-                values: backend.zeros(m * m),
-            }
+            let (pattern, values) = (backend.pattern(&Arc::new(csr)), backend.zeros(m * m));
+            Normal::Gram { gradients: Gradients::new(context.device), pattern, values }
         } else {
             Normal::Operator { block: backend.zeros(qmp.n * qmp.k), slopes: vector(), along: Along::default() }
         };
         let mask = backend.constant(&Arc::new((0..=m).map(|index| f64::from(index > 0)).collect()));
         let mut lanczos = Lanczos::new(backend, m + 1, 0);
         backend.write(&mut lanczos.start, 1.0, &[vec![f64::from(m == 0)], random.unit_vector(m)].concat());
+        let (dual, set) = (Dual { context, normal, mask, b: vector(), smoothness }, DualSet::new(backend, m + 1));
+        let (values, delta, work) = (vector(), vector(), [(); 3].map(|()| vector()));
         Self {
-            dual: Dual { context, normal, mask, b: vector(), smoothness },
+            dual,
             method,
-            set: DualSet::new(backend, m + 1),
+            set,
             lanczos,
             calls: 0,
             moved: f64::INFINITY,
             curvature: 0.0,
             runs: 0,
-            values: vector(),
-            delta: vector(),
-            work: [(); 3].map(|()| vector()),
+            values,
+            delta,
+            work,
         }
     }
 
@@ -184,9 +183,7 @@ impl<'a> Prox<'a> {
         match self.method {
             // With J = 0 and q = 0 every δ is as good.
             _ if self.curvature <= 0.0 => Ok(()),
-            ProxMethod::Accelerated | ProxMethod::Thrifty => {
-                self.accelerated(x, self.curvature, DEFAULTS.first_run << run)
-            }
+            ProxMethod::Accelerated | ProxMethod::Thrifty => self.accelerated(x, DEFAULTS.first_run << run),
             ProxMethod::ExcessiveGap => self.excessive_gap(x, self.curvature, DEFAULTS.first_run << run),
         }
     }
@@ -219,10 +216,8 @@ impl<'a> Prox<'a> {
         let [b, mut slope, mut delta] = self.look(&iterate.x)?;
         // Rounding blurs the gap in proportion to each slope and the room that there is to follow it.
         let (reach, bounds) = (region.reach(), region.lower.iter().zip(&region.upper));
-        let data_error = b
-            .iter()
-            .zip(bounds)
-            .map(|(slope, (lower, upper))| slope * reach.min(if *slope < 0.0 { lower.abs() } else { upper.abs() }));
+        let room = |slope: f64, (lower, upper): (&f64, &f64)| reach.min(if slope < 0.0 { lower } else { upper }.abs());
+        let data_error = b.iter().zip(bounds).map(|(&slope, bounds)| slope * room(slope, bounds));
         let floor = 8.0 * backend.epsilon() * norm(&data_error.collect::<Vec<_>>());
         // Redundant constraints contradict each other by the rounding of their data, which no δ removes.
         let contradiction = f64::EPSILON * norm(&iterate.anchor.residuals.scales.functions[1..]) / iterate.unit * reach;
@@ -232,11 +227,9 @@ impl<'a> Prox<'a> {
         let mut last_gap = f64::INFINITY;
         loop {
             let (gap, length) = (region.ascent(&slope, &delta), DEFAULTS.first_run << self.runs);
+            let may_contradict = length > DEFAULTS.settling_run && matches!(self.dual.normal, Normal::Operator { .. });
             let is_noise = (gap >= last_gap && gap <= 100.0 * floor)
-                || (gap >= last_gap / 2.0
-                    && gap <= contradiction
-                    && length > DEFAULTS.settling_run
-                    && matches!(self.dual.normal, Normal::Operator { .. }));
+                || (may_contradict && gap >= last_gap / 2.0 && gap <= contradiction);
             if gap <= wanted || !gap.is_finite() || length > DEFAULTS.longest_run || is_noise {
                 return Ok(());
             }
@@ -247,25 +240,18 @@ impl<'a> Prox<'a> {
     }
 
     /// out = Π(from + g(at)/curvature).
-    fn ascend(
-        dual: &mut Dual<'_>,
-        set: &DualSet,
-        out: &mut Vector,
-        x: &Vector,
-        [from, at]: [&Vector; 2],
-        curvature: f64,
-    ) {
+    fn ascend(dual: &mut Dual, set: &DualSet, out: &mut Vector, x: &Vector, [from, at]: [&Vector; 2], curvature: f64) {
         dual.slope(out, x, at);
         dual.context.backend().add(out, 1.0 / curvature, &[(1.0, from)]);
         dual.context.backend().project(out, set);
     }
 
-    fn accelerated(&mut self, x: &Vector, curvature: f64, steps: usize) -> Step<()> {
+    fn accelerated(&mut self, x: &Vector, steps: usize) -> Step<()> {
         let (context, [ahead, next, ..]) = (self.dual.context, &mut self.work);
         context.backend().add(ahead, 0.0, &[(1.0, &self.delta)]);
         for step in 0..steps {
             context.monitor().check()?;
-            Self::ascend(&mut self.dual, &self.set, next, x, [ahead, ahead], curvature);
+            Self::ascend(&mut self.dual, &self.set, next, x, [ahead, ahead], self.curvature);
             let momentum = step as f64 / (step as f64 + 3.0);
             context.backend().add(ahead, 0.0, &[(1.0 + momentum, next), (-momentum, &self.delta)]);
             std::mem::swap(&mut self.delta, next);

@@ -1,18 +1,12 @@
 //! A search on the paper's family, for the unit tests.
 
-use crate::Problem;
-use crate::certificate::{Criteria, with_certifier};
 use crate::generate::{DistanceQmp, Planted};
 use crate::methods::{Goal, Placement, Search, with_context};
-use crate::presolve::{Model, Preparation};
-use crate::run::Monitor;
 
 pub fn with_planted(test: impl FnOnce(&mut Search<'_>, &Planted, &[f64])) {
     let planted = DistanceQmp { k: 3, m: 4, ..DistanceQmp::new(60) }.generate().unwrap();
-    let problem = Problem::from(planted.qmp.clone());
-    let model = Model::new(&problem, Preparation::Unscaled).unwrap();
     let gamma = planted.gamma.as_ref().unwrap().as_slice();
-    with_certifier(&model, Criteria::new(1e-12, 0), &Monitor::default(), |certifier| {
+    crate::testing::certified(planted.qmp.clone(), 1e-12, |certifier| {
         with_context(certifier, Placement::default(), |context| {
             test(&mut Search::new(context, Goal::QuickProof), &planted, gamma);
         });

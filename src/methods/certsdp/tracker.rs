@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use crate::backend::{HISTORY_STEPS, Vector};
 use crate::linalg::{Lanczos, Random};
 use crate::operators::SlackMatrix;
@@ -30,14 +30,8 @@ impl<'a> Tracker<'a> {
             backend.constant(&Arc::new(values))
         };
         let (disturbances, depth) = ((0..2 * corner + 5).map(disturbance).collect(), depth.min(n));
-        Self {
-            matrix,
-            lanczos: Lanczos::new(backend, n, depth),
-            depth,
-            vector: backend.zeros(n),
-            disturbances,
-            turn: 0,
-        }
+        let lanczos = Lanczos::new(backend, n, depth);
+        Self { matrix, lanczos, depth, vector: backend.zeros(n), disturbances, turn: 0 }
     }
 
     fn greatest_depth(&self) -> usize {

@@ -22,13 +22,12 @@ use super::context::Context;
 use super::outcome::{Outcome, Reason};
 use super::rank::Ranks;
 use super::search::{Line, Search, Tried};
-use crate::backend::cpu::Cpu;
-use crate::backend::{Backend, SphereStep};
+use crate::backend::{Backend, Cpu, SphereStep};
 use crate::certificate::Measured;
 use crate::linalg::Tall;
 use crate::operators::Operators;
 use crate::presolve::Model;
-use crate::run::{Halt, Kernels, Spent, Step};
+use crate::run::{Halt, Kernels, Step};
 use crate::structure::Stiefel;
 use crate::{Phase, Precision};
 
@@ -46,11 +45,8 @@ pub fn likely_width(model: &Model<'_>) -> usize {
 pub fn applies(model: &Model<'_>, max_rank: Option<usize>) -> bool {
     match on_spheres(model) {
         Some(_) => model.qmp.n >= DEFAULTS.least_rows && max_rank.is_none_or(|most| most >= SphereStep::PACK),
-        None => {
-            model.qmp.m() >= DEFAULTS.least_penalised
-                && model.structure.covering().is_none()
-                && !model.kind.needs_factors()
-        }
+        None if model.qmp.m() < DEFAULTS.least_penalised => false,
+        None => model.structure.covering().is_none() && !model.kind.needs_factors(),
     }
 }
 
@@ -59,7 +55,7 @@ fn in_f32<R>(context: &Context<'_>, work: impl FnOnce(&dyn Backend) -> R) -> R {
     let single = context.placement.may_use_f32.then(Cpu::<f32>::default);
     let result = work(single.as_ref().map_or(context.backend(), |cpu| cpu));
     if let Some(cpu) = single {
-        context.monitor().counters.count_kernels(Kernels::HostInF32, cpu.spent(), Spent::default());
+        context.monitor().counters.count_kernels(Kernels::HostInF32, cpu.spent());
     }
     result
 }

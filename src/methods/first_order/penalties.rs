@@ -5,8 +5,8 @@
 
 use std::sync::Arc;
 
+use super::DEFAULTS;
 use super::descent::{Descent, Estimate, lowest_ritz_value};
-use super::parameters::DEFAULTS;
 use crate::Result;
 use crate::backend::{DualSet, Vector};
 use crate::certificate::Errors;
@@ -113,7 +113,7 @@ impl<'a> Penalties<'a> {
             constants: backend.constant(&Arc::new(qmp.functions.constants.clone())),
             changes: [(); 4].map(|()| backend.zeros(0)),
             violation: f64::INFINITY,
-            stall: Stall::new(0.5),
+            stall: Stall::HALVING,
         };
         if let Some(Resumption { x, estimates, boost, square }) = from {
             method.set_penalties(square);
@@ -124,11 +124,7 @@ impl<'a> Penalties<'a> {
         } else {
             method.set_penalties(expected_row_norm(context.model()).powi(2) * qmp.n as f64);
             method.place_noise(&method.shape.clone(), random);
-            backend.write(
-                &mut method.estimates,
-                1.0,
-                &(0..=qmp.m()).map(|index| f64::from(index == 0)).collect::<Vec<_>>(),
-            );
+            backend.write(&mut method.estimates, 1.0, &qmp.unit_weights(0));
         }
         method.clamp();
         method
@@ -143,7 +139,7 @@ impl<'a> Penalties<'a> {
     fn place(&mut self, shape: &Shape) {
         self.shape = shape.clone();
         self.blocks = [(); 4].map(|()| self.operators.backend.block(shape));
-        (self.violation, self.stall, self.boost) = (f64::INFINITY, Stall::new(0.5), self.boost.min(1.0));
+        (self.violation, self.stall, self.boost) = (f64::INFINITY, Stall::HALVING, self.boost.min(1.0));
     }
 
     /// The same at a faint random X.
@@ -271,9 +267,8 @@ impl<'a> Penalties<'a> {
             }
             let sums = self.update_gradient()?;
             // Polak and Ribière's β, unless the direction would then not go down.
-            beta = Some((sums[0] - sums[1]) / square)
-                .filter(|beta| *beta > 0.0 && beta * sums[2] < sums[0])
-                .unwrap_or(0.0);
+            let ratio = (sums[0] - sums[1]) / square;
+            beta = if ratio > 0.0 && ratio * sums[2] < sums[0] { ratio } else { 0.0 };
             (square, along) = (sums[0], sums[2]);
         }
         Ok((DEFAULTS.most_round_steps, square.sqrt()))
@@ -298,14 +293,15 @@ impl Descent for Penalties<'_> {
         let is_stalled =
             self.stall.update(errors.worst(), steps.max(1)) > DEFAULTS.idle_steps || errors.worst().is_infinite();
         let size = self.curvature;
+        let (excused, is_worth_a_look, is_too_narrow) = (DEFAULTS.eigenvalue_per_drift * drift, false, false);
         Ok(Estimate {
             objective,
             errors,
-            excused: DEFAULTS.eigenvalue_per_drift * drift,
+            excused,
             size,
             eigenvalue_per_error: size,
-            is_worth_a_look: false,
-            is_too_narrow: false,
+            is_worth_a_look,
+            is_too_narrow,
             is_stalled,
         })
     }
@@ -330,7 +326,7 @@ impl Descent for Penalties<'_> {
     fn lowest_eigenvalue(&mut self, steps: usize, random: &mut Random) -> Step<f64> {
         let mut matrix = self.operators.new_assembled();
         self.operators.assemble(&mut matrix, self.weights());
-        let mut slack = |out: &mut Vector, x: &Vector, then| self.operators.apply(out, 0.0, &matrix, x, then);
+        let mut slack = self.operators.operator(&matrix);
         lowest_ritz_value(self.context.monitor(), self.operators.backend, self.shape.height, &mut slack, steps, random)
     }
 

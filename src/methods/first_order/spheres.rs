@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::DEFAULTS;
 use super::descent::{Descent, Estimate, lowest_ritz_value};
-use super::parameters::DEFAULTS;
 use super::unit_rows::UnitRows;
 use crate::Result;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, SphereStep, Vector};
@@ -72,7 +72,7 @@ impl<'a> Spheres<'a> {
             scalars: Scalars::default(),
             steps: 0,
             next_look: DEFAULTS.first_look,
-            stall: Stall::new(0.5),
+            stall: Stall::HALVING,
         };
         if x.is_zero() {
             spheres.place(context.placement.first_width.max(1).next_multiple_of(SphereStep::PACK), None, random);
@@ -101,7 +101,7 @@ impl<'a> Spheres<'a> {
         backend.sphere_step(SphereStep { x, ahead, gradient, sizes: &self.sizes, multipliers, norms });
         let is_first_try = self.width() < self.least_useful_width();
         (self.next_look, self.stall) =
-            (if is_first_try { DEFAULTS.first_look } else { 2 * DEFAULTS.first_look }, Stall::new(0.5));
+            (if is_first_try { DEFAULTS.first_look } else { 2 * DEFAULTS.first_look }, Stall::HALVING);
     }
 
     fn rows(&self) -> Result<Tall> {

@@ -124,7 +124,7 @@ mod tests {
 
     use super::*;
     use crate::Qmp;
-    use crate::backend::cpu::Cpu;
+    use crate::backend::Cpu;
     use crate::linalg::{Random, Shape, dot};
     use crate::problem::{Entry, Exact, Function, Linear};
 

@@ -2,9 +2,9 @@
 
 use nalgebra::DMatrix;
 
+use super::DEFAULTS;
 use super::cone::Cone;
 use super::dense::{cholesky, lane_dot, solve_lower, solve_upper};
-use super::parameters::DEFAULTS;
 use crate::backend::cpu::machine::vectorised;
 use crate::linalg::{Random, add_row};
 use crate::run::{Monitor, Step};
@@ -64,10 +64,8 @@ fn least_eigenvalue(lower: &[f64], direction: &[f64], n: usize, matters: f64, mo
         let is_last = steps == n.min(DEFAULTS.most_lanczos_steps) || beta <= f64::EPSILON.sqrt() * matters.abs();
         if is_last || (steps > DEFAULTS.lanczos_stride && steps % DEFAULTS.lanczos_stride == 0) {
             let (ritz, error) = least_ritz_value(&tridiagonal);
-            if is_last
-                || error <= -DEFAULTS.boundary_accuracy * ritz
-                || ritz - DEFAULTS.clear_of_the_limit * error > matters
-            {
+            let is_clear = ritz - DEFAULTS.clear_of_the_limit * error > matters;
+            if is_last || is_clear || error <= -DEFAULTS.boundary_accuracy * ritz {
                 return Ok(ritz - error);
             }
         }

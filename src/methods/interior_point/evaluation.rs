@@ -1,8 +1,8 @@
 //! What an iterate is worth: as a solution, and as a ray of either kind.
 
+use super::DEFAULTS;
 use super::free::Elimination;
 use super::iterate::Iterate;
-use super::parameters::DEFAULTS;
 use super::program::Program;
 use crate::linalg::{dot, norm, row_dot, worst};
 

@@ -1,7 +1,7 @@
 //! A factor of each block of Y, with its largest columns first, and the rank that complementarity shows.
 
+use super::DEFAULTS;
 use super::dense::{add_lower_product, view, view_mut};
-use super::parameters::DEFAULTS;
 use crate::linalg::{add_row, row_dot};
 use crate::run::Monitor;
 
@@ -34,9 +34,8 @@ pub fn pivoted_factor(matrix: &[f64], n: usize, leading: usize, monitor: &Monito
         if columns.len() - applied == PANEL * n {
             parting_work += usize::from(monitor.check().is_err()) * PANEL * n * n;
             let panel = view(&columns[applied..], n);
-            if parting_work > PARTING_WORK
-                || add_lower_product(view_mut(&mut rest, n), -1.0, panel, panel, None).is_err()
-            {
+            let rest = view_mut(&mut rest, n);
+            if parting_work > PARTING_WORK || add_lower_product(rest, -1.0, panel, panel, None).is_err() {
                 break;
             }
             applied = columns.len();

@@ -3,10 +3,10 @@
 //! The slack is always formed anew as Z = C + 𝒜*(γ) + θI. So the whole dual residual is the number θ, a full dual
 //! step makes it exactly zero, and from then on the factorisation of Z shows that γ is strictly feasible.
 
+use super::DEFAULTS;
 use super::boundary::distance;
 use super::cone::{Cone, add_identity};
 use super::free::Elimination;
-use super::parameters::DEFAULTS;
 use super::program::Program;
 use crate::linalg::{norm, worst};
 use crate::run::{Monitor, Step};

@@ -106,13 +106,10 @@ impl InteriorPoint {
         // The slacks of inequalities come last, and have no corner.
         let own = self.path.program.blocks.iter().zip(&factors).zip(self.relaxation.corners());
         let is_narrow = own.into_iter().all(|((block, factor), corner)| factor.len() == corner * block.order);
-        Some(Answer {
-            gamma: self.relaxation.multipliers(&best.gamma),
-            full,
-            truncated: self.relaxation.rows(&factors, &best.primal.u),
-            is_of_rank_k: is_narrow && corners.first().is_some_and(|&k| k > 0),
-            measures: best.measures,
-        })
+        let (gamma, truncated) =
+            (self.relaxation.multipliers(&best.gamma), self.relaxation.rows(&factors, &best.primal.u));
+        let is_of_rank_k = is_narrow && corners.first().is_some_and(|&k| k > 0);
+        Some(Answer { gamma, full, truncated, is_of_rank_k, measures: best.measures })
     }
 
     /// After [`Stop::Infeasible`], weights with Σ wᵢqᵢ ≥ 1 everywhere, nearly.

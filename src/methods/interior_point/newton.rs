@@ -1,9 +1,9 @@
 //! The Newton equations of the HKM direction: 𝒜(ΔY) = r, where ΔY falls by sym(Y 𝒜*(Δγ) Z⁻¹).
 
+use super::DEFAULTS;
 use super::cone::Cone;
 use super::dense::{cholesky, for_lower, solve_lower, solve_upper};
 use super::free::Elimination;
-use super::parameters::DEFAULTS;
 use super::program::Program;
 use super::schur::Schur;
 use crate::backend::cpu::machine::vectorised;

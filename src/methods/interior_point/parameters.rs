@@ -24,13 +24,11 @@ crate::run::parameters! {
     /// The primal residual need not fall below the first fraction of the gap, while it adds less than the second to
     /// the gap. Where no feasible Y is definite, a smaller one would only drive γ towards infinity.
     spare_residual: [f64; 2] = [1e-3, 0.3],
-
     /// The start exceeds what the data suggest for Y and Z by this factor. The steps enlarge one that is too small,
     /// whereas one that is too large leaves huge multipliers wherever those are not unique.
     start_margin: f64 = 2.0,
     /// A move that proves to leave the cone is shortened by this factor, at most so many times.
     backtrack: (f64, usize) = (0.8, 12),
-
     /// Where Y or Z tends to zero as a whole, its size is taken to be this fraction of the data's.
     least_size: f64 = 1e-3,
 
@@ -43,7 +41,6 @@ crate::run::parameters! {
     least_shrinking: f64 = 0.1,
     /// The longest dual step that is tried for the sake of feasibility.
     longest_dual_step: f64 = 1.5,
-
     /// The diagonal of the Schur matrix grows by at least this fraction, so that no pivot is rounding alone.
     least_damping: f64 = 2.0 * f64::EPSILON,
     /// A matrix that needs more than this has no digits left.
@@ -90,10 +87,8 @@ crate::run::parameters! {
     gain_of_a_refinement: f64 = 0.7,
     /// The share of the tolerance that is spent on keeping the slack definite.
     interior_share: f64 = 0.5,
-
     /// The gap between the lasting and the vanishing columns is sought within this factor of where it should be.
     rank_window: f64 = 30.0,
-
     /// A column of a ray's factor below this fraction of the largest, in squares, is what is left of the start.
     ray_remnant: f64 = 1e-13,
 }

@@ -1,11 +1,11 @@
 //! Follows the central path: keeps the best iterate and the best rays, and decides when to stop.
 
+use super::DEFAULTS;
 use super::cone::{Cone, add_identity};
 use super::evaluation::{Evaluation, Measures, Primal, Snapshot};
 use super::free::Elimination;
 use super::iterate::Iterate;
 use super::newton::{Linearisation, SchurSystem};
-use super::parameters::DEFAULTS;
 use super::program::Program;
 use super::step::{Aim, choose};
 use crate::linalg::worst;
@@ -76,19 +76,8 @@ impl Path {
         let (mut free, system) = (Elimination::new(&program, monitor)?, SchurSystem::new(&program));
         let primal_ray = free.ray.take().map(|u| (0.0, Primal { y: vec![0.0; program.cost.len()], u }));
         let (best, dual_ray, iterate) = (None, None, None);
-        Ok(Self {
-            program,
-            best,
-            dual_ray,
-            primal_ray,
-            free,
-            system,
-            pause: 0.0,
-            least_value: 1.0,
-            iterate,
-            seeks_point: false,
-            steps: 0,
-        })
+        let (pause, least_value, seeks_point, steps) = (0.0, 1.0, false, 0);
+        Ok(Self { program, best, dual_ray, primal_ray, free, system, pause, least_value, iterate, seeks_point, steps })
     }
 
     /// Goes on from where the last call ended.
@@ -156,11 +145,8 @@ impl Path {
             let is_close = self.least_error() <= DEFAULTS.close_error
                 || self.ray_within(DEFAULTS.close_error * DEFAULTS.close_error).is_some();
             // Far from the answer, the relative gap may stay near 1 while the residuals fall.
-            let residual = if is_close {
-                f64::INFINITY
-            } else {
-                worst([measures.primal_error, measures.dual_error, DEFAULTS.close_error * DEFAULTS.close_error])
-            };
+            let residual = worst([measures.primal_error, measures.dual_error, DEFAULTS.close_error.powi(2)]);
+            let residual = if is_close { f64::INFINITY } else { residual };
             gains.note([rank(&measures), residual, ray_error(&self.dual_ray), ray_error(&self.primal_ray)]);
             // Close to the answer, a step that loses shows that rounding has taken over, and counts twice.
             let has_lost = self.best.as_ref().is_some_and(|best| best.measures != measures);

@@ -4,12 +4,12 @@
 //! so that with t > 0 the slack stays definite and γ still proves a bound. With W = (Z + δI)⁻¹ in place of the
 //! Hessian's inverse, the equations for Δγ have the path's own Schur matrix, which is factored once.
 
+use super::Path;
 use super::cone::{Cone, add_identity};
 use super::dense::{add_product, symmetrise, view, view_mut};
 use super::evaluation::Snapshot;
 use super::iterate::slack;
 use super::newton::Linearisation;
-use super::path::Path;
 use super::program::Block;
 use crate::linalg::{add_row, row_dot};
 use crate::run::{Monitor, Step};

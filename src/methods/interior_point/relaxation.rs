@@ -135,12 +135,12 @@ impl Relaxation {
         let orders = [self.orders.clone(), vec![1; self.slack_count()]].concat();
         let (mut program, mut slack) = (Program::new(&orders, self.free, self.constraint_count()), self.orders.len());
         program.constant = qmp.objective().constant;
-        self.add_function(&mut program, Owner::Objective, qmp.objective(), None, monitor)?;
+        self.add_function(&mut program, Owner::Objective, qmp.objective(), monitor)?;
         for (index, function) in qmp.constraints().enumerate() {
             let (owner, shift) = (Owner::Constraint(index), completing_shift(function, self.k));
             let completion = shift.as_ref().map_or(0.0, |s| function.rank_one[0].weight * row_dot(s, s) / 2.0);
             program.sides[index] = completion - function.constant;
-            self.add_function(&mut program, owner, function, shift, monitor)?;
+            self.add_function(&mut program, owner, function, monitor)?;
             if function.inequality {
                 program.add_entry(owner, slack, (0, 0), 1.0);
                 slack += 1;
@@ -154,18 +154,11 @@ impl Relaxation {
         Ok(program.finish())
     }
 
-    fn add_function(
-        &self,
-        program: &mut Program,
-        owner: Owner,
-        function: FunctionRef<'_>,
-        shift: Option<Vec<f64>>,
-        monitor: &Monitor,
-    ) -> Step<()> {
-        let add = |program: &mut Program, (first, second): (usize, usize), value: f64| match (
-            self.places[first],
-            self.places[second],
-        ) {
+    fn add_function(&self, program: &mut Program, owner: Owner, function: FunctionRef, monitor: &Monitor) -> Step<()> {
+        let shift = matches!(owner, Owner::Constraint(_)).then(|| completing_shift(function, self.k)).flatten();
+        let places = &self.places;
+        let add = |program: &mut Program, (first, second): (usize, usize), value| match (places[first], places[second])
+        {
             (Place::Block { block, row }, Place::Block { row: col, .. }) => {
                 program.add_entry(owner, block, (row, col), value / 2.0);
             }
@@ -204,11 +197,8 @@ impl Relaxation {
 
     /// The QMP's multipliers among the program's. Only an infeasible iterate has a sign to mend.
     pub fn multipliers(&self, gamma: &[f64]) -> Vec<f64> {
-        gamma
-            .iter()
-            .zip(&self.inequalities)
-            .map(|(&gamma, &signed)| if signed { gamma.max(0.0) } else { gamma })
-            .collect()
+        let signed = gamma.iter().zip(&self.inequalities);
+        signed.map(|(&gamma, &signed)| if signed { gamma.max(0.0) } else { gamma }).collect()
     }
 
     /// [`rows`](Self::rows) from factors whose corner has been turned away from [I 0].

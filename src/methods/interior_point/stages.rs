@@ -2,9 +2,8 @@
 
 use std::rc::Rc;
 
-use super::parameters::DEFAULTS;
 use super::refine::{Damping, Factors, Refinement, filtered};
-use super::{Answer, InteriorPoint, Measures, Stop};
+use super::{Answer, DEFAULTS, InteriorPoint, Measures, Stop};
 use crate::Phase;
 use crate::certificate::{Errors, Measured, Residuals, relative};
 use crate::linalg::worst;

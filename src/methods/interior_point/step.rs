@@ -5,10 +5,10 @@
 //! the ordinary one plus Δτ times one more solution of the same equations, and its last equation reads
 //! (⟨Y, Z⟩ + μ) Δτ = Δγᵀr − θ tr ΔY. That solution is computed only while the right side is markedly negative.
 
+use super::DEFAULTS;
 use super::cone::{Cone, add_identity, trace};
 use super::iterate::{Iterate, Move, slack};
 use super::newton::{Direction, Linearisation, SchurSystem};
-use super::parameters::DEFAULTS;
 use crate::linalg::{add_row, dot};
 use crate::run::Step;
 

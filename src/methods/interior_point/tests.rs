@@ -5,9 +5,8 @@ use nalgebra::{DMatrix, DVector, dmatrix};
 use sprs::TriMat;
 
 use super::program::{Owner, Program};
-use super::relaxation::Relaxation;
 use super::schur::Schur;
-use super::{Answer, InteriorPoint, Stop};
+use super::{Answer, InteriorPoint, Relaxation, Stop};
 use crate::generate::PhaseRetrieval;
 use crate::linalg::Random;
 use crate::run::{Halt, Monitor};
@@ -347,9 +346,7 @@ fn sparse_rings(long: usize, pairs: usize) -> Qmp {
 #[test]
 fn tiled_work_is_right_and_does_not_depend_on_the_threads() {
     let problem = sparse_rings(210, 100);
-    let [one, three] = [1, 3].map(|threads| {
-        rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| run(&problem, 1e-8).2)
-    });
+    let [one, three] = crate::testing::on_threads(|| run(&problem, 1e-8).2);
     assert!((one.measures.dual_value + 310.0).abs() < 1e-5);
     assert!(one.gamma == three.gamma && one.full == three.full);
 }

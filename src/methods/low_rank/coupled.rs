@@ -7,9 +7,8 @@
 use std::sync::Arc;
 
 use super::local::Local;
-use super::parameters::DEFAULTS;
-use super::split::Split;
 use super::tangent::{Basis, Nodes};
+use super::{DEFAULTS, Split};
 use crate::backend::Csr;
 use crate::linalg::{Analysis, Shape, add_row};
 use crate::operators::{Layout, Row, RowGradient};
@@ -60,9 +59,8 @@ impl Coupled {
         let (qmp, pattern) = (&layout.qmp, &layout.pattern);
         let nodes = Nodes::new(&split.retraction.manifold, shape);
         let per_row = nodes.dimension() as f64 / qmp.n as f64;
-        if nodes.dimension() == 0
-            || (pattern.columns.len() / 2 + qmp.n) as f64 * per_row * per_row > DEFAULTS.hessian_max_entries as f64
-        {
+        let entries = (pattern.columns.len() / 2 + qmp.n) as f64 * per_row * per_row;
+        if nodes.dimension() == 0 || entries > DEFAULTS.hessian_max_entries as f64 {
             return None;
         }
         let penalised = (0..=qmp.m()).filter(|&index| split.is_penalised[index]);
@@ -145,24 +143,17 @@ impl Coupled {
         let basis = Basis::new(&self.nodes, &split.retraction.manifold, &x);
         let mut values = vec![0.0; self.starts[self.nodes.dimension()] as usize];
         for row in 0..qmp.n {
-            layout.pattern.row(row).for_each(|at| {
-                self.add_entry(&mut values, &basis, (row, layout.pattern.columns[at] as usize, matrix[at]))
-            });
+            let entries = layout.pattern.row(row).map(|at| (row, layout.pattern.columns[at] as usize, matrix[at]));
+            entries.for_each(|entry| self.add_entry(&mut values, &basis, entry));
         }
         let (mut gradient, mut coordinates) = (RowGradient::default(), vec![0.0; self.nodes.dimension()]);
-        for Member { function: index, nodes, .. } in
-            self.members.iter().filter(|member| local.penalties[member.function] > 0.0)
-        {
+        let active = self.members.iter().filter(|member| local.penalties[member.function] > 0.0);
+        for Member { function: index, nodes, .. } in active {
             let function = qmp.functions.get(*index);
             for RankOne { weight, vector } in function.rank_one {
-                for (&(row, left), &(col, right)) in
-                    vector.iter().flat_map(|left| vector.iter().map(move |right| (left, right)))
-                {
-                    self.add_entry(
-                        &mut values,
-                        &basis,
-                        (row as usize, col as usize, local.weights[*index] * weight * left * right),
-                    );
+                for (left, right) in vector.iter().flat_map(|left| vector.iter().map(move |right| (left, right))) {
+                    let value = local.weights[*index] * weight * left.1 * right.1;
+                    self.add_entry(&mut values, &basis, (left.0 as usize, right.0 as usize, value));
                 }
             }
             gradient.load(function, qmp.k, &x);
@@ -172,11 +163,8 @@ impl Coupled {
             for (at, &node) in nodes.iter().enumerate() {
                 for &other in &nodes[..=at] {
                     for (start, left) in self.block_rows(node, other).zip(&coordinates[self.nodes.span(node)]) {
-                        add_row(
-                            &mut values[start..],
-                            local.penalties[*index] * left,
-                            &coordinates[self.nodes.span(other)],
-                        );
+                        let right = &coordinates[self.nodes.span(other)];
+                        add_row(&mut values[start..], local.penalties[*index] * left, right);
                     }
                 }
             }

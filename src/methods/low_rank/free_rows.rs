@@ -1,10 +1,9 @@
 //! Minimises a convex objective over some rows of X, with the others held.
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use crate::Qmp;
-use crate::backend::cpu::Cpu;
-use crate::backend::{Backend, Vector};
-use crate::linalg::{Cg, CgLimits, Cholesky, Tall, add_row};
+use crate::backend::{Backend, Cpu};
+use crate::linalg::{Cg, CgLimits, Cholesky, Preconditioner, Tall, add_row};
 use crate::operators::{Layout, Operators};
 use crate::problem::{Entry, Function, FunctionRef};
 use crate::run::{Monitor, Step};
@@ -34,11 +33,8 @@ impl FreeRows {
                 _ => {}
             }
         }
-        let linear = objective
-            .linear
-            .entries(k)
-            .filter_map(|entry| Some(Entry { row: place[entry.row as usize]? as u32, ..entry }))
-            .collect();
+        let renumbered = |entry: Entry| Some(Entry { row: place[entry.row as usize]? as u32, ..entry });
+        let linear = objective.linear.entries(k).filter_map(renumbered).collect();
         let layout = Layout::new(&Qmp::from_tidy(rows.len(), k, vec![Function { matrix, ..Function::default() }]));
         // With one function, the assembly map's values are A's own.
         let factor = layout.analysis().and_then(|analysis| analysis.factor(&layout.assembly.values, 0.0));
@@ -53,15 +49,12 @@ impl FreeRows {
     /// Lets `solve` turn the right-hand side into the free rows.
     fn replace<R>(&self, x: &mut Tall, solve: impl FnOnce(&mut [f64]) -> R) -> R {
         let mut side = Tall::zeros(self.rows.len(), x.width);
-        self.coupling
-            .iter()
-            .for_each(|entry| add_row(side.row_mut(entry.row as usize), -entry.value, x.row(entry.col as usize)));
+        self.coupling.iter().for_each(|entry| add_row(side.row_mut(entry.at().0), -entry.value, x.row(entry.at().1)));
         self.linear.iter().for_each(|entry| side.row_mut(entry.row as usize)[entry.col as usize] -= entry.value);
         let result = solve(&mut side.values);
-        self.rows
-            .iter()
-            .enumerate()
-            .for_each(|(at, &row)| x.row_mut(row).iter_mut().zip(side.row(at)).for_each(|(x, value)| *x = *value));
+        for (at, &row) in self.rows.iter().enumerate() {
+            x.row_mut(row).iter_mut().zip(side.row(at)).for_each(|(x, value)| *x = *value);
+        }
         result
     }
 
@@ -81,17 +74,9 @@ impl FreeRows {
             let host = Operators::new(&cpu, &self.layout, monitor);
             let (matrix, mut cg) = (host.assembled(&[1.0]), Cg::new(&cpu, side.len()));
             cpu.write(&mut cg.residual, 1.0, side);
-            let mut operator = |out: &mut Vector, x: &Vector, then| host.apply(out, 0.0, &matrix, x, then);
-            cg.solve(
-                &mut operator,
-                None,
-                CgLimits {
-                    reduction: DEFAULTS.free_row_reduction,
-                    steps: DEFAULTS.most_free_row_steps,
-                    ..CgLimits::default()
-                },
-                monitor,
-            )?;
+            let mut operator = host.operator(&matrix);
+            let limits = CgLimits::new(DEFAULTS.free_row_reduction, DEFAULTS.most_free_row_steps);
+            cg.solve(&mut operator, Preconditioner::None, limits, monitor)?;
             side.copy_from_slice(cg.solution.host());
             Ok(())
         })

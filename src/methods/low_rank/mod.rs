@@ -93,11 +93,8 @@ impl LowRank {
         };
         let on = |backend| split.penalised.as_ref().map(|layout| Operators::new(backend, layout, context.monitor()));
         let on_host = on(context.certifier.host.backend);
-        let on_device = if context.runs_on_host() {
-            on_host.as_ref().map(|host| host.twin(context.backend()))
-        } else {
-            on(context.backend())
-        };
+        let twin = on_host.as_ref().filter(|_| context.runs_on_host()).map(|host| host.twin(context.backend()));
+        let on_device = twin.or_else(|| on(context.backend()));
         let operators =
             [on_host.as_ref().unwrap_or(&context.certifier.host), on_device.as_ref().unwrap_or(context.device)];
         let penalised = split.has_penalties.then_some(operators);
@@ -114,7 +111,7 @@ impl LowRank {
             caution: 1.0,
             has_dropped: false,
             has_escaped: false,
-            error_record: Stall::new(0.5),
+            error_record: Stall::HALVING,
             last_violation: f64::INFINITY,
             search,
         };
@@ -135,12 +132,8 @@ impl Lagrangian<'_, '_> {
     fn set_penalties(&mut self, x: &Tall) {
         let (sizes, root_n) = (&self.context.model().structure.sizes, (x.height() as f64).sqrt());
         let row_norm = norm(&x.values).max(sizes.typical) / root_n;
-        self.slopes = sizes
-            .norms
-            .iter()
-            .map(|norms| (norms.matrix * row_norm).hypot(norms.linear))
-            .map(|slope| if slope > 0.0 { slope } else { 1.0 })
-            .collect();
+        let slopes = sizes.norms.iter().map(|norms| (norms.matrix * row_norm).hypot(norms.linear));
+        self.slopes = slopes.map(|slope| if slope > 0.0 { slope } else { 1.0 }).collect();
         self.curvature = self.slopes[0] / (row_norm * root_n);
         let penalty = |(slope, &penalised): (&f64, &bool)| {
             if penalised { DEFAULTS.first_penalty * self.curvature / (slope * slope) } else { 0.0 }
@@ -169,10 +162,8 @@ impl Lagrangian<'_, '_> {
         if self.is_local || self.ranks.is_least(&self.newton.local.shape) {
             return false;
         }
-        let x = self.ranks.trimmed(
-            self.newton.x(),
-            (DEFAULTS.faint_per_error * error).clamp(DEFAULTS.faint_limits.0, DEFAULTS.faint_limits.1) * self.caution,
-        );
+        let faint = (DEFAULTS.faint_per_error * error).clamp(DEFAULTS.faint_limits.0, DEFAULTS.faint_limits.1);
+        let x = self.ranks.trimmed(self.newton.x(), faint * self.caution);
         let is_narrower = x.values.len() < self.newton.local.x.len;
         if is_narrower {
             self.has_dropped = true;
@@ -197,7 +188,7 @@ impl Lagrangian<'_, '_> {
         let gradient = self.newton.local.gradient_norm / self.gradient_scale(point);
         self.accuracy = (DEFAULTS.sharper_share * gradient).min(DEFAULTS.first_accuracy);
         self.finest = self.finest.min(DEFAULTS.sharper_share * gradient).max(f64::EPSILON);
-        (self.error_record, self.has_escaped) = (Stall::new(0.5), true);
+        (self.error_record, self.has_escaped) = (Stall::HALVING, true);
         true
     }
 
@@ -224,12 +215,8 @@ impl Lagrangian<'_, '_> {
         self.newton.multipliers.clone_from(&self.newton.local.weights);
         let rate = violation / std::mem::replace(&mut self.last_violation, violation);
         if rate > DEFAULTS.slow_rate && primal > self.finest && (converged || errors.stationarity < primal) {
-            let lagging = self
-                .newton
-                .penalties
-                .iter_mut()
-                .zip(&violations)
-                .filter(|(_, own)| **own >= DEFAULTS.lagging_share * violation);
+            let penalties = self.newton.penalties.iter_mut().zip(&violations);
+            let lagging = penalties.filter(|(_, own)| **own >= DEFAULTS.lagging_share * violation);
             lagging.for_each(|(penalty, _)| *penalty *= DEFAULTS.penalty_growth);
         }
         self.newton.refresh();
@@ -261,16 +248,10 @@ impl Lagrangian<'_, '_> {
             let (last_error, converged) = (point.error(), ending == Ending::Converged);
             point = self.measure();
             steps += self.newton.steps;
-            log::debug!(
-                "{ending:?} after {} steps at rank {}: {:?}",
-                self.newton.steps,
-                self.newton.width(),
-                point.residuals.errors
-            );
+            log::debug!("{ending:?} after {steps} steps at rank {}: {:?}", point.x.width, point.residuals.errors);
             // Without a manifold a bound may take longer than the whole budget.
-            if self.search.auxiliary().is_none()
-                && (budget.end.is_infinite() || context.model().structure.covering().is_some())
-            {
+            let may_bound = budget.end.is_infinite() || context.model().structure.covering().is_some();
+            if self.search.auxiliary().is_none() && may_bound {
                 self.search.incumbent.track_bound(certifier, &point)?;
             }
             if self.trim(point.error()) {
@@ -279,11 +260,9 @@ impl Lagrangian<'_, '_> {
 
             let is_manifold = !self.split.has_penalties;
             // A first guess whose spare columns all vanished is very likely right, and is tested at the end.
-            let is_trusted = self.is_local
-                || (is_manifold
-                    && !self.has_escaped
-                    && self.ranks.is_least(&self.newton.local.shape)
-                    && (self.has_dropped || steps <= DEFAULTS.few_steps));
+            let is_narrow = !self.has_escaped && self.ranks.is_least(&self.newton.local.shape);
+            let is_quick = steps <= DEFAULTS.few_steps;
+            let is_trusted = self.is_local || (is_manifold && is_narrow && (self.has_dropped || is_quick));
             let spectrum = if self.is_ready(&point, last_error, converged) {
                 let tried = self.newton.without_matrix(|| self.search.certify(&point))?;
                 self.newton.arithmetic = self.search.arithmetic;
@@ -313,11 +292,7 @@ impl Lagrangian<'_, '_> {
             }
 
             if converged {
-                let quick = if is_trusted && steps <= DEFAULTS.few_steps {
-                    DEFAULTS.newtons_gain
-                } else {
-                    DEFAULTS.tightening.0
-                };
+                let quick = if is_trusted && is_quick { DEFAULTS.newtons_gain } else { DEFAULTS.tightening.0 };
                 let (least, most) = (quick * self.accuracy, DEFAULTS.tightening.1 * self.accuracy);
                 self.accuracy = (DEFAULTS.tightening.0 * point.residuals.errors.feasibility).clamp(least, most);
             }

@@ -5,10 +5,9 @@
 //! formed from the step, so they stay accurate far below the rounding of φ itself.
 
 use super::local::Local;
-use super::parameters::DEFAULTS;
 use super::precondition::Preconditioning;
-use super::split::Split;
 use super::system::System;
+use super::{DEFAULTS, Split};
 use crate::Phase;
 use crate::backend::Vector;
 use crate::certificate::{Arithmetic, Scales, matrix_size};
@@ -52,7 +51,7 @@ pub struct Newton<'a> {
     /// The Hessian is damped by this times ‖R‖/‖X‖.
     damping: f64,
     system: System<'a>,
-    preconditioning: Preconditioning,
+    preconditioning: Preconditioning<'a>,
 }
 
 impl<'a> Newton<'a> {
@@ -91,7 +90,7 @@ impl<'a> Newton<'a> {
             radius: None,
             damping: DEFAULTS.first_damping,
             system: System::new(context, split, penalised.map(|both| both[1]), shape),
-            preconditioning: Preconditioning::new(split),
+            preconditioning: Preconditioning::new(context.device.layout, split, context.monitor()),
         }
     }
 
@@ -149,7 +148,7 @@ impl<'a> Newton<'a> {
     /// Takes X, whose `values` are known, and forms the multipliers, the matrix and the gradient.
     fn settle(&mut self, x: Tall) {
         let (certifier, qmp, local) = (self.context.certifier, self.context.qmp(), &mut self.local);
-        let host = &certifier.host;
+        let (host, manifold) = (&certifier.host, &self.split.retraction.manifold);
         // With all constraints on the manifold, turning the columns changes only ⟨B₀, X⟩.
         let can_turn = self.penalised.is_none() && !qmp.objective().linear.is_zero() && !x.is_ragged();
         let turned = can_turn.then(|| turned_to_objective(qmp, &x)).flatten();
@@ -168,9 +167,8 @@ impl<'a> Newton<'a> {
             local.gradient = host.backend.block(&local.shape);
         }
         if self.arithmetic == Arithmetic::Twofold {
-            host.monitor
-                .counters
-                .count_other(DEFAULTS.twice_the_digits * effort_of(host.layout, 1.0, local.shape.width as f64));
+            let effort = effort_of(host.layout, 1.0, local.shape.width as f64);
+            host.monitor.counters.count_other(DEFAULTS.twice_the_digits * effort);
             let x = ExactBlock { shape: local.shape.clone(), values: widened(local.x.host()) };
             local.gradient =
                 certifier.model.qmp.exact().lagrangian(&x, &widened(&local.weights)).gradient.into_vector();
@@ -178,13 +176,8 @@ impl<'a> Newton<'a> {
             host.apply(&mut local.gradient, 0.0, &local.matrix, &local.x, None);
             host.add_linear(&mut local.gradient, &weights);
         }
-        if !self.split.retraction.manifold.is_empty() {
-            self.split.retraction.manifold.absorb_normal_part(
-                &local.shape,
-                local.x.host(),
-                local.gradient.host_mut(),
-                &mut local.weights,
-            );
+        if !manifold.is_empty() {
+            manifold.absorb_normal_part(&local.shape, local.x.host(), local.gradient.host_mut(), &mut local.weights);
             weights.host_mut().copy_from_slice(&local.weights);
             host.assemble(&mut local.matrix, &weights);
         }
@@ -210,9 +203,7 @@ impl<'a> Newton<'a> {
             penalised.slopes(&mut changes, &image, &step);
             self.split.keep_penalised(changes.host_mut());
             // What the penalty adds to the Lagrangian's own change.
-            for (index, &change) in
-                changes.host().iter().enumerate().filter(|(index, _)| self.split.is_penalised[*index])
-            {
+            for (index, &change) in changes.host().iter().enumerate().filter(|pair| self.split.is_penalised[pair.0]) {
                 let sigma = self.penalties[index];
                 let before = self.multipliers[index] + sigma * local.values[index];
                 let after = before + sigma * change;
@@ -259,14 +250,9 @@ impl<'a> Newton<'a> {
 
     fn solve(&mut self, gradient: Option<&[f64]>, damping: f64, limits: CgLimits) -> Step<(Vec<f64>, CgOutcome)> {
         let gradient = gradient.unwrap_or(self.local.gradient.host());
-        let (step, outcome) = self.system.solve(&self.local, gradient, &self.preconditioning, damping, limits)?;
-        self.preconditioning.record(
-            self.context.device.layout,
-            self.split,
-            &self.local.shape,
-            outcome.steps,
-            self.context.monitor(),
-        );
+        let factor = self.preconditioning.factor.as_ref();
+        let (step, outcome) = self.system.solve(&self.local, gradient, factor, damping, limits)?;
+        self.preconditioning.record(&self.local.shape, outcome.steps);
         Ok((step, outcome))
     }
 
@@ -277,18 +263,12 @@ impl<'a> Newton<'a> {
         let (mut slopes, mut gradient) = (host.new_weights(), host.backend.block(&self.local.shape));
         host.slopes(&mut slopes, &self.local.x, &self.local.block(linear.to_vec()));
         let excess = trial.changes.iter().zip(&self.local.penalties);
-        slopes
-            .host_mut()
-            .iter_mut()
-            .zip(excess)
-            .for_each(|(slope, (change, penalty))| *slope = penalty * (change - *slope));
+        for (slope, (change, penalty)) in slopes.host_mut().iter_mut().zip(excess) {
+            *slope = penalty * (change - *slope);
+        }
         host.gradient(&mut gradient, 0.0, &slopes, &self.local.x);
-        self.solve(
-            Some(gradient.host()),
-            damping,
-            CgLimits { reduction: DEFAULTS.correction_forcing, radius: 0.0, ..limits },
-        )
-        .map(|(step, _)| Some(step))
+        let limits = CgLimits { reduction: DEFAULTS.correction_forcing, radius: 0.0, ..limits };
+        Ok(Some(self.solve(Some(gradient.host()), damping, limits)?.0))
     }
 
     /// One Newton step, shortened if need be. Returns whether φ fell.
@@ -328,10 +308,7 @@ impl<'a> Newton<'a> {
                     1.0
                 };
                 self.damping = (self.damping * change).clamp(DEFAULTS.damping_limits.0, DEFAULTS.damping_limits.1);
-                log::trace!(
-                    "{outcome:?}, length {length}, agreement {agreement:.2}, factor {}",
-                    self.preconditioning.factor.is_some()
-                );
+                log::trace!("{outcome:?}, length {length}, agreement {agreement:.2}");
                 self.take(trial);
                 return Ok(true);
             }
@@ -342,35 +319,28 @@ impl<'a> Newton<'a> {
 
     /// Steps until ‖R‖ ≤ target. `scales` only serve the progress lines.
     pub fn minimise(&mut self, search: &Search<'_>, target: f64, scales: &Scales, budget: &mut Budget) -> Step<Ending> {
-        let (context, host) = (self.context, &self.context.certifier.host);
+        let context = self.context;
         let (sizes, first_norm) = (&context.model().structure.sizes, self.local.gradient_norm);
         let (mut record, mut futile) = (first_norm, 0);
         self.steps = 0;
         while self.local.gradient_norm > target {
             let (gradient_norm, x_norm) = (self.local.gradient_norm, norm(self.local.x.host()).max(sizes.typical));
-            if !(x_norm <= DEFAULTS.divergence * sizes.greatest * (context.qmp().n as f64).sqrt()
-                && gradient_norm.is_finite())
-            {
+            let farthest = DEFAULTS.divergence * sizes.greatest * (context.qmp().n as f64).sqrt();
+            if !(x_norm <= farthest && gradient_norm.is_finite()) {
                 return Ok(Ending::Diverged);
             }
-            if self.steps >= DEFAULTS.newton_steps
-                || futile >= DEFAULTS.futile_steps
-                || budget.is_spent(context.effort())
-            {
+            let is_stuck = self.steps >= DEFAULTS.newton_steps || futile >= DEFAULTS.futile_steps;
+            if is_stuck || budget.is_spent(context.effort()) {
                 return Ok(Ending::Stuck);
             }
             // Damping keeps the step bounded along flat directions, and vanishes with the gradient.
             let damping = self.damping * gradient_norm / x_norm;
-            self.preconditioning.refresh(host.layout, self.split, &self.local, damping, host.monitor)?;
+            self.preconditioning.refresh(&self.local, damping)?;
             let radius = *self.radius.get_or_insert((gradient_norm * x_norm).sqrt());
             let forcing = (gradient_norm / first_norm).sqrt().clamp(DEFAULTS.forcing.0, DEFAULTS.forcing.1);
             let steps = self.preconditioning.step_limit();
-            let limits = CgLimits {
-                reduction: forcing.max(DEFAULTS.target_share * target / gradient_norm),
-                radius,
-                steps,
-                ..CgLimits::default()
-            };
+            let reduction = forcing.max(DEFAULTS.target_share * target / gradient_norm);
+            let limits = CgLimits { radius, ..CgLimits::new(reduction, steps) };
             self.system.load(&self.local, damping, self.preconditioning.factor.is_none());
             let taken = self.step(damping, limits)?;
             self.steps += 1;
@@ -382,13 +352,8 @@ impl<'a> Newton<'a> {
                 scales.errors(context.qmp(), &self.local.values, &self.local.weights[1..], self.local.gradient_norm);
             let objective = self.objective();
             budget.renew(context.effort(), errors.worst());
-            search.report(Line {
-                phase: self.phase,
-                rank: self.width(),
-                objective: Some(objective),
-                errors: Some(errors),
-                x: &|| Some(self.x()),
-            })?;
+            let (phase, rank, x) = (self.phase, self.width(), &|| Some(self.x()));
+            search.report(Line { phase, rank, objective: Some(objective), errors: Some(errors), x })?;
         }
         Ok(Ending::Converged)
     }
@@ -398,9 +363,8 @@ impl<'a> Newton<'a> {
         let (host, local) = (&self.context.certifier.host, &self.local);
         let mut sum = local.block(local.gradient.host().to_vec());
         host.add_linear(&mut sum, &Vector::from_host(local.weights.clone()));
-        let constants =
-            self.context.qmp().functions.constants.iter().zip(&local.values).map(|(constant, value)| constant - value);
-        dot(sum.host(), local.x.host()) / 2.0
-            + constants.zip(&local.weights).map(|(constant, weight)| constant * weight).sum::<f64>()
+        let terms = self.context.qmp().functions.constants.iter().zip(&local.values).zip(&local.weights);
+        let constant: f64 = terms.map(|((constant, value), weight)| (constant - value) * weight).sum();
+        dot(sum.host(), local.x.host()) / 2.0 + constant
     }
 }

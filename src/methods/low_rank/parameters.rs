@@ -108,16 +108,13 @@ crate::run::parameters! {
     faint_row: f64 = 1e-3,
     /// A constraint with more entries than this adds one large eigenvalue, which no diagonal describes.
     local_constraint: usize = 64,
-
     /// The most stored entries, the most terms added into them, and the most coordinates of one constraint.
     hessian_max_entries: usize = 6_000_000,
     hessian_max_terms: usize = 20_000_000,
     hessian_max_support: usize = 1200,
-
     /// The other functions may stay among the penalised ones, with zero weights, if they hold at most one
     /// entry in this many. That saves a second copy of the data.
     few_others: usize = 5,
-
     /// Where there is no factor, CG solves for the rows this well, in at most this many steps. Newton's next step has the rest.
     free_row_reduction: f64 = 1e-8,
     most_free_row_steps: usize = 2000,

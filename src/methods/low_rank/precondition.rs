@@ -9,9 +9,8 @@ use std::sync::Arc;
 
 use super::coupled::Coupled;
 use super::local::Local;
-use super::parameters::DEFAULTS;
-use super::split::Split;
 use super::tangent::Basis;
+use super::{DEFAULTS, Split};
 use crate::linalg::{Analysis, Cholesky, Shape, Tall, row_dot, worst};
 use crate::operators::{FEW_CONSTRAINTS, Layout};
 use crate::run::{Monitor, Step};
@@ -42,8 +41,10 @@ impl Factor {
     }
 }
 
-#[derive(Default)]
-pub struct Preconditioning {
+pub struct Preconditioning<'a> {
+    layout: &'a Layout,
+    split: &'a Split<'a>,
+    monitor: &'a Monitor<'a>,
     pub factor: Option<Factor>,
     /// The steps that a solve with the diagonal takes, or would take.
     plain_steps: f64,
@@ -71,11 +72,12 @@ fn step_cost(layout: &Layout, split: &Split, shape: &Shape) -> f64 {
         as f64
 }
 
-impl Preconditioning {
+impl<'a> Preconditioning<'a> {
     /// Rows that are solved for exactly come with a chain of couplings that no diagonal can see.
-    pub fn new(split: &Split) -> Self {
+    pub fn new(layout: &'a Layout, split: &'a Split, monitor: &'a Monitor) -> Self {
         let start = if split.retraction.free_rows.is_some() { f64::INFINITY } else { 0.0 };
-        Self { plain_steps: start, spent: start, ..Self::default() }
+        let coupled = OnceCell::new();
+        Self { layout, split, monitor, factor: None, plain_steps: start, coupled, spent: start, shift: 0.0 }
     }
 
     /// The most CG steps in one solve. The first slow one is cut short, to look for a factorisation.
@@ -93,25 +95,19 @@ impl Preconditioning {
         }
     }
 
-    pub fn record(&mut self, layout: &Layout, split: &Split, shape: &Shape, steps: usize, monitor: &Monitor<'_>) {
+    pub fn record(&mut self, shape: &Shape, steps: usize) {
         let columns = |factor: &Factor| if factor.basis.is_some() { 1 } else { shape.width };
         let solve = self.factor.as_ref().map_or(0.0, |factor| solve_cost(&factor.cholesky.analysis, columns(factor)));
-        self.spent += steps as f64 * (step_cost(layout, split, shape) + solve);
-        monitor.counters.count_other(steps as f64 * solve);
+        self.spent += steps as f64 * (step_cost(self.layout, self.split, shape) + solve);
+        self.monitor.counters.count_other(steps as f64 * solve);
         let excess = if steps >= self.step_limit() { DEFAULTS.cut_short } else { 1.0 }
             * if self.factor.is_some() { DEFAULTS.without_factor } else { 1.0 };
         self.plain_steps = self.plain_steps.max(excess * steps as f64);
     }
 
     /// Factors a matrix at `local` if that is due. `damping` is added to the Hessian's diagonal.
-    pub fn refresh(
-        &mut self,
-        layout: &Layout,
-        split: &Split,
-        local: &Local,
-        damping: f64,
-        monitor: &Monitor<'_>,
-    ) -> Step<()> {
+    pub fn refresh(&mut self, local: &Local, damping: f64) -> Step<()> {
+        let Self { layout, split, monitor, .. } = *self;
         let (shape, is_small) = (&local.shape, local.x.len <= DEFAULTS.few_unknowns && layout.terms.is_none());
         if self.plain_steps < DEFAULTS.slow_solve as f64 && !is_small {
             return Ok(());
@@ -119,19 +115,14 @@ impl Preconditioning {
         let (step, plain) = (step_cost(layout, split, shape), self.plain_steps * step_cost(layout, split, shape));
         // The whole Hessian has at least the fill of A, in blocks of this order.
         let order = (local.x.len - split.retraction.manifold.constraints.len()) as f64 / layout.qmp.n as f64;
-        let may_pay = |alone: &Arc<Analysis>| {
-            plain >= alone.flops / DEFAULTS.dense_speed * order.powi(3) / DEFAULTS.solves_per_factor
-        };
+        let least_cost = |alone: &Analysis| alone.flops / DEFAULTS.dense_speed * order.powi(3);
+        let may_pay = |alone: &Arc<Analysis>| plain >= least_cost(alone) / DEFAULTS.solves_per_factor;
         let considered = is_small || plain.is_infinite() || layout.analysis().is_some_and(may_pay);
         let coupled =
             considered.then(|| self.coupled.get_or_init(|| Coupled::new(layout, split, shape)).as_ref()).flatten();
         let cost = |coupled: &Coupled| factorisation_cost(&coupled.analysis) + coupled.terms as f64;
-        let pays = |coupled: &&Coupled| {
-            is_small
-                || plain
-                    >= cost(coupled) / DEFAULTS.solves_per_factor
-                        + DEFAULTS.steps_with_hessian * (step + solve_cost(&coupled.analysis, 1))
-        };
+        let solve = |coupled: &Coupled| DEFAULTS.steps_with_hessian * (step + solve_cost(&coupled.analysis, 1));
+        let pays = |own: &&Coupled| is_small || plain >= cost(own) / DEFAULTS.solves_per_factor + solve(own);
         let (analysis, basis, values) = if let Some(coupled) = coupled.filter(pays) {
             let is_coupled = self.factor.as_ref().is_some_and(|factor| factor.basis.is_some());
             if is_coupled && !is_small && self.spent < cost(coupled) {
@@ -141,14 +132,13 @@ impl Preconditioning {
             let (basis, values) = coupled.assemble(layout, split, local);
             (&coupled.analysis, Some(basis), values.into())
         } else {
-            let few_penalised = DEFAULTS.few_penalised
-                * split.is_penalised.iter().filter(|&&penalised| penalised).count()
-                <= local.x.len;
+            let penalised = split.is_penalised.iter().filter(|&&penalised| penalised).count();
+            let few_penalised = DEFAULTS.few_penalised * penalised <= local.x.len;
             let pays =
                 |alone: &&Arc<Analysis>| plain >= DEFAULTS.steps_with_a_alone * (step + solve_cost(alone, shape.width));
             match few_penalised.then(|| layout.analysis()).flatten().filter(pays) {
                 Some(alone) if self.spent >= factorisation_cost(alone) => {
-                    (alone, None, layout.factor_values(local.matrix.values.host(), local.matrix.term_weights.host()))
+                    (alone, None, local.matrix.factor_values(layout))
                 }
                 Some(_) => return Ok(()),
                 None => {
@@ -193,11 +183,8 @@ pub fn inverse_diagonal(layout: &Layout, split: &Split, local: &Local) -> Vec<f6
         |row: usize, out: &mut [f64]| out[0] = row_dot(&matrix[pattern.row(row)], &matrix[pattern.row(row)]).sqrt();
     let rows = Tall::from_rows(qmp.n, 1, row_norm).values;
     let mean = rows.iter().sum::<f64>() / qmp.n as f64;
-    let floor = if mean > 0.0 && layout.terms.is_none() {
-        DEFAULTS.faint_row * mean
-    } else {
-        mean.max(DEFAULTS.faint_row * local.size).max(1e-12)
-    };
+    let (faint, is_sparse) = (DEFAULTS.faint_row, mean > 0.0 && layout.terms.is_none());
+    let floor = if is_sparse { faint * mean } else { mean.max(faint * local.size).max(1e-12) };
     let shape = &diagonal_shape(split, &local.shape);
     let mut sizes = Tall::filled(shape, |row, out| out.fill(rows[row].max(floor)));
     // A few penalised constraints add a few eigenvalues, and not a diagonal.
@@ -208,16 +195,12 @@ pub fn inverse_diagonal(layout: &Layout, split: &Split, local: &Local) -> Vec<f6
             sizes.row_mut(row).iter_mut().zip(values).for_each(|(size, value)| *size += weight * value * value)
         };
         for (function, &penalty) in qmp.functions.iter().zip(&local.penalties).filter(|(_, penalty)| **penalty > 0.0) {
-            if count > FEW_CONSTRAINTS
-                || function.matrix.len() + function.rank_one.iter().map(|term| term.vector.len()).sum::<usize>()
-                    <= DEFAULTS.local_constraint
-            {
+            if count > FEW_CONSTRAINTS || function.stored_entries() <= DEFAULTS.local_constraint {
                 function.both_triangles().for_each(|(row, col, value)| add(row, penalty * value * value, x.row(col)));
                 for term in function.rank_one {
                     let along = term.along(&x);
-                    term.vector
-                        .iter()
-                        .for_each(|&(row, value)| add(row as usize, penalty * (term.weight * value).powi(2), &along));
+                    let weight = |g: f64| penalty * (term.weight * g).powi(2);
+                    term.vector.iter().for_each(|&(row, g)| add(row as usize, weight(g), &along));
                 }
             }
         }

@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
+use super::DEFAULTS;
 use super::free_rows::FreeRows;
-use super::parameters::DEFAULTS;
 use crate::Qmp;
 use crate::linalg::Tall;
 use crate::operators::Layout;
@@ -23,10 +23,8 @@ impl<'a> Retraction<'a> {
     pub fn new(structure: &'a Structure, width: usize) -> Self {
         let (qmp, manifold) = (&structure.qmp, structure.manifold(width));
         let is_free = |row: usize| manifold.block(row).is_empty();
-        let has_free = manifold.constraints.len() == qmp.m()
-            && qmp.objective().rank_one.is_empty()
-            && !manifold.is_empty()
-            && (0..qmp.n).any(is_free);
+        let holds_all = !manifold.is_empty() && manifold.constraints.len() == qmp.m();
+        let has_free = holds_all && qmp.objective().rank_one.is_empty() && (0..qmp.n).any(is_free);
         let free_rows =
             has_free.then(|| FreeRows::new(qmp.objective(), qmp.n, qmp.k, is_free)).filter(FreeRows::is_factored);
         Self { manifold, free_rows }
@@ -56,10 +54,8 @@ impl<'a> Split<'a> {
         retraction.manifold.constraints.iter().for_each(|&(_, function, _)| is_penalised[function] = false);
         let kept =
             || qmp.functions.iter().zip(&is_penalised).map(|(f, &kept)| if kept { f } else { FunctionRef::ZERO });
-        let (own, all): (usize, usize) = (
-            kept().map(|f| f.curved_rows().count()).sum(),
-            qmp.functions.iter().map(|f| f.curved_rows().count()).sum(),
-        );
+        let size = |function: FunctionRef<'_>| function.curved_rows().count();
+        let (own, all): (usize, usize) = (kept().map(size).sum(), qmp.functions.iter().map(size).sum());
         let has_penalties = is_penalised.contains(&true);
         let penalised = (has_penalties && DEFAULTS.few_others * (all - own) > all)
             .then(|| Layout::new(&Qmp::from_tidy(qmp.n, qmp.k, kept().collect::<Functions>())));

@@ -4,12 +4,12 @@
 
 use std::cell::RefCell;
 
+use super::Split;
 use super::local::Local;
-use super::precondition::{Preconditioning, diagonal_shape, inverse_diagonal};
-use super::split::Split;
+use super::precondition::{Factor, diagonal_shape, inverse_diagonal};
 use crate::Result;
-use crate::backend::{Backend, Pairs, Pattern, Product, Recurrence, Vector};
-use crate::linalg::{Cg, CgLimits, CgOutcome, Shape, Tall, add_row, norm};
+use crate::backend::{Backend, Pairs, Pattern, Recurrence, Vector};
+use crate::linalg::{Cg, CgLimits, CgOutcome, Preconditioner, Shape, Tall, add_row, norm};
 use crate::methods::Context;
 use crate::operators::{Along, Assembled, Operators};
 use crate::run::Step;
@@ -27,7 +27,7 @@ impl Tangent {
     fn project(&self, backend: &dyn Backend, vector: &mut Vector, x: &Vector, width: usize) {
         let lambda = &mut *self.lambda.borrow_mut();
         backend.pair_dots(lambda, &self.pairs, vector, &self.halved, width);
-        backend.product(vector, 1.0, -1.0, Product { pattern: &self.pattern, values: lambda, block: x, width }, None);
+        backend.product(vector, 1.0, -1.0, self.pattern.times(lambda, x, width), None);
     }
 }
 
@@ -52,12 +52,7 @@ pub struct System<'a> {
 }
 
 impl<'a> System<'a> {
-    pub fn new(
-        context: &'a Context<'a>,
-        split: &'a Split<'a>,
-        penalised: Option<&'a Operators<'a>>,
-        shape: &Shape,
-    ) -> Self {
+    pub fn new(context: &'a Context, split: &'a Split, penalised: Option<&'a Operators>, shape: &Shape) -> Self {
         let (backend, manifold) = (context.backend(), &split.retraction.manifold);
         let tangent = (!manifold.is_empty()).then(|| Tangent {
             pattern: backend.pattern(&manifold.pattern),
@@ -113,9 +108,8 @@ impl<'a> System<'a> {
         }
         if let Some(tangent) = &mut self.tangent {
             let (radii, x) = (&self.split.retraction.manifold.radius_squared, local.x.host());
-            let halve = |row: usize, out: &mut [f64]| {
-                add_row(out, if radii[row] > 0.0 { 0.5 / radii[row] } else { 0.0 }, &x[shape.span(row)])
-            };
+            let scale = |row: usize| if radii[row] > 0.0 { 0.5 / radii[row] } else { 0.0 };
+            let halve = |row: usize, out: &mut [f64]| add_row(out, scale(row), &x[shape.span(row)]);
             backend.write(&mut tangent.halved, 1.0, &Tall::filled(shape, halve).values);
         }
         if needs_diagonal {
@@ -128,31 +122,19 @@ impl<'a> System<'a> {
         &mut self,
         local: &Local,
         gradient: &[f64],
-        preconditioning: &Preconditioning,
+        factor: Option<&Factor>,
         damping: f64,
         limits: CgLimits,
     ) -> Step<(Vec<f64>, CgOutcome)> {
-        let Self {
-            context,
-            penalised,
-            shape,
-            cg,
-            x,
-            along: [of_x, of_direction],
-            is_on_spheres,
-            matrix,
-            tangent,
-            diagonal,
-            per_function: [penalties, slopes, weighted],
-            ..
-        } = self;
+        let Self { context, penalised, shape, cg, x, is_on_spheres, matrix, tangent, diagonal, .. } = self;
+        let ([of_x, of_direction], [penalties, slopes, weighted]) = (&mut self.along, &mut self.per_function);
         let (backend, unit, matrix) =
             (context.backend(), norm(gradient).max(1e-300), matrix.as_ref().unwrap_or(&local.matrix));
         let project =
             |vector: &mut Vector| tangent.iter().for_each(|tangent| tangent.project(backend, vector, x, shape.width));
         backend.write(&mut cg.residual, -1.0 / unit, gradient);
         project(&mut cg.residual);
-        let is_fused = *is_on_spheres && preconditioning.factor.is_none() && !shape.is_ragged();
+        let is_fused = *is_on_spheres && factor.is_none() && !shape.is_ragged();
         let mut hessian = |out: &mut Vector, direction: &Vector, then: Option<Recurrence>| {
             if !*is_on_spheres {
                 backend.add(out, 0.0, &[(damping, direction)]);
@@ -163,14 +145,12 @@ impl<'a> System<'a> {
                 backend.scale_rows(weighted, penalties, slopes);
             }
             match penalised {
-                Some(all) if std::ptr::eq(all.layout, context.device.layout) => {
-                    all.add_gradient_and_product(
-                        out,
-                        (weighted, of_x.of(x)),
-                        (matrix, of_direction.of(direction)),
-                        then,
-                    );
-                }
+                Some(all) if std::ptr::eq(all.layout, context.device.layout) => all.add_gradient_and_product(
+                    out,
+                    (weighted, of_x.of(x)),
+                    (matrix, of_direction.of(direction)),
+                    then,
+                ),
                 _ => {
                     penalised.iter().for_each(|penalised| penalised.gradient(out, 1.0, weighted, of_x.of(x)));
                     context.device.apply(out, f64::from(!*is_on_spheres), matrix, direction, then);
@@ -182,7 +162,7 @@ impl<'a> System<'a> {
             }
         };
         let mut precondition = |out: &mut Vector, residual: &Vector| -> Result<()> {
-            match &preconditioning.factor {
+            match factor {
                 None => backend.scale_rows(out, diagonal, residual),
                 Some(factor) => {
                     let mut values = Tall::of_shape(shape, backend.read(residual)?);
@@ -194,18 +174,15 @@ impl<'a> System<'a> {
             Ok(())
         };
         // Each solve with a factor waits for the device anyway, so nothing is gained by running ahead.
-        let expected_steps = if preconditioning.factor.is_some() { 0 } else { self.last_steps };
+        let expected_steps = if factor.is_some() { 0 } else { self.last_steps };
         let limits = CgLimits { radius: (limits.radius / unit).min(1e15), expected_steps, ..limits };
-        let outcome = match is_fused {
-            true => cg.solve_on_spheres(&mut hessian, [x, diagonal], limits, context.monitor())?,
-            false => cg.solve(&mut hessian, Some(&mut precondition), limits, context.monitor())?,
-        };
+        let preconditioner =
+            if is_fused { Preconditioner::OnSpheres(x, diagonal) } else { Preconditioner::Given(&mut precondition) };
+        let outcome = cg.solve(&mut hessian, preconditioner, limits, context.monitor())?;
         self.last_steps = outcome.steps;
         let mut step = backend.read(&cg.solution)?;
         step.iter_mut().for_each(|value| *value *= unit);
-        Ok((
-            step,
-            CgOutcome { step_length: outcome.step_length * unit, decrease: outcome.decrease * unit * unit, ..outcome },
-        ))
+        let (step_length, decrease) = (outcome.step_length * unit, outcome.decrease * unit * unit);
+        Ok((step, CgOutcome { step_length, decrease, ..outcome }))
     }
 }

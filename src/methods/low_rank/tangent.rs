@@ -1,5 +1,6 @@
 //! Coordinates for the manifold's tangent space, in which the Hessian stays sparse.
 
+use std::f64::consts::FRAC_1_SQRT_2;
 use std::ops::Range;
 
 use crate::linalg::{Shape, Tall, add_row, row_dot};
@@ -82,11 +83,8 @@ impl Basis {
             let d = block.len();
             for (own, &row) in block.iter().enumerate() {
                 rows[row as usize].1 = Some(values.len());
-                let turns = (0..d).flat_map(|a| {
-                    (a + 1..d).map(move |b| {
-                        if own == a { (b, 0.5_f64.sqrt()) } else { (a, -f64::from(own == b) * 0.5_f64.sqrt()) }
-                    })
-                });
+                let turn = |a, b| if own == a { (b, FRAC_1_SQRT_2) } else { (a, -f64::from(own == b) * FRAC_1_SQRT_2) };
+                let turns = (0..d).flat_map(|a| (a + 1..d).map(move |b| turn(a, b)));
                 let moves = (0..d).flat_map(|a| (d..width).map(move |outside| (outside, f64::from(own == a))));
                 for (source, scale) in turns.chain(moves) {
                     values.extend(frame[source * width..][..width].iter().map(|value| scale * value));
@@ -106,9 +104,7 @@ impl Basis {
     pub fn add_coordinates(&self, out: &mut [f64], scale: f64, row: usize, values: &[f64]) {
         match self.vectors(row) {
             None => add_row(out, scale, values),
-            Some(vectors) => {
-                out.iter_mut().zip(vectors).for_each(|(out, vector)| *out += scale * row_dot(vector, values))
-            }
+            Some(vectors) => out.iter_mut().zip(vectors).for_each(|(out, own)| *out += scale * row_dot(own, values)),
         }
     }
 

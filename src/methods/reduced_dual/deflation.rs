@@ -7,31 +7,14 @@ use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use super::projection::{Projected, Projection, Quadratic};
 use crate::Result;
-use crate::backend::{Backend, Csr, Vector};
-use crate::linalg::{DeviceSparse, Lanczos, Random, Sparse, add_row, dot, norm};
+use crate::backend::{Csr, Vector};
+use crate::linalg::{Lanczos, Random, Sparse, add_row, dot, norm};
 use crate::methods::{Context, Iterate};
 use crate::operators::Gradients;
 use crate::run::Step;
-
-/// I + UUᵀ, which takes the small eigenvalues of A(γ) to about the mean.
-pub struct Deflation {
-    /// Uᵀ and U.
-    vectors: [DeviceSparse; 2],
-    along: Vector,
-    width: usize,
-}
-
-impl Deflation {
-    pub fn apply(&mut self, backend: &dyn Backend, out: &mut Vector, residual: &Vector) {
-        let along = &mut self.along;
-        backend.product(along, 0.0, 1.0, self.vectors[0].times(residual, self.width), None);
-        backend.add(out, 0.0, &[(1.0, residual)]);
-        backend.product(out, 1.0, 1.0, self.vectors[1].times(along, self.width), None);
-    }
-}
 
 /// The matrix that has these rows.
 fn stacked(rows: &[Vec<f64>]) -> Sparse {
@@ -54,15 +37,9 @@ impl<'a> Subspace<'a> {
     pub fn new(context: &'a Context<'a>, weights: &[f64]) -> Self {
         let qmp = context.qmp();
         let trace: f64 = qmp.functions.iter().zip(weights).map(|(function, weight)| weight * function.trace()).sum();
-        Self {
-            context,
-            basis: Vec::new(),
-            vectors: Vec::new(),
-            projection: Projection::new(qmp.m(), qmp.k),
-            gradients: Gradients::new(context.device),
-            lanczos: Lanczos::new(context.backend(), qmp.n, DEFAULTS.lanczos_steps),
-            mean: trace / qmp.n as f64,
-        }
+        let (projection, gradients) = (Projection::new(qmp.m(), qmp.k), Gradients::new(context.device));
+        let (lanczos, mean) = (Lanczos::new(context.backend(), qmp.n, DEFAULTS.lanczos_steps), trace / qmp.n as f64);
+        Self { context, basis: Vec::new(), vectors: Vec::new(), projection, gradients, lanczos, mean }
     }
 
     /// Forms the rows of each Wᵢ from `first` on, with the gradients as they stand.
@@ -107,14 +84,13 @@ impl<'a> Subspace<'a> {
     fn look_below(&mut self, weights: &[f64], level: f64, random: &mut Random) -> Step<Option<Vec<f64>>> {
         let (context, lanczos) = (self.context, &mut self.lanczos);
         let (backend, matrix) = (context.backend(), context.device.assembled(weights));
-        let mut operator = |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &matrix, x, then);
+        let mut operator = context.device.operator(&matrix);
         backend.noise(&mut lanczos.start, 1.0, random.seed() as u32);
         lanczos.restart();
-        while lanczos.steps() < DEFAULTS.lanczos_steps && !lanczos.exhausted {
+        while !lanczos.has_ended(DEFAULTS.lanczos_steps) {
             lanczos.extend(&mut operator, DEFAULTS.lanczos_stride, context.monitor())?;
-            if lanczos.matrix.residual() <= DEFAULTS.eigenvector_accuracy * (level - lanczos.matrix.lowest()).abs()
-                && lanczos.matrix.lowest() < level
-            {
+            let lead = level - lanczos.matrix.lowest();
+            if lead > 0.0 && lanczos.matrix.residual() <= DEFAULTS.eigenvector_accuracy * lead {
                 break;
             }
         }
@@ -140,9 +116,8 @@ impl<'a> Subspace<'a> {
             let Some((step, there)) = self.projection.maximise(&here, rest) else { break };
             let least = if here.is_empty() { self.mean } else { there.symmetric_eigenvalues().min() };
             // A step that hardly changes a low eigenvalue of M will not bring down one outside it either.
-            if least < DEFAULTS.trusted_share * self.mean
-                && (&there - here).amax() <= (1.0 - DEFAULTS.trusted_share) * least
-            {
+            let share = DEFAULTS.trusted_share;
+            if least < share * self.mean && (&there - here).amax() <= (1.0 - share) * least {
                 return Ok(Some(step));
             }
             let mut weights = iterate.weights.clone();
@@ -155,21 +130,26 @@ impl<'a> Subspace<'a> {
         Ok(None)
     }
 
-    /// For A at these weights, if V shows any small eigenvalue of it.
-    pub fn deflation(&self, weights: &[f64]) -> Option<Deflation> {
+    /// The preconditioner I + UUᵀ, which takes the small eigenvalues of A(weights) to about the mean, if V shows any.
+    pub fn deflation(&self, weights: &[f64]) -> Option<impl FnMut(&mut Vector, &Vector) -> Result<()> + use<'a>> {
         let (backend, qmp) = (self.context.backend(), self.context.qmp());
         let eigen =
             Some(self.projection.combined(weights).matrix).filter(|matrix| !matrix.is_empty())?.symmetric_eigen();
         let pairs = eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter());
-        let small = pairs
-            .filter(|(value, _)| (f64::MIN_POSITIVE..DEFAULTS.deflated_share * self.mean).contains(*value))
-            .map(|(value, vector)| {
-                let (mut row, scale) = (vec![0.0; qmp.n], (self.mean / value).sqrt());
-                self.basis.iter().zip(&vector).for_each(|(own, weight)| add_row(&mut row, scale * weight, own));
-                row
-            });
+        let range = f64::MIN_POSITIVE..DEFAULTS.deflated_share * self.mean;
+        let small = pairs.filter(|(value, _)| range.contains(*value)).map(|(value, vector)| {
+            let (mut row, scale) = (vec![0.0; qmp.n], (self.mean / value).sqrt());
+            self.basis.iter().zip(&vector).for_each(|(own, weight)| add_row(&mut row, scale * weight, own));
+            row
+        });
         let rows = Some(small.collect::<Vec<_>>()).filter(|rows| !rows.is_empty())?;
-        let (forward, along) = (stacked(&rows), backend.zeros(rows.len() * qmp.k));
-        Some(Deflation { vectors: [forward.on(backend), forward.transposed().on(backend)], along, width: qmp.k })
+        let (forward, mut along) = (stacked(&rows), backend.zeros(rows.len() * qmp.k));
+        let (back, forward) = (forward.transposed().on(backend), forward.on(backend));
+        Some(move |out: &mut Vector, residual: &Vector| {
+            backend.product(&mut along, 0.0, 1.0, forward.times(residual, qmp.k), None);
+            backend.add(out, 0.0, &[(1.0, residual)]);
+            backend.product(out, 1.0, 1.0, back.times(&along, qmp.k), None);
+            Ok(())
+        })
     }
 }

@@ -3,7 +3,7 @@
 //! A run takes far fewer steps than there are multipliers, so most directions keep the first guess. That has the
 //! Hessian's shape, but its size changes with γ. So the part that is still guessed is resized at every step.
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use nalgebra::{DMatrix, DVector};
 
 pub struct Hessian {
@@ -47,11 +47,8 @@ impl Hessian {
         let image = &self.matrix * step;
         let (old, new) = (step.dot(&image), step.dot(fall));
         if old > 0.0 {
-            let share = if new >= DEFAULTS.kept_curvature * old {
-                1.0
-            } else {
-                (1.0 - DEFAULTS.kept_curvature) * old / (old - new)
-            };
+            let kept = DEFAULTS.kept_curvature;
+            let share = if new >= kept * old { 1.0 } else { (1.0 - kept) * old / (old - new) };
             let (fall, normal) = (fall * share + &image * (1.0 - share), image / old);
             [&mut self.matrix, &mut self.guessed].into_iter().for_each(|matrix| flatten(matrix, step, &normal));
             self.matrix.ger(step.dot(&fall).recip(), &fall, &fall, 1.0);

@@ -18,7 +18,7 @@ use projection::Quadratic;
 
 use crate::backend::Vector;
 use crate::certificate::Measured;
-use crate::linalg::{Cg, CgLimits, CgOutcome, bounded_step, norm};
+use crate::linalg::{Cg, CgLimits, CgOutcome, Preconditioner, bounded_step, norm};
 use crate::methods::{Budget, Candidate, Context, Iterate, Search, Tried};
 use crate::operators::{FEW_CONSTRAINTS, Gradients, MAX_DENSE};
 use crate::presolve::Model;
@@ -32,10 +32,8 @@ pub fn applies(model: &Model<'_>) -> bool {
     let is_dense =
         || qmp.m() < MAX_DENSE.min(qmp.n) && qmp.constraints().all(|f| matches!(f.linear, LinearRef::Dense(_)));
     // On a manifold the augmented Lagrangian keeps the constraints exactly.
-    (qmp.m() <= FEW_CONSTRAINTS || is_dense())
-        && !qmp.is_homogeneous()
-        && !qmp.objective().is_constant()
-        && model.structure.covering().is_none()
+    let is_trivial = qmp.is_homogeneous() || qmp.objective().is_constant();
+    (qmp.m() <= FEW_CONSTRAINTS || is_dense()) && !is_trivial && model.structure.covering().is_none()
 }
 
 struct ReducedDual<'s, 'a> {
@@ -81,16 +79,10 @@ impl ReducedDual<'_, '_> {
             DEFAULTS.least_residual * self.search.target * scales.gradient.min(scales.gap / scales.x) / iterate.unit;
         let (steps, expected_steps) = (DEFAULTS.max_cg_steps, self.last_steps + 1);
         let limits = CgLimits { reduction, residual, radius: 0.0, decrease, steps, expected_steps };
-        let mut operator =
-            |out: &mut Vector, x: &Vector, then| context.device.apply(out, 0.0, &iterate.matrix, x, then);
-        let mut deflate =
-            self.subspace.as_ref().and_then(|subspace| subspace.deflation(&iterate.weights)).map(|mut deflation| {
-                move |out: &mut Vector, residual: &Vector| {
-                    deflation.apply(context.backend(), out, residual);
-                    Ok(())
-                }
-            });
-        let outcome = self.cg.solve(&mut operator, deflate.as_mut().map(|own| own as _), limits, context.monitor())?;
+        let mut operator = context.device.operator(&iterate.matrix);
+        let mut deflate = self.subspace.as_ref().and_then(|subspace| subspace.deflation(&iterate.weights));
+        let preconditioner = deflate.as_mut().map_or(Preconditioner::None, |own| Preconditioner::Given(own));
+        let outcome = self.cg.solve(&mut operator, preconditioner, limits, context.monitor())?;
         if outcome.converged {
             self.last_steps = outcome.steps;
         }
@@ -144,11 +136,8 @@ impl ReducedDual<'_, '_> {
             let most = if is_clear { slope / (unit * unit) } else { 0.0 };
             let outcome = self.minimise(DEFAULTS.inner_reduction, most)?;
             let fraction = if is_clear && outcome.decrease > most {
-                (most / (2.0 * outcome.decrease)).max(if outcome.steps == 1 {
-                    DEFAULTS.least_fraction
-                } else {
-                    DEFAULTS.least_near_the_boundary
-                })
+                let least = if outcome.steps == 1 { DEFAULTS.least_fraction } else { DEFAULTS.least_near_the_boundary };
+                (most / (2.0 * outcome.decrease)).max(least)
             } else if outcome.converged {
                 return Ok(LineSearch::Moved(step, self.accept(&outcome)?));
             } else {
@@ -173,13 +162,11 @@ impl ReducedDual<'_, '_> {
             + DMatrix::from_diagonal(&hessian.diagonal().map(|value| if value > 0.0 { ridge * value } else { 1.0 })));
         let gradient = &DVector::from_column_slice(&self.iterate.values[1..]);
         let signs = self.context.qmp().constraints().zip(&self.iterate.weights[1..]);
-        let lower: &Vec<f64> = &signs
-            .map(|(function, gamma)| if function.inequality { -gamma.max(0.0) } else { f64::NEG_INFINITY })
-            .collect();
+        let lower =
+            &Vec::from_iter(signs.map(|(f, gamma)| if f.inequality { -gamma.max(0.0) } else { -f64::INFINITY }));
+        let rest = Quadratic { gradient, hessian, lower };
         let step = match &mut self.subspace {
-            Some(subspace) => {
-                subspace.step(&self.iterate, &Quadratic { gradient, hessian, lower }, &mut self.search.random)?
-            }
+            Some(subspace) => subspace.step(&self.iterate, &rest, &mut self.search.random)?,
             None => bounded_step(hessian, gradient, lower),
         };
         Ok(step.map(|step| (step.clone(), step.dot(gradient))))
@@ -218,7 +205,7 @@ impl ReducedDual<'_, '_> {
             return Ok(None);
         }
         let mut hessian = Hessian::new(self.gram()?);
-        let (first, mut stall) = (self.iterate.weights.clone(), Stall::new(0.5));
+        let (first, mut stall) = (self.iterate.weights.clone(), Stall::HALVING);
         loop {
             self.iterate.outgrow_the_origin()?;
             self.iterate.report(self.search, Phase::ReducedDual)?;
@@ -241,15 +228,13 @@ impl ReducedDual<'_, '_> {
             };
             match self.line_search(step, slope)? {
                 LineSearch::Moved(step, change) => {
-                    let of_subspace = self
-                        .subspace
-                        .as_ref()
-                        .and_then(|subspace| subspace.projection.change_over(&step, &self.iterate.weights));
+                    let projection = self.subspace.as_ref().map(|subspace| &subspace.projection);
+                    let of_subspace = projection.and_then(|own| own.change_over(&step, &self.iterate.weights));
                     hessian.update(&step, &of_subspace.map_or_else(|| -&change, |of_subspace| of_subspace - &change));
                 }
                 LineSearch::NearTheBoundary => {
                     let subspace = Subspace::new(context, &self.iterate.weights);
-                    (hessian, stall) = (Hessian::new(self.gram()? / subspace.mean), Stall::new(0.5));
+                    (hessian, stall) = (Hessian::new(self.gram()? / subspace.mean), Stall::HALVING);
                     self.subspace = Some(subspace);
                 }
                 LineSearch::Failed => break,

@@ -21,7 +21,6 @@ crate::run::parameters! {
     least_near_the_boundary: f64 = 0.3,
     /// After this many steps that leave A(γ) indefinite, the optimum is taken to be near that edge.
     most_indefinite_steps: usize = 5,
-
     /// An update keeps at least this share of the curvature along its step (Powell).
     kept_curvature: f64 = 0.2,
 
@@ -36,7 +35,6 @@ crate::run::parameters! {
     eigenvector_accuracy: f64 = 0.1,
     /// CG is spared the eigenvalues below this share of the mean.
     deflated_share: f64 = 0.02,
-
     /// Newton's method on the model ends at a gain of this share of the total, or after this many steps.
     model_accuracy: f64 = 1e-4,
     most_model_steps: usize = 500,

@@ -5,7 +5,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::parameters::DEFAULTS;
+use super::DEFAULTS;
 use crate::linalg::{add_row, bounded_step};
 
 /// gᵀδ − δᵀHδ/2, for δ ≥ lower.

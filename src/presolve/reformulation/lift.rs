@@ -27,11 +27,9 @@ pub fn lift(program: &ConeProgram, stack: &mut Stack) -> Sdp {
     }
     firsts.push(upper.len());
     let function = |(terms, constant, inequality): (_, f64, bool)| {
-        let entries = Iterator::flat_map(terms, |(at, weight): (usize, f64)| {
-            upper[firsts[at]..firsts[at + 1]]
-                .iter()
-                .map(move |entry| Entry { value: 2.0 * weight * entry.value, ..*entry })
-        });
+        let scaled =
+            |(at, weight): (usize, f64)| upper[firsts[at]..firsts[at + 1]].iter().map(move |e| e.times(2.0 * weight));
+        let entries = Iterator::flat_map(terms, scaled);
         Function { matrix: merged(entries.collect()), constant, inequality, ..Function::default() }
     };
     let factored = Qmp::from_tidy(starts[blocks.len()], 0, program.rows().map(function).collect::<Functions>());

@@ -3,9 +3,9 @@
 //! These transforms may round. Their points are undone before any certificate of the first problem, so none of them needs
 //! an analysis of its error.
 
-mod dual;
-mod lift;
-mod substitution;
+pub(super) mod dual;
+pub(super) mod lift;
+pub(super) mod substitution;
 
 use super::duplicates;
 use super::transform::{PrimalDual, Role, Stack, Transform};
@@ -38,6 +38,7 @@ fn drop_duplicates(program: ConeProgram, stack: &mut Stack) -> ConeProgram {
 
 /// An SDP that stands for another problem.
 pub struct Reformulation {
+    /// Which one it is.
     pub form: Form,
     /// Its objective may have a constant.
     pub(crate) sdp: Sdp,
@@ -45,6 +46,7 @@ pub struct Reformulation {
 }
 
 impl Reformulation {
+    /// The program in this form.
     pub fn new(program: &ConeProgram, form: Form) -> Self {
         Self::on(Stack::default(), program.clone(), form)
     }
@@ -75,9 +77,8 @@ impl Reformulation {
             Some(Ray::Unbounded(direction)) => (direction, &point.multipliers, Role::PrimalRay),
             None => (&point.x, &point.multipliers, Role::Solution),
         };
-        let own = self
-            .stack
-            .undo(PrimalDual { role, ..PrimalDual::owned(Tall::from_matrix(x), multipliers.as_slice().to_vec()) });
+        let given = PrimalDual::owned(Tall::from_matrix(x), multipliers.as_slice().to_vec());
+        let own = self.stack.undo(PrimalDual { role, ..given });
         let mut point = Point::new(own.x.to_matrix(), own.multipliers.into());
         point.ray = match own.role {
             Role::DualRay => Some(Ray::Infeasible(point.multipliers.clone())),

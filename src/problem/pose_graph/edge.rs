@@ -23,18 +23,14 @@ impl Pose {
     }
 
     pub(crate) fn then(&self, other: &Self) -> Self {
-        Self {
-            rotation: &self.rotation * &other.rotation,
-            translation: &self.translation + &self.rotation * &other.translation,
-        }
+        let translation = &self.translation + &self.rotation * &other.translation;
+        Self { rotation: &self.rotation * &other.rotation, translation }
     }
 
     /// This pose as seen from another. The translations are subtracted first, since both may be far off.
     pub(super) fn seen_from(&self, origin: &Self) -> Self {
-        Self {
-            rotation: origin.rotation.tr_mul(&self.rotation),
-            translation: origin.rotation.tr_mul(&(&self.translation - &origin.translation)),
-        }
+        let translation = origin.rotation.tr_mul(&(&self.translation - &origin.translation));
+        Self { rotation: origin.rotation.tr_mul(&self.rotation), translation }
     }
 
     /// The translation, with a zero for z in 2-D.

@@ -8,8 +8,7 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::linalg::{Tall, components};
 use crate::{Error, Point, Result};
-pub use edge::Edge;
-pub use edge::{EdgeFit, Measurement, Node, Pose};
+pub use edge::{Edge, EdgeFit, Measurement, Node, Pose};
 
 /// A line of a g2o file, kept to be written back with the same numbers.
 #[derive(Clone, Debug, PartialEq)]
@@ -150,11 +149,8 @@ impl PoseGraph {
 
     fn check_shape(&self, point: &Point) -> Result<()> {
         let ((rows, cols), height, d) = (point.x.shape(), self.height(), self.dimension);
-        if (rows, cols) == (height, d) {
-            Ok(())
-        } else {
-            Err(Error::input(format!("X is {rows}×{cols}, but this graph's is {height}×{d}")))
-        }
+        let misfit = || Error::input(format!("X is {rows}×{cols}, but this graph's is {height}×{d}"));
+        if (rows, cols) == (height, d) { Ok(()) } else { Err(misfit()) }
     }
 
     /// Where some nodes are, in the frame in which they are reported.

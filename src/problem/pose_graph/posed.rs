@@ -226,10 +226,8 @@ impl Kind for Centred<'_> {
         }
         let [mut cost, _] = self.cost(graph.stride());
         let is_ridged = |row: u32, col: u32| row == col && is_rotation(row as usize);
-        cost.matrix
-            .iter_mut()
-            .filter(|entry| is_ridged(entry.row, entry.col))
-            .for_each(|entry| entry.value *= 1.0 + RIDGE);
+        let ridged = cost.matrix.iter_mut().filter(|entry| is_ridged(entry.row, entry.col));
+        ridged.for_each(|entry| entry.value *= 1.0 + RIDGE);
         Some((cost, vec![true; graph.height()]))
     }
 
