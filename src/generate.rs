@@ -110,8 +110,7 @@ impl DistanceQmp {
         check_memory((8.0 * nf * kf * (mf + 8.0) + mf * (48.0 * nnzf + 200.0)) as u64, "the generated problem")?;
         let random = &mut Random::new(seed);
         let seeds: Vec<u64> = (0..m).map(|_| random.seed()).collect();
-        let objective =
-            Function { matrix: (0..n).map(|row| Entry::new(row, row, 1.0)).collect(), ..Function::default() };
+        let objective = Function::scaled_norm(n, 1.0, 0.0);
         let functions = rayon::iter::once(Ok(objective)).chain(seeds.into_par_iter().map(|seed| self.constraint(seed)));
         let mut qmp = Qmp::from_tidy(n, k, functions.collect::<Result<Vec<_>>>()?);
 

@@ -119,11 +119,7 @@ impl Solver {
         }
     }
 
-    fn in_session<R: Send>(
-        &mut self,
-        run: Run<'_>,
-        work: impl FnOnce(&mut Session<'_>) -> Result<R> + Send,
-    ) -> Result<R> {
+    fn in_session<R: Send>(&mut self, run: Run, work: impl FnOnce(&mut Session) -> Result<R> + Send) -> Result<R> {
         self.leave_the_parent();
         let Self { settings, given_device, gpu, pool, .. } = self;
         settings.check()?;

@@ -47,14 +47,7 @@ impl Normalised {
     }
 
     /// out = this times x, then ⟨x, out⟩ goes to `then`.
-    pub fn apply(
-        &self,
-        host: &Operators<'_>,
-        slack: &Slack<'_>,
-        out: &mut Vector,
-        x: &Vector,
-        then: Option<Recurrence>,
-    ) {
+    pub fn apply(&self, host: &Operators, slack: &Slack, out: &mut Vector, x: &Vector, then: Option<Recurrence>) {
         let (backend, width) = (host.backend, x.len / self.scales.len);
         match &self.form {
             Form::Plain => host.apply(out, 0.0, &slack.matrix, x, then),

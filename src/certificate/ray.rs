@@ -119,11 +119,8 @@ impl Certifier<'_> {
         });
         let coefficients: Vec<[f64; 2]> = coefficients.collect();
         let drift = qmp.constraints().zip(&coefficients[1..]).map(|(function, &[curvature, slope])| {
-            if function.inequality && curvature < -CURVES_DOWN {
-                0.0
-            } else {
-                worst([curvature, slope].map(|c| function.violation(c)))
-            }
+            let recovers = function.inequality && curvature < -CURVES_DOWN;
+            if recovers { 0.0 } else { worst([curvature, slope].map(|c| function.violation(c))) }
         });
         // A direction that breaks the constraints by δ can fake a descent of √δ.
         let (drift, [curvature, slope]) = (worst(drift), coefficients[0]);

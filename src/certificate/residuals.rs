@@ -77,7 +77,7 @@ impl RowLimits {
 
 /// The three errors that need no eigenvalue, each relative to the size of its terms. They steer the
 /// methods. The verdict adds tests that no origin can loosen.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Errors {
     pub feasibility: f64,
     pub stationarity: f64,

@@ -88,11 +88,8 @@ impl Spectrum {
         }
         let search = Search { certifier, host, matrix, size, slack: slack.max(2.0 * rounding), rounding, effort };
         let lanczos = Lanczos::from_random(host.backend, layout.qmp.n, random);
-        if certifier.model.structure.blocks().share_a_width() {
-            search.within(lanczos)
-        } else {
-            search.by_blocks(lanczos)
-        }
+        let is_one_block = certifier.model.structure.blocks().share_a_width();
+        if is_one_block { search.within(lanczos) } else { search.by_blocks(lanczos) }
     }
 }
 

@@ -22,15 +22,13 @@ const ROUNDED_DATA: f64 = 64.0 * f64::EPSILON;
 /// What stands between a point and the best certificate.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Shortfall {
+    /// Nothing.
     None,
     /// The residuals are too large, by about this factor.
     Residuals(f64),
     /// They are small, but no bound is within `allowed_gap` of the Lagrangian. An eigenvalue below
     /// −`eigenvalue` would explain that.
-    Bound {
-        allowed_gap: f64,
-        eigenvalue: f64,
-    },
+    Bound { allowed_gap: f64, eigenvalue: f64 },
     /// The point is optimal and A(γ) is definite, but the error in γ could explain that. Smaller residuals may tell.
     Uniqueness,
 }

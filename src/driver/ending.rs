@@ -64,10 +64,8 @@ pub fn without_a_bound(search: &Search<'_>) -> Step<Answer> {
 }
 
 fn near_optimal(search: &Search<'_>, at: &Measured, certificate: Certificate) -> Answer {
-    Answer {
-        status: Status::NearOptimal,
-        ..Answer::proved(search.context.certifier.own_point(at), certificate, at.source)
-    }
+    let point = search.context.certifier.own_point(at);
+    Answer { status: Status::NearOptimal, point, certificate, source: at.source }
 }
 
 /// The better of two points, if the bound that is known already shows it to be near optimal.

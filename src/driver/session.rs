@@ -124,7 +124,7 @@ impl Session<'_> {
             if let Some(most) = fitting.filter(|&most| answer.certificate.proves.is_none() && answer.width() >= most) {
                 session.notes.push(format!("the memory has room for a factor of only {most} columns"));
             }
-            session.notes.extend(advice(&answer, model, request.method, &counters.phases(), max_rank));
+            session.notes.extend(advice(&answer, model.qmp.k, request.method, &counters.phases(), max_rank));
             Ok((answer, place))
         })?;
         let (Answer { status, point, certificate, source }, seconds) = (answer, self.monitor.seconds());

@@ -73,17 +73,17 @@ impl<'a> Cg<'a> {
         &mut self,
         a: &mut Operator,
         m: Preconditioner,
-        limits: CgLimits,
+        until: CgLimits,
         monitor: &Monitor,
     ) -> Step<CgOutcome> {
         let backend = self.backend;
         backend.write_scalars(&Scalars::with(&[
-            (Slot::Reduction, limits.reduction.powi(2)),
-            (Slot::Target, limits.residual.powi(2)),
-            (Slot::RadiusSquared, limits.radius.powi(2)),
-            (Slot::MaxDecrease, limits.decrease),
+            (Slot::Reduction, until.reduction.powi(2)),
+            (Slot::Target, until.residual.powi(2)),
+            (Slot::RadiusSquared, until.radius.powi(2)),
+            (Slot::MaxDecrease, until.decrease),
         ]));
-        let scalars = self.iterate(a, m, limits, monitor);
+        let scalars = self.iterate(a, m, until, monitor);
         backend.write_scalars(&Scalars::default());
         scalars.map(|scalars| CgOutcome {
             steps: scalars[Slot::Steps] as usize,
@@ -98,7 +98,7 @@ impl<'a> Cg<'a> {
         &mut self,
         a: &mut Operator,
         mut m: Preconditioner,
-        limits: CgLimits,
+        until: CgLimits,
         monitor: &Monitor,
     ) -> Step<Scalars> {
         let Self { backend, solution: x, residual: r, direction: p, image } = self;
@@ -115,8 +115,8 @@ impl<'a> Cg<'a> {
         let mut done = 0;
         loop {
             monitor.check()?;
-            let wanted = limits.expected_steps.saturating_sub(done).max(1 + done / 3);
-            let batch = wanted.min(backend.batch(20 * x.len)).min(limits.steps - done);
+            let wanted = until.expected_steps.saturating_sub(done).max(1 + done / 3);
+            let batch = wanted.min(backend.batch(20 * x.len)).min(until.steps - done);
             let counted = monitor.counters.products.get();
             for _ in 0..batch {
                 a(image, p, Some(Recurrence::CgCurvature));
@@ -141,7 +141,7 @@ impl<'a> Cg<'a> {
             let ran = (scalars[Slot::Steps] - done as f64) / batch.max(1) as f64;
             monitor.counters.products.set(counted + ran * (monitor.counters.products.get() - counted));
             done += batch;
-            if scalars[Slot::Stop] != 0.0 || done >= limits.steps || !scalars[Slot::Residual].is_finite() {
+            if scalars[Slot::Stop] != 0.0 || done >= until.steps || !scalars[Slot::Residual].is_finite() {
                 return Ok(scalars);
             }
         }

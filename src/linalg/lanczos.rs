@@ -50,6 +50,12 @@ impl<'a> Lanczos<'a> {
         (self.matrix, self.exhausted) = (Tridiagonal::default(), false);
     }
 
+    /// The same from noise that is made on the back end. No proof may rest on such a start.
+    pub fn restart_from_noise(&mut self, random: &mut Random) {
+        self.backend.noise(&mut self.start, 1.0, random.seed() as u32);
+        self.restart();
+    }
+
     fn begin(&mut self) {
         self.backend.dot(&self.start, &self.start, Recurrence::LanczosStart);
         self.backend.combine(&mut self.ring[0], 0.0.into(), &[(Slot::Inverse.times(1.0), &self.start)], None);

@@ -152,12 +152,7 @@ impl Share<'_> {
 
     /// `alongs` yields gᵀX for each rank-one term.
     #[inline(always)]
-    fn add_product(
-        &mut self,
-        function: FunctionRef<'_>,
-        weight: Twofold,
-        alongs: &mut std::slice::Iter<'_, Vec<Twofold>>,
-    ) {
+    fn add_product(&mut self, function: FunctionRef, weight: Twofold, alongs: &mut std::slice::Iter<'_, Vec<Twofold>>) {
         let (x, norms) = (self.x, self.norms);
         for entry in function.matrix {
             let ((row, col), scale) = (entry.at(), add_product(Twofold::ZERO, weight, twofold(entry.value)));

@@ -221,17 +221,9 @@ fn objective_of(form: LinearForm, blocks: &[Block], minimises: bool) -> Result<[
 impl Sdp {
     /// Starts a problem with these blocks.
     pub fn builder(blocks: &[Block]) -> SdpBuilder {
-        let (starts, (objective, constraints, lost, is_at_least, fault)) = (block_starts(blocks), Default::default());
-        SdpBuilder {
-            blocks: blocks.to_vec(),
-            starts,
-            objective,
-            minimises: true,
-            constraints,
-            lost,
-            is_at_least,
-            fault,
-        }
+        let (objective, constraints, lost, is_at_least, fault) = Default::default();
+        let (blocks, starts) = (blocks.to_vec(), block_starts(blocks));
+        SdpBuilder { blocks, starts, objective, minimises: true, constraints, lost, is_at_least, fault }
     }
 
     /// The same problem with other right-hand sides. A point of this one serves as a warm start.

@@ -1,13 +1,12 @@
 //! What a solve returns.
 
-use std::fmt;
-
 use nalgebra::{DMatrix, DVector};
 
 use crate::{BackendKind, Precision};
 
 /// How a solve ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum Status {
     /// The point is feasible and stationary within the tolerance, and a proved bound is that near to
@@ -31,22 +30,6 @@ pub enum Status {
     NearOptimal,
     /// The iterations that the settings allow ran out. The point is the best so far.
     IterationLimit,
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(match self {
-            Self::Optimal => "optimal",
-            Self::RelaxationOnly => "relaxation_only",
-            Self::Infeasible => "infeasible",
-            Self::Unbounded => "unbounded",
-            Self::TimeLimit => "time_limit",
-            Self::Interrupted => "interrupted",
-            Self::IterationLimit => "iteration_limit",
-            Self::Stalled => "stalled",
-            Self::NearOptimal => "near_optimal",
-        })
-    }
 }
 
 /// A primal and dual point, in the problem's own variables. This is what a solution file holds.
@@ -84,7 +67,8 @@ pub enum Ray {
 }
 
 /// What showed that A(γ) is positive definite, for a bound.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum ProofKind {
     /// A factorisation, with the worst case of its rounding taken off first.
@@ -93,29 +77,13 @@ pub enum ProofKind {
     Lanczos,
 }
 
-impl fmt::Display for ProofKind {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(match self {
-            Self::Cholesky => "cholesky",
-            Self::Lanczos => "lanczos",
-        })
-    }
-}
-
 /// Where the work of a proof was done.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum ProofPlace {
     /// On the CPU, in f64 or with twice the digits.
     Host,
-}
-
-impl fmt::Display for ProofPlace {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(match self {
-            Self::Host => "host",
-        })
-    }
 }
 
 /// How a bound was proved.

@@ -1,6 +1,5 @@
 //! Watching, warm-starting and cancelling one solve.
 
-use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -9,7 +8,8 @@ use nalgebra::DMatrix;
 use crate::Point;
 
 /// A stage of the solver.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Phase {
     /// BFGS on the dual function, for few constraints.
@@ -30,22 +30,6 @@ pub enum Phase {
     FirstOrder,
     /// The primal-dual interior-point method.
     InteriorPoint,
-}
-
-impl fmt::Display for Phase {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(match self {
-            Self::ReducedDual => "reduced-dual",
-            Self::Accelegrad => "accelegrad",
-            Self::Lagrangian => "lagrangian",
-            Self::Centring => "centring",
-            Self::CautiousAgd => "cautious-agd",
-            Self::Rounding => "rounding",
-            Self::FirstOrder => "first-order",
-            Self::InteriorPoint => "interior-point",
-            Self::RaySearch => "ray-search",
-        })
-    }
 }
 
 /// The state after one outer iteration. The errors are the solver's running estimates of the

@@ -1,12 +1,12 @@
 //! What the user may choose.
 
-use std::fmt;
 use std::time::Duration;
 
 use crate::{Error, Result};
 
 /// Where the kernels run.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum BackendKind {
     /// A hardware GPU when there is one and the problem repays it, else the CPU. If the device
@@ -20,7 +20,8 @@ pub enum BackendKind {
 }
 
 /// The arithmetic of the kernels. Both reach the same accuracy.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Precision {
     /// Mixed on a GPU that is slow in f64 or lacks it, and for the stages that f32 speeds up on the CPU. Else f64.
@@ -33,7 +34,8 @@ pub enum Precision {
 }
 
 /// Which tests a bound may rest on.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum ProofMode {
     /// A factorisation where that is cheap, and otherwise Lanczos from a random start.
@@ -44,7 +46,8 @@ pub enum ProofMode {
 }
 
 /// The algorithm.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Method {
     /// CertSDP with the fastest dual source that applies, and another when that one jams.
@@ -210,46 +213,5 @@ impl Settings {
             }
             _ => Ok(()),
         }
-    }
-}
-
-impl fmt::Display for BackendKind {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(match self {
-            Self::Auto => "auto",
-            Self::Gpu => "gpu",
-            Self::Cpu => "cpu",
-        })
-    }
-}
-
-impl fmt::Display for Precision {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(match self {
-            Self::Auto => "auto",
-            Self::F64 => "f64",
-            Self::Mixed => "mixed",
-        })
-    }
-}
-
-impl fmt::Display for ProofMode {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(match self {
-            Self::Auto => "auto",
-            Self::Cholesky => "cholesky",
-        })
-    }
-}
-
-impl fmt::Display for Method {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(match self {
-            Self::Auto => "auto",
-            Self::Paper => "paper",
-            Self::BurerMonteiro => "burer-monteiro",
-            Self::Guaranteed(_) => "guaranteed",
-            Self::InteriorPoint => "interior-point",
-        })
     }
 }

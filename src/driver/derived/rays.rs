@@ -38,13 +38,7 @@ pub fn find(search: &mut Search<'_>, reason: Reason, has_a_dual_form: bool) -> S
 }
 
 /// The interior-point method goes to the last digit, since only then can a singular A(w) be proved semidefinite.
-fn solve(
-    search: &mut Search<'_>,
-    n: usize,
-    functions: Vec<Function>,
-    by: By<'_>,
-    budget: Budget,
-) -> Step<(Tall, Vec<f64>)> {
+fn solve(search: &mut Search, n: usize, functions: Vec<Function>, by: By, budget: Budget) -> Step<(Tall, Vec<f64>)> {
     let (qmp, certifier) = (Qmp::from_tidy(n, search.context.qmp().k, functions), search.context.certifier);
     let tolerance = if matches!(by, By::InteriorPoint) { f64::EPSILON } else { 0.1 * certifier.ray_tolerance() };
     Auxiliary { qmp, phase: Phase::RaySearch, tolerance, by }.solve(search, budget)
@@ -166,11 +160,8 @@ fn unboundedness(search: &mut Search<'_>, budget: Budget) -> Step<Option<Point>>
     if !certifier.is_feasible_for_a_ray(&at) {
         return Ok(None);
     }
-    let mut constraints: Vec<Function> = qmp
-        .constraints()
-        .map(|function| function.curvature().owned())
-        .chain([Function::scaled_norm(n, 1.0, -0.5)])
-        .collect();
+    let mut constraints = Vec::from_iter(qmp.constraints().map(|function| function.curvature().owned()));
+    constraints.push(Function::scaled_norm(n, 1.0, -0.5));
     let mut objectives = vec![qmp.objective().curvature().owned()];
     if k > 0 {
         let mut gradient = RowGradient::default();

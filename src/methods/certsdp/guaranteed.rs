@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::DEFAULTS;
-use super::accelegrad::{Accelegrad, DualBounds, with_accelegrad};
+use super::accelegrad::{DualBounds, with_accelegrad};
 use super::ball::extremes;
 use super::cautious_agd::{CautiousAgd, Curvature};
 use super::prox::ProxMethod;
@@ -53,30 +53,23 @@ pub fn solve(search: &mut Search, start: &Measured, given: &Regularity, budget: 
     // tr(Y*) = k + ‖X*‖². The radius still grows if T* needs it.
     let penalty = 2.0 * (search.context.qmp().k as f64 + primal_radius.powi(2));
     let bounds = DualBounds { radius: 2.0 * dual_radius, penalty };
-    with_accelegrad(search, start, Some(bounds), |search, dual| alternate(search, constants, dual, budget))
-}
-
-fn alternate(
-    search: &mut Search<'_>,
-    constants: &Regularity,
-    dual: &mut Accelegrad<'_>,
-    budget: &Budget,
-) -> Step<Option<Candidate>> {
-    let (context, qmp) = (search.context, search.context.qmp());
-    for step in (0..=DEFAULTS.max_dual_steps).take_while(|_| !budget.is_spent(context.effort())) {
-        if step == 0 || step.is_power_of_two() {
-            let origin =
-                search.measure(Tall::zeros(qmp.n, qmp.k), &signed_weights(qmp, &dual.output()?[1..=qmp.m()])[1..]);
-            if let Some(mut agd) = in_ball(search, constants, origin)? {
-                let result = test_ball(search, &mut agd, constants);
-                if let Some(candidate) = agd.iterate.salvage(search, result)? {
-                    return Ok(Some(candidate));
+    with_accelegrad(search, start, Some(bounds), |search, dual| {
+        let (context, qmp) = (search.context, search.context.qmp());
+        for step in (0..=DEFAULTS.max_dual_steps).take_while(|_| !budget.is_spent(context.effort())) {
+            if step == 0 || step.is_power_of_two() {
+                let origin =
+                    search.measure(Tall::zeros(qmp.n, qmp.k), &signed_weights(qmp, &dual.output()?[1..=qmp.m()])[1..]);
+                if let Some(mut agd) = in_ball(search, constants, origin)? {
+                    let result = test_ball(search, &mut agd, constants);
+                    if let Some(candidate) = agd.iterate.salvage(search, result)? {
+                        return Ok(Some(candidate));
+                    }
                 }
             }
+            dual.step(search)?;
         }
-        dual.step(search)?;
-    }
-    Ok(None)
+        Ok(None)
+    })
 }
 
 /// Runs CautiousAGD until its guarantee reaches δ, and accepts the point if it is η-feasible. ε is

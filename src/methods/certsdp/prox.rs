@@ -101,19 +101,8 @@ impl<'a> Prox<'a> {
         backend.write(&mut lanczos.start, 1.0, &[vec![f64::from(m == 0)], random.unit_vector(m)].concat());
         let (dual, set) = (Dual { context, normal, mask, b: vector(), smoothness }, DualSet::new(backend, m + 1));
         let (values, delta, work) = (vector(), vector(), [(); 3].map(|()| vector()));
-        Self {
-            dual,
-            method,
-            set,
-            lanczos,
-            calls: 0,
-            moved: f64::INFINITY,
-            curvature: 0.0,
-            runs: 0,
-            values,
-            delta,
-            work,
-        }
+        let (calls, moved, curvature, runs) = (0, f64::INFINITY, 0.0, 0);
+        Self { dual, method, set, lanczos, calls, moved, curvature, runs, values, delta, work }
     }
 
     /// For how many steps of this length, over ‖X‖, the same H and the same inner iterations will do. With many

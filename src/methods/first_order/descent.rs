@@ -1,17 +1,17 @@
 //! What the first-order stage asks of a way to descend.
 
 use crate::Result;
-use crate::backend::Backend;
 use crate::certificate::Errors;
-use crate::linalg::{Lanczos, Operator, Random, Shape, Tall};
-use crate::run::{Monitor, Step};
+use crate::linalg::{Random, Shape, Tall};
+use crate::run::Step;
 
 /// The state after some steps, from sums on the back end.
+#[derive(Default)]
 pub struct Estimate {
     pub objective: f64,
     pub errors: Errors,
     /// With enough columns, A(γ) would by now have no eigenvalue below minus this.
-    pub excused: f64,
+    pub expected: f64,
     /// About ‖A(γ)‖.
     pub size: f64,
     /// The negative eigenvalue that would cost a relative gap of 1.
@@ -51,18 +51,4 @@ pub trait Descent {
 
     /// γ for that X, which may have lost some faint columns, and is put back on the manifold if there is one.
     fn multipliers(&self, x: &mut Tall) -> Result<Vec<f64>>;
-}
-
-pub fn lowest_ritz_value(
-    monitor: &Monitor<'_>,
-    backend: &dyn Backend,
-    order: usize,
-    operator: &mut Operator<'_>,
-    steps: usize,
-    random: &mut Random,
-) -> Step<f64> {
-    let mut lanczos = Lanczos::new(backend, order, 0);
-    backend.noise(&mut lanczos.start, 1.0, random.seed() as u32);
-    lanczos.extend(operator, steps, monitor)?;
-    Ok(lanczos.matrix.lowest())
 }

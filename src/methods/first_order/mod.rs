@@ -150,10 +150,10 @@ impl Steering<'_, '_> {
         self.search.report(Line { phase: Phase::FirstOrder, rank: descent.width(), objective, errors, x: &x })
     }
 
-    /// Gives X more columns if A(γ) has an eigenvalue that neither the steps so far nor the tolerance excuses.
+    /// Gives X more columns if A(γ) has an eigenvalue below what the steps so far and the tolerance allow.
     fn widen(&mut self, descent: &mut dyn Descent, estimate: &Estimate, known: Option<f64>) -> Step<bool> {
         let harmless = estimate.eigenvalue_per_error * self.search.target.max(self.reach);
-        let (level, width) = (estimate.excused.max(harmless), descent.width());
+        let (level, width) = (estimate.expected.max(harmless), descent.width());
         let steps = ((DEFAULTS.steering_effort * (estimate.size / level).sqrt()) as usize)
             .clamp(DEFAULTS.steering_steps.0, DEFAULTS.steering_steps.1);
         if estimate.is_too_narrow {
@@ -169,7 +169,7 @@ impl Steering<'_, '_> {
     }
 
     /// Steps until the error is within `goal`, or falls no more though X has all the columns that help.
-    /// `last_stall` is the error at which that was last in doubt.
+    /// `last_stall` is the error at the last stall.
     fn approach(&mut self, descent: &mut dyn Descent, goal: f64, last_stall: &mut f64) -> Step<Estimate> {
         loop {
             let estimate = descent.advance()?;

@@ -6,11 +6,11 @@
 use std::sync::Arc;
 
 use super::DEFAULTS;
-use super::descent::{Descent, Estimate, lowest_ritz_value};
+use super::descent::{Descent, Estimate};
 use crate::Result;
 use crate::backend::{DualSet, Vector};
 use crate::certificate::Errors;
-use crate::linalg::{Random, Shape, Tall, dot, median};
+use crate::linalg::{Lanczos, Random, Shape, Tall, dot, median};
 use crate::methods::{Context, Ranks};
 use crate::operators::{Along, Operators};
 use crate::presolve::Model;
@@ -293,16 +293,15 @@ impl Descent for Penalties<'_> {
         let is_stalled =
             self.stall.update(errors.worst(), steps.max(1)) > DEFAULTS.idle_steps || errors.worst().is_infinite();
         let size = self.curvature;
-        let (excused, is_worth_a_look, is_too_narrow) = (DEFAULTS.eigenvalue_per_drift * drift, false, false);
+        let expected = DEFAULTS.eigenvalue_per_drift * drift;
         Ok(Estimate {
             objective,
             errors,
-            excused,
+            expected,
             size,
             eigenvalue_per_error: size,
-            is_worth_a_look,
-            is_too_narrow,
             is_stalled,
+            ..Estimate::default()
         })
     }
 
@@ -327,7 +326,9 @@ impl Descent for Penalties<'_> {
         let mut matrix = self.operators.new_assembled();
         self.operators.assemble(&mut matrix, self.weights());
         let mut slack = self.operators.operator(&matrix);
-        lowest_ritz_value(self.context.monitor(), self.operators.backend, self.shape.height, &mut slack, steps, random)
+        let mut lanczos = Lanczos::new(self.operators.backend, self.shape.height, 0);
+        lanczos.restart_from_noise(random);
+        lanczos.extend(&mut slack, steps, self.context.monitor()).map(|()| lanczos.matrix.lowest())
     }
 
     fn wider(&self, shape: Shape) -> Option<Shape> {

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::DEFAULTS;
-use super::descent::{Descent, Estimate, lowest_ritz_value};
+use super::descent::{Descent, Estimate};
 use super::unit_rows::UnitRows;
 use crate::Result;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, SphereStep, Vector};
 use crate::certificate::Errors;
-use crate::linalg::{Random, Shape, Tall, add_row, dot, row_dot};
+use crate::linalg::{Lanczos, Random, Shape, Tall, add_row, dot, row_dot};
 use crate::methods::Context;
 use crate::run::{Stall, Step};
 use crate::structure::Stiefel;
@@ -147,7 +147,7 @@ impl Descent for Spheres<'_> {
         Ok(Estimate {
             objective,
             errors: Errors { feasibility: 0.0, stationarity: drift / self.size, gap },
-            excused: (DEFAULTS.short_of_columns * 2.0 * self.size / (self.steps as f64).powi(2))
+            expected: (DEFAULTS.short_of_columns * 2.0 * self.size / (self.steps as f64).powi(2))
                 .max(DEFAULTS.sphere_eigenvalue_per_drift * drift),
             size: 2.0 * self.size,
             eigenvalue_per_error,
@@ -179,7 +179,9 @@ impl Descent for Spheres<'_> {
             self.context.monitor().counters.count_product(1, self.context.qmp().k);
             self.unit.apply(out, 1.0, x, then);
         };
-        lowest_ritz_value(self.context.monitor(), backend, self.unit.height, &mut slack, steps, random)
+        let mut lanczos = Lanczos::new(backend, self.unit.height, 0);
+        lanczos.restart_from_noise(random);
+        lanczos.extend(&mut slack, steps, self.context.monitor()).map(|()| lanczos.matrix.lowest())
     }
 
     fn wider(&self, shape: Shape) -> Option<Shape> {

@@ -1,12 +1,10 @@
 //! How far a positive definite matrix can move before it leaves the cone.
 
-use nalgebra::DMatrix;
-
 use super::DEFAULTS;
 use super::cone::Cone;
 use super::dense::{cholesky, lane_dot, solve_lower, solve_upper};
 use crate::backend::cpu::machine::vectorised;
-use crate::linalg::{Random, add_row};
+use crate::linalg::{Random, Tridiagonal, add_row};
 use crate::run::{Monitor, Step};
 
 /// About the largest t ≤ `limit` with matrix + t · direction ⪰ 0, where matrix = L Lᵀ.
@@ -37,7 +35,7 @@ pub fn distance(cone: Cone, matrix: &[f64], lower: &[f64], direction: &[f64], mu
 
 /// A lower estimate of λ_min(L⁻¹ D L⁻ᵀ), which may be rough where it is above the negative number `matters`.
 fn least_eigenvalue(lower: &[f64], direction: &[f64], n: usize, matters: f64, monitor: &Monitor) -> Step<f64> {
-    let (mut basis, mut tridiagonal) = (Random::new(0).unit_vector(n), Vec::new());
+    let (mut basis, mut tridiagonal) = (Random::new(0).unit_vector(n), Tridiagonal::default());
     let (mut image, mut next) = (vec![0.0; n], vec![0.0; n]);
     loop {
         monitor.check()?;
@@ -59,11 +57,12 @@ fn least_eigenvalue(lower: &[f64], direction: &[f64], n: usize, matters: f64, mo
         if !(alpha + beta).is_finite() {
             return Ok(f64::NEG_INFINITY);
         }
-        tridiagonal.push([alpha, beta]);
-        let steps = tridiagonal.len();
+        tridiagonal.alpha.push(alpha);
+        tridiagonal.beta.push(beta);
+        let steps = tridiagonal.alpha.len();
         let is_last = steps == n.min(DEFAULTS.most_lanczos_steps) || beta <= f64::EPSILON.sqrt() * matters.abs();
         if is_last || (steps > DEFAULTS.lanczos_stride && steps % DEFAULTS.lanczos_stride == 0) {
-            let (ritz, error) = least_ritz_value(&tridiagonal);
+            let (ritz, error) = (tridiagonal.lowest(), tridiagonal.residual());
             let is_clear = ritz - DEFAULTS.clear_of_the_limit * error > matters;
             if is_last || is_clear || error <= -DEFAULTS.boundary_accuracy * ritz {
                 return Ok(ritz - error);
@@ -71,13 +70,4 @@ fn least_eigenvalue(lower: &[f64], direction: &[f64], n: usize, matters: f64, mo
         }
         basis.extend(next.iter().map(|value| value / beta));
     }
-}
-
-/// The least Ritz value and its residual, from each Lanczos step's α and β.
-fn least_ritz_value(tridiagonal: &[[f64; 2]]) -> (f64, f64) {
-    let steps = tridiagonal.len();
-    let entry = |row: usize, col: usize| tridiagonal[row.min(col)].get(row.abs_diff(col)).copied().unwrap_or(0.0);
-    let eigen = DMatrix::from_fn(steps, steps, entry).symmetric_eigen();
-    let (least, ritz) = eigen.eigenvalues.argmin();
-    (ritz, (tridiagonal[steps - 1][1] * eigen.eigenvectors[(steps - 1, least)]).abs())
 }

@@ -28,8 +28,8 @@ pub use evaluation::Measures;
 use evaluation::Primal;
 use factor::{column_sizes, pivoted_factor, widest_gap};
 use parameters::DEFAULTS;
-use path::Path;
 pub use path::Stop;
+use path::{Path, Report};
 use refine::Factors;
 use relaxation::Relaxation;
 
@@ -75,13 +75,8 @@ impl InteriorPoint {
     /// Steps until the errors are within `tolerance` or no longer fall, and shows each iterate to `report`.
     ///
     /// However it ends, [`answer`](Self::answer) has the best iterate, and another call goes on from the last.
-    pub fn run(
-        &mut self,
-        tolerance: f64,
-        monitor: &Monitor,
-        mut report: impl FnMut(&Measures) -> Step<()>,
-    ) -> Step<Stop> {
-        self.path.follow(tolerance, monitor, &mut report)
+    pub fn run(&mut self, tolerance: f64, monitor: &Monitor, report: Report) -> Step<Stop> {
+        self.path.follow(tolerance, monitor, report)
     }
 
     /// Takes a step towards the central path. True if the result, within `tolerance`, is the new best iterate.

@@ -21,17 +21,12 @@ const LONGEST_SHIFT: f64 = 1e3;
 /// What a row of V has become.
 #[derive(Clone, Copy)]
 enum Place {
-    Block {
-        block: usize,
-        row: usize,
-    },
+    /// This row of this block.
+    Block { block: usize, row: usize },
     /// No A touches it, and its k entries are the free variables from this one on.
     Free(usize),
     /// One of two nonnegative variables whose sum, with these weights, is a free one.
-    Paired {
-        variable: usize,
-        weight: f64,
-    },
+    Paired { variable: usize, weight: f64 },
     /// No function depends on it.
     Unused,
 }

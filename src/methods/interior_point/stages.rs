@@ -40,7 +40,7 @@ impl InteriorPoint {
     /// [`run`](Self::run), with progress lines. If it is stopped, the incumbent has its best iterate.
     pub fn run_in(&mut self, search: &mut Search<'_>, tolerance: f64) -> Step<Stop> {
         let blocks = search.context.model().structure.blocks();
-        let report = |at: &Measures| {
+        let report = &mut |at: &Measures| {
             let errors = Some(Errors { feasibility: at.primal_error, stationarity: at.dual_error, gap: at.gap });
             let (rank, objective) = (blocks.order(blocks.largest), Some(at.primal_value));
             search.report(Line { phase: Phase::InteriorPoint, rank, objective, errors, x: &|| None })

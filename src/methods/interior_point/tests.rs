@@ -68,7 +68,7 @@ fn program(qmp: &Qmp) -> Program {
 fn run(qmp: &Qmp, tolerance: f64) -> (InteriorPoint, Stop, Answer) {
     let monitor = Monitor::default();
     let mut method = InteriorPoint::new(&Structure::new(qmp), &monitor).unwrap();
-    let stop = method.run(tolerance, &monitor, |_| Ok(())).unwrap();
+    let stop = method.run(tolerance, &monitor, &mut |_| Ok(())).unwrap();
     let answer = method.answer(&monitor).unwrap();
     (method, stop, answer)
 }
@@ -315,7 +315,7 @@ fn a_stopped_run_keeps_its_best_iterate_and_can_go_on() {
     let ((functions, optimum), flag) = (ring(15), Arc::new(AtomicBool::new(false)));
     let monitor = Monitor::new(None, Some(Arc::clone(&flag)), None);
     let (mut method, mut seen) = (InteriorPoint::new(&Structure::new(&qmp(&functions)), &monitor).unwrap(), Vec::new());
-    let halted = method.run(1e-9, &monitor, |measures| {
+    let halted = method.run(1e-9, &monitor, &mut |measures| {
         seen.push(*measures);
         flag.store(seen.len() == 4, Ordering::Relaxed);
         Ok(())
@@ -325,7 +325,7 @@ fn a_stopped_run_keeps_its_best_iterate_and_can_go_on() {
     assert_eq!(Some(&early.measures), seen.last());
     assert!(early.measures.dual_value < optimum && lagrangian(&functions, &early).a.cholesky().is_some());
     flag.store(false, Ordering::Relaxed);
-    assert_eq!(method.run(1e-12, &monitor, |_| Ok(())).unwrap(), Stop::Converged);
+    assert_eq!(method.run(1e-12, &monitor, &mut |_| Ok(())).unwrap(), Stop::Converged);
     assert!((method.answer(&monitor).unwrap().measures.dual_value / optimum - 1.0).abs() < 2e-12);
 }
 

@@ -85,8 +85,7 @@ impl<'a> Subspace<'a> {
         let (context, lanczos) = (self.context, &mut self.lanczos);
         let (backend, matrix) = (context.backend(), context.device.assembled(weights));
         let mut operator = context.device.operator(&matrix);
-        backend.noise(&mut lanczos.start, 1.0, random.seed() as u32);
-        lanczos.restart();
+        lanczos.restart_from_noise(random);
         while !lanczos.has_ended(DEFAULTS.lanczos_steps) {
             lanczos.extend(&mut operator, DEFAULTS.lanczos_stride, context.monitor())?;
             let lead = level - lanczos.matrix.lowest();
@@ -103,12 +102,7 @@ impl<'a> Subspace<'a> {
     }
 
     /// The best step from the iterate, after adding to V each eigenvector that it would make too small. `None` if there are too many.
-    pub fn step(
-        &mut self,
-        iterate: &Iterate<'_>,
-        rest: &Quadratic<'_>,
-        random: &mut Random,
-    ) -> Step<Option<DVector<f64>>> {
+    pub fn step(&mut self, iterate: &Iterate, rest: &Quadratic, random: &mut Random) -> Step<Option<DVector<f64>>> {
         self.gradients.at(&iterate.x);
         self.project_gradients(0)?;
         while self.basis.len() <= DEFAULTS.most_vectors {
