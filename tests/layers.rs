@@ -51,3 +51,22 @@ fn no_folder_uses_one_above_it() {
     }
     assert!(uses > 100, "only {uses} uses were seen");
 }
+
+/// Caches that are filled once may be anywhere. These files have the counters, the state of a device, and the arrays
+/// that pass between kernels.
+const MAY_HAVE_CELLS: [&str; 7] =
+    ["run/counters.rs", "backend", "operators", "normalised.rs", "low_rank/system.rs", "unit_rows.rs", "cli"];
+
+#[test]
+fn state_is_passed_and_not_shared() {
+    let (root, mut found) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), 0);
+    for path in sources(&root) {
+        let text = std::fs::read_to_string(&path).unwrap().replace("OnceCell<", "");
+        if ["Cell<", "Mutex<", "RwLock<"].iter().any(|kind| text.contains(kind)) {
+            let own = path.strip_prefix(&root).unwrap();
+            assert!(MAY_HAVE_CELLS.iter().any(|name| own.starts_with(name) || own.ends_with(name)), "{own:?}");
+            found += 1;
+        }
+    }
+    assert!(found > 0);
+}

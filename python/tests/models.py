@@ -101,3 +101,14 @@ MODELS: list[Callable[[], Any]] = [
     nothing_left_to_choose,
     cones_of_each_small_size,
 ]
+
+
+def h_infinity(states: int, seed: int) -> tuple[Any, float]:
+    """The bounded real lemma for a random stable plant, and the greatest gain on a fine grid of frequencies."""
+    A, B, C = normal(states, states, seed=seed) / states**0.5, normal(states, 3, seed=1), normal(3, states, seed=2)
+    A -= (np.linalg.eigvals(A).real.max() + 0.2) * np.eye(states)
+    P, gain, zero = cp.Variable((states, states), symmetric=True), cp.Variable(), np.zeros((3, 3))
+    corner = -gain * np.eye(3)
+    lemma = cp.bmat([[A.T @ P + P @ A, P @ B, C.T], [B.T @ P, corner, zero], [C, zero, corner]])
+    gains = [np.linalg.norm(C @ np.linalg.solve(1j * w * np.eye(states) - A, B), 2) for w in np.linspace(0, 2, 4001)]
+    return cp.Problem(cp.Minimize(gain), [P >> 0, lemma << 0]), float(max(gains))

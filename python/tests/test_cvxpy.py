@@ -102,6 +102,21 @@ def test_the_sdp_has_only_the_users_constraints(model: Callable[[], Any], form: 
     assert (stats["form"], stats["sdp"].blocks, stats["sdp"].m) == (form, [Matrix(order)], m)
 
 
+@pytest.mark.parametrize(("states", "seed"), [(30, 0), (12, 3)])
+def test_the_bounded_real_lemma_needs_no_option(states: int, seed: int) -> None:
+    problem, gain = models.h_infinity(states, seed)
+    problem.solve(solver=CertSDP())
+    assert (problem.status, problem.value) == (cp.OPTIMAL, pytest.approx(gain, rel=1e-5))
+
+
+@pytest.mark.parametrize("form", ["auto", "matrix", "lmi"])
+def test_an_unstable_system_has_no_lyapunov_function(form: Any) -> None:
+    A, P = np.array([[1.0, 1], [0, -2]]), cp.Variable((2, 2), symmetric=True)
+    problem = cp.Problem(cp.Minimize(cp.trace(P)), [P >> np.eye(2), A.T @ P + P @ A << -np.eye(2)])
+    problem.solve(solver=CertSDP(form))
+    assert problem.status == cp.INFEASIBLE
+
+
 @each_form
 def test_infeasible_is_told_from_unbounded(form: Any) -> None:
     X, t = cp.Variable((3, 3), PSD=True), cp.Variable(nonneg=True)

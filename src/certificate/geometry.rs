@@ -34,8 +34,6 @@ pub struct Geometry {
     pub feasibility: f64,
     /// About how much the Lagrangian would rise on the way to a feasible point.
     pub restoration: f64,
-    /// M, a diagonal that dominates A(γ).
-    pub metric: Vec<f64>,
     /// For each row, the widest radius of curvature of an active constraint, if any is curved there.
     radii: Vec<Option<f64>>,
     /// For each constraint, how far its multiplier may be off for each unit of √(dual gap), squared.
@@ -72,7 +70,7 @@ fn radii(certifier: &Certifier<'_>, point: &Measured, is_active: &[bool]) -> Vec
     radii.into_iter().map(|radius| radius.map(|radius| radius.max(least))).collect()
 }
 
-/// The least energy ⟨D, MD⟩/2 of a step D that takes this value of the loaded constraint to zero.
+/// The least energy ⟨D, MD⟩/2 of a step D that takes this value of the loaded constraint to zero, for a diagonal M.
 fn restoration(gradient: &RowGradient, metric: &[f64], value: f64) -> f64 {
     let (mut compliance, mut bend, count) = (0.0, 0.0_f64, gradient.rows().len() as f64);
     for row in gradient.rows() {
@@ -96,7 +94,7 @@ impl Geometry {
         let length =
             |(radius, &norm): (&Option<f64>, &f64)| radius.map_or(norm.max(certifier.limits.floor), |r| RADII * r);
         let lengths: Vec<f64> = radii.iter().zip(&norms).map(length).collect();
-        let metric = certifier.host.layout.row_sizes(&point.weights);
+        let metric = point.row_sizes(certifier.host.layout);
         let weighted_square: f64 = metric.iter().zip(&norms).map(|(size, norm)| size * norm * norm).sum();
 
         // Its relative violation, the energy of its restoration, and its multiplier's variance.
@@ -122,7 +120,7 @@ impl Geometry {
             if violation > 0.0 {
                 let slopes: f64 = gradient.rows().map(|row| row.slope() * lengths[row.index]).sum();
                 let scale = slopes + bilinear(function, [x, x], [&lengths, &lengths])[1];
-                return [relative(violation, scale), restoration(gradient, &metric, value), 2.0 / compliance];
+                return [relative(violation, scale), restoration(gradient, metric, value), 2.0 / compliance];
             }
             [0.0, 0.0, 2.0 / compliance]
         };
@@ -134,7 +132,7 @@ impl Geometry {
         });
         let column = |at: usize| found.iter().map(move |found| found[at]);
         let (feasibility, restoration, variances) = (worst(column(0)), column(1).sum(), column(2).collect());
-        Self { feasibility, restoration, variances, metric, radii }
+        Self { feasibility, restoration, variances, radii }
     }
 
     /// A diagonal that dominates the change of A(γ), if the dual value is within 1 of its greatest. It

@@ -60,11 +60,17 @@ pub struct Measured {
     pub arithmetic: Arithmetic,
     /// The phase that was searching when it was measured.
     pub source: Option<Phase>,
+    row_sizes: OnceCell<Vec<f64>>,
 }
 
 impl Measured {
     pub fn gamma(&self) -> &[f64] {
         &self.weights[1..]
+    }
+
+    /// Σ |entries| of each row of A(γ): a diagonal that dominates it.
+    fn row_sizes(&self, layout: &Layout) -> &[f64] {
+        self.row_sizes.get_or_init(|| layout.row_sizes(&self.weights))
     }
 
     pub fn error(&self) -> f64 {
@@ -187,7 +193,7 @@ impl Certifier<'_> {
             }
             arithmetic = Arithmetic::Twofold;
         }
-        Measured { x, weights, residuals, arithmetic, source: counters.source() }
+        Measured { x, weights, residuals, arithmetic, source: counters.source(), row_sizes: OnceCell::new() }
     }
 
     pub fn own_point(&self, measured: &Measured) -> Point {

@@ -241,7 +241,7 @@ impl Certifier<'_> {
         let squares: Vec<f64> = model.scaling.rows.iter().map(|factor| factor * factor).collect();
         let least = match &proof.definite {
             Some(definite) => definite.least_against(self, &squares)?,
-            None => -proof.moved * worst(squares.iter().map(|square| square.recip())),
+            None => -proof.moved * model.scaling.worst_inverse_square(),
         };
         certificate.lambda_min = Some(least / model.scaling.functions[0]).filter(|value| value.is_finite());
         let mut shortfall = Shortfall::None;
@@ -274,14 +274,14 @@ impl Certifier<'_> {
             constraints.filter(|((f, _), _)| f.inequality).map(|((_, gamma), q)| gamma * (-q).max(0.0)).sum();
         let spread = CLEARLY_DEFINITE * (fall + examined.geometry.restoration + idle).sqrt();
         // Most unique optima are so by far, which a bound for all rows at once shows.
-        let most = spread * examined.geometry.most_sensitivity(self)
-            + ROUNDED_DATA * worst(examined.geometry.metric.iter().copied());
-        let by_far = least / (most * worst(self.model.scaling.rows.iter().map(|row| row.powi(-2))));
+        let metric = point.row_sizes(self.host.layout);
+        let most = spread * examined.geometry.most_sensitivity(self) + ROUNDED_DATA * worst(metric.iter().copied());
+        let by_far = least / (most * self.model.scaling.worst_inverse_square());
         if by_far > 1.0 {
             return Ok(by_far);
         }
         let mut needed = examined.geometry.sensitivity(self);
-        for (needed, size) in needed.iter_mut().zip(&examined.geometry.metric).filter(|(needed, _)| **needed > 0.0) {
+        for (needed, size) in needed.iter_mut().zip(metric).filter(|(needed, _)| **needed > 0.0) {
             *needed = if needed.is_finite() { spread * *needed + ROUNDED_DATA * size } else { return Ok(0.0) };
         }
         let shares = needed.iter().zip(&self.model.scaling.rows).map(|(needed, row)| needed / (row * row));

@@ -166,7 +166,7 @@ mod tests {
         };
         let sizes = Vector::from_host((0..150).map(|_| 1.0 + 9.0 * random.uniform()).collect());
         let mut operator = |out: &mut Vector, direction: &Vector, then: Option<Recurrence>| {
-            cpu.scale_rows(out, &sizes, direction);
+            Cpu::<f64>::default().scale_rows(out, &sizes, direction);
             then.into_iter().for_each(|recurrence| cpu.dot(direction, out, recurrence));
         };
         let (mut cg, weights) =

@@ -6,20 +6,16 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::backend::Csr;
-use crate::backend::cpu::machine::{prefetch, vectorised};
+use crate::backend::cpu::machine::{prefetch, scanning_threads};
 use crate::linalg::Sparse;
 use crate::problem::{Entry, FunctionRef, Functions};
 use crate::run::zeroed;
 
-/// The fewest entries that are worth a thread. Each scans them all, so more than a few threads gain nothing.
+/// The fewest entries that are worth a thread.
 const LEAST_SHARE: usize = 50_000;
-const MOST_THREADS: usize = 8;
 
 /// The mirror images whose places are asked of the cache together.
 const BATCH: usize = 32;
-
-/// A row of this many entries is sorted in registers.
-const SHORT: usize = 16;
 
 /// The symmetric matrix of this upper triangle.
 pub fn both_triangles(n: usize, upper: &[Entry]) -> Sparse {
@@ -77,12 +73,11 @@ impl Share<'_> {
     }
 
     /// By column, and within one by function, which is the order in which they came.
-    #[inline(always)]
     fn sort_rows(&mut self) {
         let (mut keys, mut entries, mut start) = (Vec::new(), Vec::new(), 0);
         for row in 0..self.next.len() {
             let span = std::mem::replace(&mut start, self.next[row] as usize)..self.next[row] as usize;
-            if self.columns[span.clone()].is_sorted() || self.sort_if_short(span.clone()).is_some() {
+            if self.columns[span.clone()].is_sorted() {
                 continue;
             }
             keys.clear();
@@ -95,25 +90,6 @@ impl Share<'_> {
                     ((key >> 32) as u32, entries[key as u32 as usize]);
             }
         }
-    }
-
-    /// Each entry goes after as many as come before it, which takes no branch on the data.
-    #[inline(always)]
-    fn sort_if_short(&mut self, span: Range<usize>) -> Option<()> {
-        let columns: [u32; SHORT] = *self.columns[span.start..].first_chunk().filter(|_| span.len() <= SHORT)?;
-        let owners: [u32; SHORT] = *self.owners[span.start..].first_chunk()?;
-        let values: [f64; SHORT] = *self.values[span.start..].first_chunk()?;
-        let mut places = [0; SHORT];
-        for (at, &column) in (0_u32..).zip(&columns[..span.len()]) {
-            for other in 0..SHORT {
-                places[other] += u32::from(column < columns[other] + u32::from(at < other as u32));
-            }
-        }
-        for (at, &place) in places[..span.len()].iter().enumerate() {
-            let to = span.start + place as usize;
-            (self.columns[to], self.owners[to], self.values[to]) = (columns[at], owners[at], values[at]);
-        }
-        Some(())
     }
 }
 
@@ -136,7 +112,7 @@ pub fn merge(n: usize, functions: &Functions) -> (Csr, Sparse) {
     let total = bounds[n] as usize;
     let (mut columns, mut owners, mut values) = (zeroed::<u32>(total), zeroed::<u32>(total), zeroed::<f64>(total));
 
-    let parts = rayon::current_num_threads().min(MOST_THREADS).min(1 + total / LEAST_SHARE);
+    let parts = scanning_threads().min(1 + total / LEAST_SHARE);
     let cut = |part: usize| {
         if part == parts { n } else { bounds.partition_point(|&at| (at as usize) < total * part / parts) }
     };
@@ -153,7 +129,7 @@ pub fn merge(n: usize, functions: &Functions) -> (Csr, Sparse) {
     });
     shares.collect::<Vec<_>>().into_par_iter().for_each(|mut share| {
         (0..).zip(functions.iter()).for_each(|(owner, function)| share.add(owner, function.matrix));
-        vectorised!(share.sort_rows());
+        share.sort_rows();
     });
 
     // Entries of one position are now neighbours: each run is a row of the assembly map.

@@ -119,6 +119,10 @@ impl Scaling {
         (Self { functions: rest.functions, ..total }, scaled, sizes)
     }
 
+    pub fn worst_inverse_square(&self) -> f64 {
+        worst(self.rows.iter().map(|factor| factor.powi(-2)))
+    }
+
     fn is_identity(&self) -> bool {
         self.rows.iter().chain(&self.functions).all(|&factor| factor == 1.0)
     }

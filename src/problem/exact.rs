@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::{FunctionRef, LinearRef, RankOne};
 use crate::Qmp;
-use crate::backend::cpu::machine::{prefetch, vectorised};
+use crate::backend::cpu::machine::{prefetch, scanning_threads, vectorised};
 use crate::linalg::{
     Shape, TWOFOLD_UNIT, Tall, Twofold, add_product, compensated_dot, dot, twofold, twofold_dot, twofold_sum, widened,
 };
@@ -15,12 +15,9 @@ use crate::linalg::{
 const LEAST_SHARE: usize = 2048;
 const AHEAD: usize = 8;
 
-/// Each thread scans all the entries, so more than this many gain nothing.
-const MOST_THREADS: usize = 8;
-
 /// The rows of a gradient of this height that one thread adds up.
 pub fn rows_per_thread(n: usize) -> usize {
-    n.div_ceil(rayon::current_num_threads().min(MOST_THREADS)).max(LEAST_SHARE)
+    n.div_ceil(scanning_threads()).max(LEAST_SHARE)
 }
 
 /// Data as they were given: a QMP, plus what rounding took from its first few functions.

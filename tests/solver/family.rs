@@ -130,7 +130,7 @@ fn burer_monteiro_runs_alone() {
 }
 
 #[test]
-fn a_small_mu_stays_with_the_reduced_dual_and_its_walls() {
+fn a_small_mu_stays_with_the_reduced_dual_and_its_deflation() {
     for (seed, mu, m) in [(0, 1e-3, 10), (1, 1e-3, 10), (2, 1e-4, 4), (3, 1e-2, 40)] {
         let mut family = DistanceQmp::new(2000);
         (family.mu, family.seed, family.m) = (mu, seed, m);

@@ -9,6 +9,7 @@ mod csdp;
 mod devices;
 mod family;
 mod first_order;
+mod forms;
 mod interior_point;
 mod known_answers;
 mod maxcut;

@@ -38,7 +38,7 @@ class Cone:
     @property
     def centre(self) -> Floats:
         """The identity matrix, or (1, 0, …, 0)."""
-        return np.minimum(self.spread.T @ (2 - self.weights), 1) if self.order else np.eye(1, self.size).ravel()
+        return np.asarray(self.spread.T @ (2 - self.weights)).clip(max=1) if self.order else np.eye(1, self.size)[0]
 
     def margin(self, vector: Floats) -> float:
         """The largest multiple of the centre that can be taken from this vector with the rest in the cone."""

@@ -149,7 +149,7 @@ def _cones(rows: Sparse, start: int, soc: Sequence[int], psd: Sequence[int]) -> 
     """The cones whose rows follow `start`. A matrix with the pattern of a Hermitian one is taken as that."""
     cones, real, complex_ = list(map(cache(second_order), soc)), cache(symmetric), cache(hermitian)
     # Equal rows have equal keys.
-    keys, start = rows @ np.random.default_rng(0).uniform(1, 2, rows.shape[1]), start + sum(soc)
+    keys, start = np.asarray(rows @ np.random.default_rng(0).uniform(1, 2, rows.shape[1])), start + sum(soc)
     for order in psd:
         end, half = start + order * (order + 1) // 2, order // 2
         # The first entries of the two diagonal blocks settle most cases.

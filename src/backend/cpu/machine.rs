@@ -9,6 +9,11 @@ pub const CHUNK: usize = 4096;
 /// Below this many elementary operations, waking another thread costs more than it saves.
 const WORTH_A_THREAD: usize = 1 << 15;
 
+/// The threads for work in which each scans all the entries for its own, so that many gain nothing.
+pub fn scanning_threads() -> usize {
+    rayon::current_num_threads().min(8)
+}
+
 /// Evaluates an expression with the widest vector instructions that this processor has. What it calls must be
 /// `#[inline(always)]`.
 macro_rules! vectorised {

@@ -39,7 +39,7 @@ pub fn with_search<R>(
 }
 
 /// The best point that the interior-point method and its refinement give.
-pub fn interior_point(search: &mut Search<'_>) -> Step<Rc<Measured>> {
+fn interior_point(search: &mut Search<'_>) -> Step<Rc<Measured>> {
     let (context, origin) = (search.context, search.origin());
     let mut method = InteriorPoint::new(&context.model().structure, context.monitor())?;
     let end = method.follow(search, origin, false)?.point().clone();

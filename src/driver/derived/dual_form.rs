@@ -1,12 +1,13 @@
 //! Solves the dual of the user's SDP, and brings its answer back to be certified as the user's own.
 
-use std::borrow::Cow;
 use std::rc::Rc;
 
-use super::auxiliary::{interior_point, with_search};
+use super::auxiliary::with_search;
 use super::rays;
 use crate::certificate::{Criteria, Measured};
 use crate::driver::DEFAULTS;
+use crate::linalg::Tall;
+use crate::methods::interior_point::InteriorPoint;
 use crate::methods::low_rank::{self, Start};
 use crate::methods::{Budget, Outcome, Ranks, Reason, Search, Tried};
 use crate::presolve::{PrimalDual, Reformulation, Transform};
@@ -31,18 +32,20 @@ fn on_the_dual<R>(
 pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: Budget) -> Step<Outcome> {
     let (context, tolerance) = (search.context, DEFAULTS.dual_accuracy * search.context.certifier.tolerance);
     let ended = on_the_dual(search, (tolerance, Phase::InteriorPoint), |search, dual| {
-        // Even a run that is stopped leaves its best point.
-        let halt = interior_point(search).err();
-        let own = search.incumbent.best.as_ref().map(|best| {
-            let point = search.context.model().stack.undo(PrimalDual::new(Cow::Borrowed(&best.x), best.gamma()));
-            let point = context.model().stack.forward(dual.stack.undo(point));
-            (point.x.into_owned(), point.multipliers)
-        });
-        Ok(own.map(|own| (own, halt)))
+        // The central iterate is strictly feasible, so its multipliers prove a bound. Even a run that is stopped has one.
+        let (model, monitor) = (search.context.model(), context.monitor());
+        let mut method = InteriorPoint::new(&model.structure, monitor)?;
+        let halt = method.run_and_centre(search, tolerance).err();
+        Ok(method.answer(monitor).map(|answer| {
+            let point = dual.stack.undo(model.stack.undo(PrimalDual::owned(answer.full, answer.gamma)));
+            (context.model().stack.forward(point), halt)
+        }))
     })?;
-    let Some(((x, gamma), halt)) = ended else { return Ok(Outcome::HandOver(start, Reason::Stalled)) };
+    let Some((PrimalDual { x, multipliers, .. }, halt)) = ended else {
+        return Ok(Outcome::HandOver(start, Reason::Stalled));
+    };
     let ranks = Ranks::new(context, None);
-    let points = DEFAULTS.dual_cuts.map(|cut| search.measure(ranks.trimmed(x.clone(), cut), &gamma));
+    let points = DEFAULTS.dual_cuts.map(|cut| search.measure(ranks.trimmed(Tall::clone(&x), cut), &multipliers));
     let point = points.into_iter().min_by(|a, b| a.error().total_cmp(&b.error())).unwrap_or(start);
     halt.map_or(Ok(()), Err)?;
     log::debug!("the dual form gives {:?} at rank {}", point.residuals.errors, point.x.width);

@@ -8,7 +8,7 @@ use crate::Phase;
 use crate::certificate::{Errors, Measured, Residuals, relative};
 use crate::linalg::worst;
 use crate::methods::{Candidate, Line, Outcome, Reason, Search, Tried};
-use crate::run::{Halt, Stall, Step};
+use crate::run::{Halt, Monitor, Stall, Step};
 
 /// The path's best iterate, and the nearest to optimal of the points that have come from it.
 struct End {
@@ -51,6 +51,17 @@ impl InteriorPoint {
             self.measure(search);
         }
         stop
+    }
+
+    fn centre_if(&mut self, has_converged: bool, tolerance: f64, monitor: &Monitor) -> Step<()> {
+        let steps = if has_converged { DEFAULTS.centring_steps } else { 0 };
+        (0..steps).try_for_each(|_| self.centre(tolerance, monitor).map(drop))
+    }
+
+    /// [`run_in`](Self::run_in), and then steps towards the path.
+    pub fn run_and_centre(&mut self, search: &mut Search<'_>, tolerance: f64) -> Step<()> {
+        let has_converged = self.run_in(search, tolerance)? == Stop::Converged;
+        self.centre_if(has_converged, tolerance, search.context.monitor())
     }
 
     /// The best iterate, with the better of its factors.
@@ -96,9 +107,7 @@ impl InteriorPoint {
         let mut is_first = true;
         while let Some(measures) = self.measures() {
             let has_converged = measures.error() <= tolerance;
-            for _ in 0..if has_converged { DEFAULTS.centring_steps } else { 0 } {
-                self.centre(tolerance, search.context.monitor())?;
-            }
+            self.centre_if(has_converged, tolerance, search.context.monitor())?;
             let Some(mut end) = self.measure(search) else { break };
             let central = Rc::clone(&end.point);
             for (share, damping) in DEFAULTS.refinement_tries {
