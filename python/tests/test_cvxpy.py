@@ -109,12 +109,19 @@ def test_the_bounded_real_lemma_needs_no_option(states: int, seed: int) -> None:
     assert (problem.status, problem.value) == (cp.OPTIMAL, pytest.approx(gain, rel=1e-5))
 
 
-@pytest.mark.parametrize("form", ["auto", "matrix", "lmi"])
-def test_an_unstable_system_has_no_lyapunov_function(form: Any) -> None:
-    A, P = np.array([[1.0, 1], [0, -2]]), cp.Variable((2, 2), symmetric=True)
-    problem = cp.Problem(cp.Minimize(cp.trace(P)), [P >> np.eye(2), A.T @ P + P @ A << -np.eye(2)])
+@pytest.mark.parametrize(("form", "n"), [("auto", 2), ("matrix", 2), ("lmi", 2), ("auto", 6), ("auto", 12)])
+def test_an_unstable_system_has_no_lyapunov_function(form: Any, n: int) -> None:
+    A, P = np.array([[1.0, 1], [0, -2]]) if n == 2 else models.normal(n, n), cp.Variable((n, n), symmetric=True)
+    problem = cp.Problem(cp.Minimize(cp.trace(P)), [P >> np.eye(n), A.T @ P + P @ A << -np.eye(n)])
     problem.solve(solver=CertSDP(form))
     assert problem.status == cp.INFEASIBLE
+
+
+def test_a_matrix_variable_keeps_its_form_though_the_dual_is_a_little_smaller() -> None:
+    X = cp.Variable((30, 30), PSD=True)
+    problem = cp.Problem(cp.Maximize(cp.trace(models.symmetric(30) @ X) - cp.sum(cp.abs(X))), [cp.trace(X) == 1])
+    problem.solve(solver=CertSDP())
+    assert (problem.status, problem.solver_stats.extra_stats["form"]) == (cp.OPTIMAL, "matrix")
 
 
 @each_form

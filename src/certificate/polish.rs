@@ -4,10 +4,10 @@
 //! a free variable. With N the eigenvectors of those eigenvalues, it is Newton's method on NᵀA(γ)N = 0 and
 //! NᵀR = 0, for each part of the rows that no entry couples to another. The result is tested in any case.
 
-use super::{Certifier, DEFAULTS, Measured};
 use faer::{Mat, Side};
 
 use super::slack::{Slack, ZERO_TOLERANCE};
+use super::{Certifier, DEFAULTS, Measured};
 use crate::linalg::{Sparse, Tall, Twofold, least_norm, row_dot, twofold, twofold_dot, twofold_sum, worst};
 use crate::operators::{Row, RowGradient};
 use crate::problem::{Entry, ExactBlock, FunctionRef, merged};

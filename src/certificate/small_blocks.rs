@@ -1,9 +1,9 @@
 //! The least eigenvalue of each small block of an assembled matrix, by dense decompositions.
 
-use super::DEFAULTS;
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
+use super::DEFAULTS;
 use crate::operators::{Assembled, Layout};
 use crate::structure::Blocks;
 

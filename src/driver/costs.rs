@@ -48,20 +48,23 @@ pub fn cheapest_forms(program: &ConeProgram) -> Vec<Reformulation> {
         let cost = InteriorPoint::estimate(&structure);
         let weight = if structure.pairs().is_empty() { 1.0 } else { DEFAULTS.with_free_variables };
         let effort = weight * cost.multiplications / DEFAULTS.dense_speed;
-        (effort, affordable(cost).is_some(), least_on_the_dual(&structure))
+        (effort, affordable(cost).is_some(), structure.qmp.m() + structure.pairs().len(), least_on_the_dual(&structure))
     };
     let primal = Reformulation::new(program, Form::Primal);
-    let (own, is_affordable, least) = costs(&primal);
+    let (own, is_affordable, size, least) = costs(&primal);
     if is_affordable && least.is_none_or(|least| least > second_form_limit(own)) {
         return vec![primal];
     }
     let dual = Reformulation::new(program, Form::Dual);
-    let (other, is_dual_affordable, _) = costs(&dual);
-    let (first, second, is_worth_a_try) =
-        if other * if is_affordable { DEFAULTS.dual_margin.0 } else { DEFAULTS.dual_margin.1 } < own {
-            (dual, primal, is_affordable && own <= second_form_limit(other))
-        } else {
-            (primal, dual, is_dual_affordable && other <= second_form_limit(own))
-        };
+    let (other, is_dual_affordable, dual_size, _) = costs(&dual);
+    let is_dual_small = dual_size * DEFAULTS.low_rank_worth < size;
+    let is_dual_first = match is_dual_affordable && !program.has_only_matrix_variables() {
+        true => other * DEFAULTS.dual_margin < own,
+        false => is_dual_small,
+    };
+    let (first, second, is_worth_a_try) = match is_dual_first {
+        true => (dual, primal, !is_dual_small || own <= second_form_limit(other)),
+        false => (primal, dual, is_dual_affordable && other <= second_form_limit(own)),
+    };
     std::iter::once(first).chain(is_worth_a_try.then_some(second)).collect()
 }

@@ -39,9 +39,10 @@ crate::run::parameters! {
     dense_speed: f64 = 12.0,
     /// Free variables leave the dual no interior, so a form that has them is harder to prove, and counts this many times.
     with_free_variables: f64 = 2.0,
-    /// A model's own matrices are the likelier to have low rank, so its dual must be this many times cheaper: where the
-    /// interior-point method can take the model, and where only the low-rank methods can.
-    dual_margin: (f64, f64) = (1.25, 8.0),
+    /// The dual is the natural form of a model in inequalities, so its cost counts this much.
+    dual_margin: f64 = 0.8,
+    /// The low-rank methods go by size. Matrix variables are the likelier to have low rank, and may be this much larger.
+    low_rank_worth: usize = 2,
 
     // Precision
     /// From this many multiplications in a block product the data outgrow the CPU's cache, and the paper's method takes half the time in f32.

@@ -1,16 +1,16 @@
 //! Gives each free variable of an SDP one row of X, in which the functions are linear.
 //!
 //! The problem has it as t = ‖u‖² − ‖v‖², for two rows of the factor. Those have no unique optimum, and no slope at
-//! t = 0.
+//! t = 0. An SDP that declares none keeps its pairs: in files they are often dependent, and the squares keep them small.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{Presolve, PrimalDual, Transform};
-use crate::Qmp;
 use crate::linalg::{Shape, Tall, add_row, row_dot};
 use crate::problem::{Entry, Function, FunctionRef, Functions, Linear, LinearRef, RankOne, merged};
 use crate::structure::{Pair, opposite_pairs};
+use crate::{Block, Qmp, Sdp};
 
 struct FreeVariables {
     /// For each old row, its new one, and the sign of its square in t, or zero for any other row.
@@ -20,8 +20,9 @@ struct FreeVariables {
 }
 
 pub fn linearise(presolve: &mut Presolve<'_>) {
-    let qmp = &presolve.qmp;
-    let mut pairs = presolve.sdp.map(|_| opposite_pairs(qmp)).unwrap_or_default();
+    let (qmp, blocks) = (&presolve.qmp, presolve.sdp.map_or(&[][..], Sdp::blocks));
+    let is_declared = blocks.iter().any(|block| matches!(block, Block::Free(_)));
+    let mut pairs = if is_declared { opposite_pairs(qmp) } else { Vec::new() };
     pairs.retain(Pair::is_a_plain_difference);
     let Some(free) = (!pairs.is_empty()).then(|| FreeVariables::new(qmp.n, &pairs)) else { return };
     let functions: Option<Functions> = qmp.functions.iter().map(|function| free.linearised(function, qmp.k)).collect();

@@ -64,6 +64,12 @@ impl ConeProgram {
         self.linear.functions.iter().map(move |own| (own.linear.entries(1).map(term), own.constant, own.inequality))
     }
 
+    /// It has matrices, and enough free variables that each of their entries may be one.
+    pub(crate) fn has_only_matrix_variables(&self) -> bool {
+        let count = |is: fn(&&Cone) -> bool| self.cones.iter().filter(is).map(|cone| cone.dimension()).sum::<usize>();
+        (1..=count(|cone| matches!(cone, Cone::Free(_)))).contains(&count(|cone| cone.is_matrix()))
+    }
+
     /// For each variable, the number of its cone.
     pub(crate) fn owners(&self) -> Vec<usize> {
         self.cones.iter().enumerate().flat_map(|(at, cone)| std::iter::repeat_n(at, cone.dimension())).collect()

@@ -3,7 +3,7 @@
 use certsdp::bindings::{Cone, ConeProgram, Form, Reformulation};
 use certsdp::internals::Random;
 use certsdp::nalgebra::dmatrix;
-use certsdp::{Block, LinearForm, Problem, Sdp, Status};
+use certsdp::{Block, LinearForm, Phase, Problem, Sdp, Status};
 
 use crate::common::*;
 
@@ -30,7 +30,7 @@ fn an_inequality_in_few_variables_is_solved_through_its_dual() {
     }
     let solution = optimal(builder.build().unwrap());
     assert_near(solution.certificate.objective, a.symmetric_eigenvalues().max(), 1e-8);
-    assert!(solution.work.products < 1000, "{:?}", solution.work);
+    assert!(solution.phases.contains(&Phase::InteriorPoint), "too large for that method in its own form");
 }
 
 #[test]

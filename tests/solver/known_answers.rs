@@ -99,3 +99,10 @@ fn hard_problems_get_their_published_verdicts() {
         assert_near(solution.certificate.bound.unwrap(), value, 2e-5);
     }
 }
+
+#[test]
+#[ignore = "needs CERTSDP_DATA"]
+fn dependent_equalities_that_look_like_a_ray_have_their_optimum() {
+    let certificate = expect(Status::Optimal, &read("small/rounded-equalities.dat-s"), &cpu(1e-8)).certificate;
+    assert_near(certificate.objective, -720.0000015, 1e-8);
+}

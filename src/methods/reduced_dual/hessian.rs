@@ -3,8 +3,9 @@
 //! A run takes far fewer steps than there are multipliers, so most directions keep the first guess. That has the
 //! Hessian's shape, but its size changes with γ. So the part that is still guessed is resized at every step.
 
-use super::DEFAULTS;
 use nalgebra::{DMatrix, DVector};
+
+use super::DEFAULTS;
 
 pub struct Hessian {
     pub matrix: DMatrix<f64>,
