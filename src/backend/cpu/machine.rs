@@ -14,11 +14,17 @@ pub fn scanning_threads() -> usize {
     rayon::current_num_threads().min(8)
 }
 
+/// The bound makes the closure `FnOnce` alone. Any other is called through a shim, which loses the wide instructions.
+#[inline(always)]
+pub fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(kernel)
+}
+
 /// Evaluates an expression with the widest vector instructions that this processor has. What it calls must be
 /// `#[inline(always)]`.
 macro_rules! vectorised {
     ($kernel:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::backend::cpu::machine::dispatch(
             #[inline(always)]
             || $kernel,
         )
