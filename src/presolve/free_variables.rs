@@ -68,7 +68,7 @@ impl FreeVariables {
         };
         let linear = if let LinearRef::Dense(_) = function.linear {
             let mut dense = Tall::zeros(self.sources.len(), k);
-            slopes.iter().for_each(|entry| dense.row_mut(entry.at().0)[entry.at().1] = entry.value);
+            LinearRef::Sparse(&slopes).add_to(&mut dense);
             Linear::Dense(Arc::new(dense.values))
         } else {
             Linear::Sparse(merged(slopes))

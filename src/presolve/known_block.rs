@@ -230,8 +230,7 @@ impl Reduction {
         let is_free = |entry: &&Entry| !self.is_pivot(entry.row) && !self.is_pivot(entry.col);
         let free = function.matrix.iter().filter(is_free).count();
         reduced.matrix.reserve_exact(free);
-        let mut border: Vec<SparseVector> = Vec::new();
-        let mut corner = Vec::new();
+        let (mut border, mut corner) = (Vec::<SparseVector>::new(), Vec::new());
         for &Entry { row, col, value } in function.matrix {
             match (self.places[row as usize], self.places[col as usize]) {
                 (Place::Free(row), Place::Free(col)) => reduced.matrix.push(Entry { row, col, value }),
@@ -351,15 +350,11 @@ impl Reduction {
             }
             add_row(&mut rows[a as usize * k..][..k], weight * value, other);
         };
-        for entry in function.matrix {
-            let (row, col) = entry.at();
+        function.both_triangles().for_each(|(row, col, value)| {
             if let Place::Pivot(a) = self.places[col] {
-                add(a, entry.value, factor.row(row));
+                add(a, value, factor.row(row));
             }
-            if let (Place::Pivot(a), true) = (self.places[row], row != col) {
-                add(a, entry.value, factor.row(col));
-            }
-        }
+        });
         for term in function.rank_one {
             let along = term.along(factor);
             for &(row, g) in &term.vector {
@@ -382,8 +377,7 @@ impl Reduction {
         let weights = [&[point.objective_weight()], &y[..]].concat();
         let parts =
             sdp.functions.par_iter().zip(&weights).map(|(function, &weight)| self.pivot_rows(function, weight, factor));
-        let parts = parts.filter(|part| !part.is_empty());
-        let parts: Vec<Vec<f64>> = parts.collect();
+        let parts: Vec<Vec<f64>> = parts.filter(|part| !part.is_empty()).collect();
         let mut gradient = vec![0.0; k * k];
         parts.iter().for_each(|part| add_row(&mut gradient, 1.0, part));
         // UᵀV = L, and E = U_P⁻ᵀL.

@@ -267,7 +267,7 @@ impl<'a> FunctionRef<'a> {
     }
 
     pub fn negated(self) -> Function {
-        let negated = |entries: &[Entry]| entries.iter().map(|entry| Entry { value: -entry.value, ..*entry }).collect();
+        let negated = |entries: &[Entry]| entries.iter().map(|entry| entry.times(-1.0)).collect();
         let linear = match self.linear {
             LinearRef::Sparse(entries) => Linear::Sparse(negated(entries)),
             LinearRef::Dense(values) => Linear::Dense(Arc::new(values.iter().map(|value| -value).collect())),
