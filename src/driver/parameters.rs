@@ -67,9 +67,10 @@ crate::run::parameters! {
     blocks_at_once: usize = 12,
 
     // The dual form
-    /// The dual is solved to this share of the tolerance, since its errors are relative to other scales. Much further,
-    /// and the least eigenvalues of A(γ) sink into rounding, where they prove no bound.
-    dual_accuracy: f64 = 0.1,
+    /// The dual is solved to between these shares of the tolerance, since its errors are relative to other scales.
+    dual_accuracy: (f64, f64) = (1e-2, 0.1),
+    /// Within them it stops here. Much further, and the least eigenvalues of A(γ) sink into rounding and prove no bound.
+    dual_depth: f64 = 1e-10,
     /// Y is the dual's slack, which is definite. It is tried without the columns below each of these shares of its rows.
     dual_cuts: [f64; 5] = [1e-14, 1e-12, 1e-10, 1e-8, 1e-6],
     /// A point with a larger error is not worth Newton's steps.

@@ -30,7 +30,8 @@ fn on_the_dual<R>(
 
 /// The budget is for Newton's steps from the point that the dual gives.
 pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: Budget) -> Step<Outcome> {
-    let (context, tolerance) = (search.context, DEFAULTS.dual_accuracy * search.context.certifier.tolerance);
+    let (context, (least, most), own) = (search.context, DEFAULTS.dual_accuracy, search.context.certifier.tolerance);
+    let tolerance = DEFAULTS.dual_depth.clamp(least * own, most * own);
     let ended = on_the_dual(search, (tolerance, Phase::InteriorPoint), |search, dual| {
         // The central iterate is strictly feasible, so its multipliers prove a bound. Even a run that is stopped has one.
         let (model, monitor) = (search.context.model(), context.monitor());
