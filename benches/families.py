@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import Delaunay
+from scipy.spatial.transform import Rotation
 from sdpa_writer import Entries, Floats, write_sdpa
 
 Integers = NDArray[np.int64]
@@ -161,6 +162,28 @@ def theta_cube(n: int, out: Path) -> float:
     return -n / 2
 
 
+def pose_grid(n: int, random: np.random.Generator, out: Path) -> None:
+    """A pose graph (.g2o): a walk through a 3-D grid of about n poses, with 0.03 rad of noise and 1.74 edges each."""
+    side, angle_noise, position_noise, closures = round(n ** (1 / 3)), 0.03, 0.1, 0.39
+    steps = np.arange(side**3)
+    rows, layers = steps // side, steps // side**2
+    # The walk turns back at the end of each row and each layer.
+    across = [np.where(turn % 2, side - 1 - at % side, at % side) for at, turn in [(steps, rows), (rows, layers)]]
+    places = np.column_stack([*across, layers])
+    numbers = np.empty((side,) * 3, np.int64)
+    numbers[tuple(places.T)] = steps
+    ends = [np.concatenate([np.delete(numbers, end, axis).ravel() for axis in range(3)]) for end in (0, -1)]
+    low, high = simple_edges(steps.size, *ends)
+    is_kept = (high == low + 1) | (random.random(low.size) < closures)
+    low, high = low[is_kept], high[is_kept]
+    truth = Rotation.from_quat(random.standard_normal((steps.size, 4)))
+    turns = truth[low].inv() * truth[high] * Rotation.from_rotvec(angle_noise * random.standard_normal((low.size, 3)))
+    moves = truth[low].inv().apply(places[high] - places[low]) + position_noise * random.standard_normal((low.size, 3))
+    information = np.diag(np.repeat([position_noise**-2, angle_noise**-2], 3))[np.triu_indices(6)]
+    line = "EDGE_SE3:QUAT %d %d " + "%.9f " * 7 + " ".join(f"{value:g}" for value in information)
+    np.savetxt(out, np.column_stack([low, high, moves, turns.as_quat()]), line)
+
+
 FAMILIES: dict[str, Callable[..., Problem]] = {
     "maxcut-mesh": maxcut_mesh,
     "maxcut-random": maxcut_random,
@@ -203,7 +226,8 @@ def size(text: str) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     families = parser.add_subparsers(dest="family", required=True)
-    abouts = {name: family.__doc__ for name, family in FAMILIES.items()} | {"theta-cube": theta_cube.__doc__}
+    abouts = {name: family.__doc__ for name, family in FAMILIES.items()}
+    abouts |= {"theta-cube": theta_cube.__doc__, "pose-grid": pose_grid.__doc__}
     abouts |= dict.fromkeys(COMMAND_FAMILIES, "From `certsdp generate`, which also writes .npz.")
     for name, about in abouts.items():
         family = families.add_parser(name, help=about, description=about)
@@ -216,12 +240,14 @@ def main() -> None:
             family.add_argument("--certsdp", default=os.environ.get("CERTSDP_BINARY", "certsdp"), help="the binary")
     sizes = vars(parser.parse_args())
     name, seed, out = (sizes.pop(key) for key in ("family", "seed", "out"))
-    optimum: float | None
+    optimum: float | None = None
     try:
         if name in COMMAND_FAMILIES:
             optimum = generate(sizes["certsdp"], name, sizes["n"], seed, out)
         elif name == "theta-cube":
             optimum = theta_cube(sizes["n"], out)
+        elif name == "pose-grid":
+            pose_grid(sizes["n"], np.random.default_rng(seed), out)
         else:
             problem = FAMILIES[name](random=np.random.default_rng(seed), **sizes)
             write_sdpa(out, problem.blocks, problem.sides, problem.entries)
