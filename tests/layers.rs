@@ -17,7 +17,7 @@ const LAYERS: [&[&str]; 11] = [
     &["cli", "internals", "lib", "main"],
 ];
 
-const METHODS: [&str; 5] = ["certsdp", "first_order", "interior_point", "low_rank", "reduced_dual"];
+const METHODS: [&str; 4] = ["burer_monteiro", "certsdp", "interior_point", "reduced_dual"];
 
 fn sources(folder: &Path) -> Vec<PathBuf> {
     let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
@@ -54,8 +54,7 @@ fn no_folder_uses_one_above_it() {
 
 /// Caches that are filled once may be anywhere. These files have the counters, the state of a device, and the arrays
 /// that pass between kernels.
-const MAY_HAVE_CELLS: [&str; 7] =
-    ["run/counters.rs", "backend", "operators", "normalised.rs", "low_rank/system.rs", "unit_rows.rs", "cli"];
+const MAY_HAVE_CELLS: [&str; 6] = ["run/counters.rs", "backend", "operators", "normalised.rs", "unit_rows.rs", "cli"];
 
 #[test]
 fn state_is_passed_and_not_shared() {

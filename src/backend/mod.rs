@@ -173,6 +173,18 @@ pub struct TangentStep<'a> {
     pub residual: &'a mut Vector,
 }
 
+/// The arrays of [`Backend::dual_step`], each with a number for every function.
+pub struct DualStep<'a> {
+    pub weights: &'a mut Vector,
+    /// ⟨X, AX⟩ and c.
+    pub forms: &'a Vector,
+    pub constants: &'a Vector,
+    /// γ and σ.
+    pub multipliers: &'a Vector,
+    pub penalties: &'a Vector,
+    pub lower: &'a Vector,
+}
+
 /// Entry `index` of [`Backend::noise`] at a scale of 1: an odd multiple of 2⁻²³, which f32 holds exactly.
 /// `shaders/noise.wgsl` computes the same.
 #[inline(always)]
@@ -321,6 +333,13 @@ pub trait Backend {
     /// Row by row: λ = ⟨g, y⟩/‖y‖², r = g − λy, x⁺ = unit(y − r/(size + |λ|)) and y⁺ = unit(x⁺ + β(x⁺ − x)),
     /// with β from [`Slot::Beta`]. Then about ⟨R, X⁺ − X⟩ goes to [`Recurrence::Momentum`].
     fn sphere_step(&self, step: SphereStep<'_>);
+
+    /// Each row of the shape is the packed lower triangle of a matrix LLᵀ, and becomes that of L⁻¹. A pivot that is not
+    /// positive counts as 1.
+    fn inverse_cholesky(&self, triangles: &mut Vector, shape: &Shape);
+
+    /// w = max(γ + σ(form/2 + c), lower). Then Σ wc − (w − γ)²/(2σ) goes to `then`, where σ = 0 counts as 1.
+    fn dual_step(&self, step: DualStep<'_>, then: Recurrence);
 
     /// Ends a Lanczos run of at most [`scalars::HISTORY_STEPS`] steps, and so lowers the stop flag. The least
     /// eigenvalue of its tridiagonal matrix goes to [`Slot::Ritz`], whether that is below `level` to

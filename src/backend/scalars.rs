@@ -51,6 +51,7 @@ pub enum Slot {
     /// Free for the caller's own sums.
     First,
     Second,
+    Third,
     /// The first of 2 · [`HISTORY_STEPS`] values: α and β of each Lanczos step.
     History,
 }

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use nalgebra::DMatrix;
+
 use super::gpu::{Adapter, Gpu, Tuning};
 use super::{
-    Backend, Csr, DualSet, HISTORY_STEPS, Recurrence, Scalars, Shape, Slot, SphereStep, TangentStep, Vector, noise_at,
-    stop,
+    Backend, Csr, DualSet, DualStep, HISTORY_STEPS, Recurrence, Scalars, Shape, Slot, SphereStep, TangentStep, Vector,
+    noise_at, stop,
 };
 use crate::linalg::Random;
 use crate::{Precision, Result};
@@ -94,6 +96,10 @@ pub fn check_kernels(backend: &dyn Backend, checks: &mut Vec<KernelCheck>) -> Re
     for len in [0, 1, 63, 4097, 70_001] {
         suite.streaming_kernels(len)?;
         suite.project(len)?;
+        suite.dual_step(len)?;
+    }
+    for orders in [vec![1; 70_001], vec![3; 67], [1, 8, 2, 3].repeat(2500)] {
+        suite.inverse_cholesky(&orders)?;
     }
     for steps in [1, 2, 17, HISTORY_STEPS] {
         suite.ritz(steps)?;
@@ -305,6 +311,39 @@ impl Suite<'_> {
         Ok(())
     }
 
+    /// The reference is a dense factorisation. The first matrix is zero.
+    fn inverse_cholesky(&mut self, orders: &[usize]) -> Result<()> {
+        let (mut given, mut expected) = (vec![0.0], vec![1.0]);
+        for &order in orders {
+            let half = DMatrix::from_fn(order, order, |row, col| self.random.uniform() + 2.0 * f64::from(row == col));
+            let (matrix, identity) = (&half * half.transpose(), DMatrix::identity(order, order));
+            let inverse =
+                nalgebra::Cholesky::new_unchecked(matrix.clone()).l().solve_lower_triangular_unchecked(&identity);
+            for place in (0..order).flat_map(|row| (0..=row).map(move |col| (row, col))) {
+                given.push(matrix[place]);
+                expected.push(inverse[place]);
+            }
+        }
+        let shape = Shape::of_widths([1].iter().chain(orders).map(|order| order * (order + 1) / 2));
+        let mut triangles = self.upload(&given);
+        self.backend.inverse_cholesky(&mut triangles, &shape);
+        self.compare("inverse_cholesky", &triangles, &expected)
+    }
+
+    fn dual_step(&mut self, len: usize) -> Result<()> {
+        let [(f, forms), (c, constants), (gamma, multipliers)] = [(); 3].map(|()| self.vector(len));
+        let (sigma, least) = (|i: usize| (i % 3) as f64, |i: usize| -f64::from(i % 6 < 4) * DualSet::UNBOUNDED);
+        let [penalties, lower] =
+            [sigma as fn(usize) -> f64, least].map(|of| self.upload(&Vec::from_iter((0..len).map(of))));
+        let w = Vec::from_iter((0..len).map(|i| (gamma[i] + sigma(i) * (f[i] / 2.0 + c[i])).max(least(i))));
+        let sum = (0..len).map(|i| w[i] * c[i] - (w[i] - gamma[i]).powi(2) / (2.0 * sigma(i).max(1.0))).sum();
+        let [forms, constants, multipliers, penalties, lower] = [&forms, &constants, &multipliers, &penalties, &lower];
+        let weights = &mut self.backend.zeros(len);
+        self.backend.dual_step(DualStep { weights, forms, constants, multipliers, penalties, lower }, STORE);
+        self.compare("dual_step", weights, &w)?;
+        self.compare_sum("dual_step", sum)
+    }
+
     /// The reference finds the ball's scale by bisection.
     fn project(&mut self, len: usize) -> Result<()> {
         let (y, centre) = (self.vector(len).0, self.vector(len).0);
@@ -334,7 +373,7 @@ impl Suite<'_> {
     fn ritz(&mut self, steps: usize) -> Result<()> {
         let (mut alpha, beta) = (self.vector(steps).0, self.vector(steps).0);
         alpha[steps / 3] -= 8.0;
-        let (mut scalars, mut dense) = (Scalars::default(), nalgebra::DMatrix::zeros(steps + 1, steps + 1));
+        let (mut scalars, mut dense) = (Scalars::default(), DMatrix::zeros(steps + 1, steps + 1));
         for (j, (&alpha, beta)) in alpha.iter().zip(beta.iter().map(|beta| beta.abs())).enumerate() {
             scalars.0[Slot::History as usize + 2 * j..][..2].copy_from_slice(&[alpha, beta]);
             (dense[(j, j)], dense[(j + 1, j)], dense[(j, j + 1)]) = (alpha, beta, beta);

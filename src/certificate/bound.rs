@@ -6,7 +6,7 @@
 
 use super::definite::{Definite, Need, Test};
 use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
-use super::{Certifier, DEFAULTS, Effort, FAILURE_PROBABILITY, Measured, Spectrum, matrix_size, polish};
+use super::{Certifier, DEFAULTS, Effort, FAILURE_PROBABILITY, Measured, NOTICEABLE, Spectrum, matrix_size, polish};
 use crate::linalg::{Twofold, UNIT, dot, norm, rounded_down, row_dot, twofold, twofold_sum, widened, worst};
 use crate::problem::{ExactBlock, Lagrangian};
 use crate::run::Step;
@@ -57,6 +57,8 @@ pub struct Prover<'a> {
     /// Σ wᵢqᵢ at the point. A bound this far below it is good enough.
     value: Twofold,
     allowed_gap: f64,
+    /// A smaller eigenvalue takes Lanczos longer to show than a method takes to raise it.
+    least_margin: f64,
     best: Option<Proved>,
 }
 
@@ -69,7 +71,8 @@ impl<'a> Prover<'a> {
         search: BoundSearch,
     ) -> (Option<Proved>, Step<()>) {
         let products = point.weights.iter().zip(&point.residuals.values).map(|(&w, &q)| twofold(w) * twofold(q));
-        let mut prover = Self { certifier, point, search, value: twofold_sum(products), allowed_gap, best: None };
+        let mut prover =
+            Self { certifier, point, search, value: twofold_sum(products), allowed_gap, least_margin: 0.0, best: None };
         let constraints = certifier.model.qmp.constraints().zip(point.gamma());
         let signs_hold = constraints.into_iter().all(|(function, &gamma)| !function.inequality || gamma >= 0.0);
         let can_prove = signs_hold && certifier.model.data_error.is_finite() && prover.value.is_finite();
@@ -102,6 +105,8 @@ impl<'a> Prover<'a> {
             let length = if is_rough { self.shortest_move(direction)? } else { self.affordable(direction) };
             let weights = shifted.insert(self.along(direction, length));
             if !is_rough {
+                self.least_margin =
+                    if self.search == BoundSearch::Quick { DEFAULTS.least_margin * length } else { 0.0 };
                 self.attempt(weights, &[])?;
             }
             if self.is_done() {
@@ -151,7 +156,8 @@ impl<'a> Prover<'a> {
     fn affordable(&self, direction: &[f64]) -> f64 {
         let (host, model, point) = (&self.certifier.host, self.certifier.model, self.point);
         let longest = DEFAULTS.quick_shift * worst(point.row_sizes(host.layout).iter().copied());
-        let is_known = point.x.width > model.qmp.k && model.structure.covering().is_some();
+        let is_whole = || !host.layout.row_sizes(direction).contains(&0.0);
+        let is_known = point.x.width > model.qmp.k && (model.structure.covering().is_some() || is_whole());
         let share = if is_known { DEFAULTS.wide_shift_share } else { DEFAULTS.shift_share };
         (share * self.allowed_gap / self.certifier.cost_of_move(point, direction)).min(longest.max(f64::MIN_POSITIVE))
     }
@@ -200,12 +206,16 @@ impl<'a> Prover<'a> {
     fn attempt(&mut self, weights: &[Twofold], zero_tolerances: &[f64]) -> Step<bool> {
         let (certifier, host) = (self.certifier, &self.certifier.host);
         host.monitor.check()?;
+        // A move against a concave objective must leave it some weight.
+        if self.point.weights[0] > 0.0 && weights[0].0 <= 0.0 {
+            return Ok(false);
+        }
         let slack = Slack::new(host.layout, certifier.model, weights);
         let is_wide = self.point.x.width > certifier.model.qmp.k;
         let need = if self.search == BoundSearch::Rough {
             Need::Rough
         } else if is_wide {
-            Need::NearlySingular
+            Need::NearlySingular(self.least_margin)
         } else {
             Need::Sharp
         };
@@ -323,7 +333,11 @@ impl Certifier<'_> {
         let sizes = self.host.layout.row_sizes(direction);
         let rows = sizes.iter().enumerate().filter(|(_, size)| **size > 0.0);
         let depth: f64 = rows.map(|(row, size)| row_dot(gradient.row(row), gradient.row(row)) / (2.0 * size)).sum();
-        depth + dot(&direction[1..], &point.residuals.values[1..]).abs()
+        // A Laplacian is far below its diagonal on a smooth X, which the way along X itself shows.
+        let (slope, constants) = (dot(&gradient.values, &point.x.values), &self.model.qmp.functions.constants);
+        let curvature = 2.0 * (slope - dot(direction, &point.residuals.values) + dot(direction, constants));
+        let along = if curvature > NOTICEABLE * slope.abs() { slope * slope / (2.0 * curvature) } else { 0.0 };
+        depth.max(along) + dot(&direction[1..], &point.residuals.values[1..]).abs()
     }
 }
 

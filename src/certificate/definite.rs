@@ -92,12 +92,12 @@ enum Finding {
 }
 
 /// What is wanted of the bound on λ_min.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Need {
     /// It is near the truth, which may show that the optimum is unique.
     Sharp,
-    /// The matrix is a singular one that was moved a little, so Lanczos will be slow.
-    NearlySingular,
+    /// The matrix is a singular one that was moved a little, so Lanczos will be slow. It gives up below this eigenvalue.
+    NearlySingular(f64),
     /// It comes quickly or not at all.
     Rough,
 }
@@ -199,7 +199,7 @@ impl<'a> Test<'a> {
                 return Ok(Finding::Shown(lower, None));
             } else if estimate < -rounding || estimate.is_nan() {
                 return Ok(Finding::Refuted);
-            } else if estimate <= rounding {
+            } else if estimate <= rounding || matches!(self.need, Need::NearlySingular(least) if estimate < least) {
                 break;
             }
         }

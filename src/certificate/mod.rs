@@ -29,7 +29,7 @@ pub use ray::slope;
 pub use residuals::{Errors, NOTICEABLE, Residuals, RowLimits, Scales, relative, relative_gap};
 pub use restore::restore;
 pub use spectrum::{Effort, Spectrum, matrix_size};
-pub use verdict::{MARGIN, Shortfall, Verdict};
+pub use verdict::{HARMFUL_SHARE, MARGIN, Shortfall, Verdict};
 
 use crate::backend::Cpu;
 use crate::linalg::{Analysis, Random, Tall};

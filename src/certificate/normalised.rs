@@ -57,7 +57,7 @@ impl Normalised {
                 let [scaled, image] = room;
                 backend.scale_rows(scaled, &self.scales, x);
                 backend.scale_rows(image, shift, scaled);
-                host.apply(image, 1.0, &slack.matrix, scaled, None);
+                host.apply(image, 1.0, &slack.matrix, &*scaled, None);
                 backend.scale_rows(out, &self.scales, image);
                 then.into_iter().for_each(|recurrence| backend.dot(x, out, recurrence));
             }

@@ -7,6 +7,8 @@ crate::run::parameters! {
     shift_share: f64 = 0.25,
     /// The same where the cost is known exactly, and nothing else needs the allowed gap: on a manifold, beyond rank k.
     wide_shift_share: f64 = 0.7,
+    /// A quick search gives up where the least eigenvalue is below this share of the move.
+    least_margin: f64 = 0.2,
     /// The most refinements of X̃.
     most_refinements: usize = 5,
     /// A search for the shortest move that gives a bound starts at this fraction of ‖A‖ or above, where a

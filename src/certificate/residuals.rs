@@ -205,6 +205,11 @@ impl Residuals {
         Self { values, gradient, gradient_norm, scales, errors, radial, locality, rounding, is_exact: false }
     }
 
+    /// The scales alone.
+    pub fn scales_at(qmp: &Qmp, x: &Tall, limits: &RowLimits) -> Scales {
+        Self::measure(qmp, x, &vec![0.0; qmp.m() + 1], limits).scales
+    }
+
     /// Replaces the values and the gradient by those with twice the digits.
     pub fn make_exact(&mut self, data: Exact<'_>, x: &Tall, weights: &[f64]) {
         let (values, at) = rayon::join(|| data.values(x), || data.lagrangian(&ExactBlock::new(x), &widened(weights)));

@@ -74,6 +74,11 @@ impl Certifier<'_> {
 }
 
 impl Spectrum {
+    /// All that is known is a Ritz value.
+    pub fn at_most(estimate: f64) -> Self {
+        Self { lower: f64::NEG_INFINITY, estimate, rounding: 0.0, descent: None }
+    }
+
     pub fn of(
         certifier: &Certifier<'_>,
         matrix: &Assembled,

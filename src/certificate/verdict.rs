@@ -13,6 +13,9 @@ use crate::{Certificate, Point, Status};
 /// A solve leaves this share of the gap unused, so that `verify`, which rounds differently, agrees.
 pub const MARGIN: f64 = 0.15;
 
+/// An eigenvalue counts as harmful if it costs this share of the allowed gap.
+pub const HARMFUL_SHARE: f64 = 0.1;
+
 /// λ_min must exceed what the error in γ could explain by this factor, since that error is estimated.
 const CLEARLY_DEFINITE: f64 = 5.0;
 
@@ -262,7 +265,7 @@ impl Certifier<'_> {
         let at_point = point.residuals.scales.x.powi(2) / 2.0;
         let direction = self.model.structure.confining_directions().first();
         let anywhere = direction.map_or(0.0, |direction| self.cost_of_move(point, direction));
-        0.1 * allowed_gap / at_point.max(anywhere)
+        HARMFUL_SHARE * allowed_gap / at_point.max(anywhere)
     }
 
     /// Above 1 if A(γ) stays definite for every γ that the dual gap leaves possible. A γ that is slightly

@@ -7,11 +7,10 @@ use super::plan::{self, History, Profile, Stage};
 use super::{Answer, DEFAULTS, ending};
 use crate::certificate::Measured;
 use crate::linalg::Tall;
+use crate::methods::burer_monteiro::{self, BurerMonteiro, FreeRows, Start};
 use crate::methods::certsdp::{ball, guaranteed, paper};
 use crate::methods::interior_point::InteriorPoint;
-use crate::methods::low_rank::free_rows::FreeRows;
-use crate::methods::low_rank::{self, LowRank, Start};
-use crate::methods::{Budget, Candidate, Context, Goal, Outcome, Reason, Search, Tried, first_order, reduced_dual};
+use crate::methods::{Budget, Candidate, Context, Goal, Outcome, Reason, Search, Tried, reduced_dual};
 use crate::run::Step;
 use crate::{Method, Phase, Point, Status};
 
@@ -42,7 +41,7 @@ struct Attempt<'a> {
     profile: Profile,
     history: History,
     /// The methods that can be resumed.
-    low_rank: LowRank,
+    low_rank: BurerMonteiro,
     interior_point: Option<InteriorPoint>,
     /// Where the low-rank methods were when the plan turned from them.
     suspended: Option<Rc<Measured>>,
@@ -140,10 +139,10 @@ impl Attempt<'_> {
                 at_rank_k(search, point, |search, start| ball::finish(search, start, budget))
             }
             Stage::Ball => Ok(Outcome::or_stalled(ball::finish(search, Rc::clone(&point), budget)?, &point)),
-            Stage::FirstOrder => first_order::solve(search, point, budget),
+            Stage::FirstOrder => self.low_rank.by_first_order(search, point, budget),
             Stage::Newton => {
                 let start = low_rank_start(context, self.suspended.take().unwrap_or(point))?;
-                self.low_rank.run(search, start, Phase::Lagrangian, budget)
+                self.low_rank.by_newton(search, start, Phase::Lagrangian, budget)
             }
             Stage::InteriorPoint => {
                 self.suspended.get_or_insert_with(|| Rc::clone(&point));
@@ -175,7 +174,9 @@ impl Attempt<'_> {
             _ => self.history.budget,
         };
         // Multipliers on the boundary of their face hide that the optimum is unique. Central ones do not.
+        let is_rough = self.profile.suits_first_order && self.profile.tolerance > DEFAULTS.centring_tolerance;
         let may_centre = self.profile.method == Method::Auto && !self.history.is_central();
+        let may_centre = may_centre && !(is_rough && found.is_optimal());
         if let Some(optimum) = may_centre.then(|| centring::optimum_to_centre(&self.search, &found)).flatten() {
             if !self.history.stages.contains(&Stage::InteriorPoint) {
                 budget = plan::low_rank_budget(&self.profile, &self.history);
@@ -207,7 +208,7 @@ impl Attempt<'_> {
             }
             if search.incumbent.proved.is_none() {
                 // Smaller residuals make the polish surer, and may show up a faint negative eigenvalue.
-                low_rank::solve(search, Start::at(&found.point), Phase::Lagrangian, budget)?;
+                burer_monteiro::solve(search, Start::at(&found.point), Phase::Lagrangian, budget)?;
             }
         }
         Ok(search.incumbent.proved.clone())

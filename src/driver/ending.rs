@@ -6,7 +6,7 @@ use super::Answer;
 use super::derived::rounding::narrowed;
 use crate::certificate::{BoundSearch, Measured, restore};
 use crate::methods::Search;
-use crate::methods::low_rank::Retraction;
+use crate::methods::burer_monteiro::Retraction;
 use crate::run::{Step, unless_stopped};
 use crate::{Certificate, Error, Point, Status};
 

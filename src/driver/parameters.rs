@@ -80,6 +80,9 @@ crate::run::parameters! {
     /// The values of τ, as shares of the objective's curvature. Each problem is solved to a share of its own.
     centring_levels: [f64; 4] = [0.1, 1e-2, 1e-3, 1e-5],
     centring_accuracy: f64 = 0.1,
+    /// Uniqueness takes a λ_min above the root of the errors. On a large problem with a looser tolerance than this, the
+    /// search would take as long as the solve, and fail.
+    centring_tolerance: f64 = 1e-6,
     /// X* is still optimal, as far as a rough solve shows, if the answer is within this share of its norm.
     centring_move: f64 = 0.3,
     /// A tiny problem's own solve is too short a measure for its search.

@@ -6,7 +6,8 @@
 
 use super::{DEFAULTS, costs};
 use crate::certificate::Certifier;
-use crate::methods::{Budget, Reason, effort_of, first_order, reduced_dual};
+use crate::methods::burer_monteiro::first_order;
+use crate::methods::{Budget, Reason, effort_of, reduced_dual};
 use crate::{Method, Regularity};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -159,11 +160,11 @@ fn first(profile: &Profile, history: &History) -> Option<Stage> {
         // With few constraints the dual is smooth and small, unless the start already needs more columns.
         Method::Auto if profile.suits_reduced_dual && profile.start != Start::Wide => Some(Stage::ReducedDual),
         // On a large problem, cheap steps find the rank and the first digits.
-        _ => in_place_of_a_trial(profile, history).or_else(|| {
-            // A warm start with penalties keeps its multipliers only in the method that made them.
-            let is_suited = profile.suits_first_order && (profile.start == Start::Cold || profile.is_on_a_manifold);
-            Some(if is_suited { Stage::FirstOrder } else { Stage::Newton })
-        }),
+        _ => in_place_of_a_trial(profile, history).or(Some(if profile.suits_first_order {
+            Stage::FirstOrder
+        } else {
+            Stage::Newton
+        })),
     }
 }
 

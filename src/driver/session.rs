@@ -10,7 +10,7 @@ use super::place::{Session, Workload};
 use super::plan::{self, Profile};
 use super::{Answer, DEFAULTS};
 use crate::certificate::{Certifier, Criteria, verify_with, with_certifier};
-use crate::methods::first_order::likely_width;
+use crate::methods::burer_monteiro::first_order::likely_width;
 use crate::methods::{Context, Goal, Placement, Reason, Search, enough_columns, with_context};
 use crate::presolve::{Model, Preparation};
 use crate::run::{Reserve, Step, room_for};

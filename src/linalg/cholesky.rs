@@ -79,6 +79,11 @@ impl Analysis {
         cost(self.flops, self.entries)
     }
 
+    /// A matrix with a block of this order in place of each entry would not take too long to factor.
+    pub fn allows_blocks(&self, order: usize) -> bool {
+        self.flops * (order as f64).powi(3) <= MAX_FLOPS
+    }
+
     /// Reads the entries with column ≤ row of sorted rows. `None` if the factor would be too large.
     pub fn new(pattern: &Csr) -> Option<Arc<Self>> {
         if pattern.columns.len() > SLOW_TO_ORDER && widest_level(pattern) > WIDEST_LEVEL {

@@ -115,8 +115,18 @@ impl<'a> Lanczos<'a> {
 
     /// Sets `out` to the Ritz vector of the least Ritz value.
     pub fn lowest_vector(&mut self, operator: &mut Operator<'_>, out: &mut Vector, monitor: &Monitor<'_>) -> Step<()> {
+        self.combine(self.matrix.lowest_pair().1, operator, out, monitor)
+    }
+
+    /// Sets `out` to this combination of the basis.
+    pub fn combine(
+        &mut self,
+        mut weights: Vec<f64>,
+        operator: &mut Operator,
+        out: &mut Vector,
+        monitor: &Monitor,
+    ) -> Step<()> {
         let (backend, len) = (self.backend, self.ring.len());
-        let mut weights = self.matrix.lowest_pair().1;
         if self.steps() < len {
             weights.resize(len, 0.0);
             backend.write(&mut self.weights, 1.0, &weights);

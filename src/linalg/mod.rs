@@ -5,12 +5,14 @@ mod cg;
 mod cholesky;
 mod graph;
 mod lanczos;
+mod lbfgs;
 mod ldl;
 mod least_norm;
 mod random;
 mod sparse;
 mod tall;
 mod tridiagonal;
+mod turn;
 mod twofold;
 
 pub use bounded_qp::bounded_step;
@@ -18,12 +20,14 @@ pub use cg::{Cg, CgLimits, CgOutcome, Preconditioner};
 pub use cholesky::{Analysis, Cholesky};
 pub use graph::{breadth_first, components};
 pub use lanczos::Lanczos;
+pub use lbfgs::{Lbfgs, Products};
 pub use ldl::Ldl;
 pub use least_norm::least_norm;
 pub use random::Random;
 pub use sparse::{DeviceSparse, Sparse};
 pub use tall::Tall;
 pub use tridiagonal::Tridiagonal;
+pub use turn::Turn;
 pub use twofold::{
     TWOFOLD_UNIT, Twofold, UNIT, add_product, compensated_dot, exact_sum, narrowed, rounded_down, two_sum, twofold,
     twofold_dot, twofold_sum, widened,
@@ -67,6 +71,11 @@ pub fn power_of_two(factor: f64, band: f64) -> f64 {
         return 1.0;
     }
     2.0_f64.powi(factor.log2().round().clamp(-1000.0, 1000.0) as i32)
+}
+
+/// `None` unless it is positive.
+pub fn mean(values: &[f64]) -> Option<f64> {
+    Some(values.iter().sum::<f64>() / values.len() as f64).filter(|mean| *mean > 0.0)
 }
 
 pub fn median(mut values: Vec<f64>) -> Option<f64> {

@@ -79,6 +79,19 @@ impl Tridiagonal {
         }
     }
 
+    /// The start's part along the least Ritz vector and any others below this level, in the run's basis.
+    pub fn part_below(&self, level: f64) -> Vec<f64> {
+        let entry = |row: usize, col: usize| match row.abs_diff(col) {
+            0 => self.alpha[row],
+            1 => self.beta[row.min(col)],
+            _ => 0.0,
+        };
+        let mut eigen = nalgebra::DMatrix::from_fn(self.alpha.len(), self.alpha.len(), entry).symmetric_eigen();
+        let level = level.max(eigen.eigenvalues.min());
+        eigen.eigenvalues.apply(|value| *value = f64::from(*value <= level));
+        eigen.recompose().column(0).iter().copied().collect()
+    }
+
     /// The least Ritz value and its unit eigenvector, by inverse iteration.
     pub fn lowest_pair(&self) -> (f64, Vec<f64>) {
         let (lowest, size) = (self.lowest(), if self.size() > 0.0 { self.size() } else { 1.0 });

@@ -4,13 +4,12 @@
 //! [`Outcome`](outcome::Outcome). One that needs more than its point to go on is a struct, which keeps that.
 
 mod budget;
+pub mod burer_monteiro;
 pub mod certsdp;
 mod context;
-pub mod first_order;
 mod incumbent;
 pub mod interior_point;
 mod iterate;
-pub mod low_rank;
 mod outcome;
 mod parameters;
 mod rank;

@@ -6,7 +6,7 @@ use super::{Context, DEFAULTS};
 use crate::Qmp;
 use crate::linalg::{Shape, Tall, add_row, median, norm};
 use crate::presolve::Model;
-use crate::structure::{BlockKind, Blocks, Stiefel};
+use crate::structure::{BlockKind, Blocks, Manifold, Structure};
 
 /// Such a matrix would be larger than X, and the work on it far more than a step's.
 fn is_wider_than_tall(x: &Tall) -> bool {
@@ -51,8 +51,13 @@ pub struct Ranks<'a> {
 }
 
 impl<'a> Ranks<'a> {
-    pub fn new(context: &Context<'a>, manifold: Option<&Stiefel>) -> Self {
-        let (qmp, blocks) = (context.qmp(), context.model().structure.blocks());
+    pub fn new(context: &Context<'a>, manifold: Option<&Manifold>) -> Self {
+        Self::of(&context.model().structure, context, manifold)
+    }
+
+    /// The same for another form of the context's problem.
+    pub fn of(structure: &'a Structure, context: &Context<'_>, manifold: Option<&Manifold>) -> Self {
+        let (qmp, blocks) = (&structure.qmp, structure.blocks());
         let (cap, floor) = (context.placement.max_rank.unwrap_or(usize::MAX), context.certifier.limits.floor);
         let mut least: Vec<u32> = (0..blocks.count()).map(|block| blocks.held(block).max(1) as u32).collect();
         let mut raise = |block: usize, width: usize| least[block] = least[block].max(width as u32);
@@ -136,8 +141,8 @@ impl<'a> Ranks<'a> {
     }
 
     /// X with room for a step along this vector, in each block where it is not zero and the limits allow:
-    /// new columns, or else the faintest one emptied. The vector becomes zero elsewhere.
-    pub fn opened(&self, mut x: Tall, vector: &mut [f64]) -> Option<Tall> {
+    /// `growth` times the columns, or else the faintest one emptied. The vector becomes zero elsewhere.
+    pub fn opened(&self, mut x: Tall, vector: &mut [f64], growth: f64) -> Option<Tall> {
         let (blocks, old) = (self.blocks, x.shape());
         let is_full = |block: usize| self.width(&old, block) >= self.most(block);
         let mut is_wanted: Vec<bool> =
@@ -160,7 +165,7 @@ impl<'a> Ranks<'a> {
         }
         let grown = |block: usize| match self.width(&old, block) {
             width if !is_wanted[block] => width,
-            width => width + 1 + width / 2,
+            width => 1 + (growth * width as f64) as usize,
         };
         is_wanted.contains(&true).then(|| x.reshaped(&self.shape(grown)))
     }

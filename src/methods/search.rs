@@ -4,7 +4,8 @@ use std::rc::Rc;
 
 use super::{Candidate, Context, DEFAULTS, Incumbent};
 use crate::certificate::{
-    Arithmetic, BoundSearch, Effort, Errors, MARGIN, Measured, Shortfall, Spectrum, Verdict, relative_gap,
+    Arithmetic, BoundSearch, Effort, Errors, HARMFUL_SHARE, MARGIN, Measured, Shortfall, Spectrum, Verdict,
+    relative_gap,
 };
 use crate::linalg::{Random, Tall};
 use crate::operators::Assembled;
@@ -79,6 +80,12 @@ impl<'a> Search<'a> {
         self.keep(self.evaluate(x, gamma))
     }
 
+    /// The same for a method's own multipliers. With a constant objective those are only a means, and zero is optimal.
+    pub fn measure_solution(&mut self, x: Tall, gamma: &[f64]) -> Rc<Measured> {
+        let is_constant = self.context.qmp().objective().is_constant();
+        self.measure(x, &if is_constant { vec![0.0; gamma.len()] } else { gamma.to_vec() })
+    }
+
     /// The same for a point that is no candidate.
     pub fn evaluate(&self, x: Tall, gamma: &[f64]) -> Measured {
         self.context.certifier.measure(x, gamma, self.arithmetic)
@@ -108,6 +115,16 @@ impl<'a> Search<'a> {
 
     /// The stopping rule of every method. A refusal may lower the target.
     pub fn certify(&mut self, point: &Rc<Measured>) -> Step<Tried> {
+        self.try_certificate(point, true)
+    }
+
+    /// The same for a method that needs no eigenvector. Where the trace is bounded, a failed proof is its own estimate of
+    /// λ_min, and a further run of Lanczos would cost as much again.
+    pub fn certify_if_confined(&mut self, point: &Rc<Measured>) -> Step<Tried> {
+        self.try_certificate(point, self.context.model().structure.confining_directions().is_empty())
+    }
+
+    fn try_certificate(&mut self, point: &Rc<Measured>, needs_spectrum: bool) -> Step<Tried> {
         let certifier = self.context.certifier;
         if point.error() > certifier.tolerance {
             return Ok(Tried::Refused(None));
@@ -126,6 +143,9 @@ impl<'a> Search<'a> {
         let found = candidate(certificate);
         self.incumbent.add_certificate(certifier, &found);
         let excess = match shortfall {
+            Shortfall::Bound { eigenvalue, .. } if !needs_spectrum => {
+                return Ok(Tried::Refused(Some(Spectrum::at_most(-eigenvalue / HARMFUL_SHARE))));
+            }
             Shortfall::Bound { allowed_gap, eigenvalue } => {
                 return self.test_spectrum(Candidate { allowed_gap, ..found }, harmless.min(eigenvalue));
             }

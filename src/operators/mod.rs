@@ -5,6 +5,7 @@
 
 mod gradients;
 mod layout;
+mod manifold;
 mod merge;
 mod row_gradient;
 mod slack;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 pub use gradients::{FEW_CONSTRAINTS, Gradients};
 use layout::Both;
 pub use layout::{Layout, MAX_DENSE};
+pub use manifold::DeviceManifold;
 pub use row_gradient::{Row, RowGradient};
 pub use slack::SlackMatrix;
 use terms::Terms;
@@ -177,7 +179,14 @@ impl<'a> Operators<'a> {
     }
 
     /// out = keep · out + A x, then ⟨x, out⟩ goes to `then`.
-    pub fn apply(&self, out: &mut Vector, keep: f64, matrix: &Assembled, x: &Vector, then: Option<Recurrence>) {
+    pub fn apply<'v>(
+        &self,
+        out: &mut Vector,
+        keep: f64,
+        matrix: &Assembled,
+        x: impl Into<Operand<'v>>,
+        then: Option<Recurrence>,
+    ) {
         self.apply_sum(out, keep, &[(matrix, x.into())], then);
     }
 

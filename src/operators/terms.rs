@@ -17,13 +17,6 @@ impl Along {
     pub fn of<'v>(&'v self, block: &'v Vector) -> Operand<'v> {
         Operand { along: self.0.as_ref(), ..block.into() }
     }
-
-    /// Follows its block through X += scale · D.
-    pub fn add(&mut self, backend: &dyn Backend, scale: f64, step: &Self) {
-        if let Some((own, step)) = self.0.as_mut().zip(step.0.as_ref()) {
-            backend.add(own, 1.0, &[(scale, step)]);
-        }
-    }
 }
 
 /// A block, with its product by G if that has been kept.

@@ -7,6 +7,7 @@
 
 mod duplicates;
 mod free_variables;
+mod homogeneous;
 mod known_block;
 mod rank_one;
 mod reformulation;
@@ -15,6 +16,7 @@ mod scaling;
 mod tests;
 mod transform;
 
+pub use homogeneous::Homogeneous;
 pub use reformulation::{Form, Reformulation};
 pub use transform::{Inverse, PrimalDual, Role, Stack, Transform};
 

@@ -257,6 +257,13 @@ impl<'a> FunctionRef<'a> {
         Function { matrix, rank_one: self.rank_one.to_vec(), linear, ..self.constant_part() }
     }
 
+    /// The same function of [X; I], for an n×k matrix X.
+    pub fn lifted(self, n: usize, k: usize) -> Function {
+        let border = self.linear.entries(k).map(|entry| Entry { col: entry.col + n as u32, ..entry });
+        Self { linear: LinearRef::ZERO, ..self }
+            .with_matrix(merged(self.matrix.iter().copied().chain(border).collect()))
+    }
+
     pub fn constant_part(self) -> Function {
         Function { constant: self.constant, inequality: self.inequality, ..Function::default() }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{Entry, Exact, Function, FunctionRef, Functions, Linear, LinearRef, QmpBuilder, RankOne, merged, summed};
+use super::{Entry, Exact, Function, FunctionRef, Functions, Linear, QmpBuilder, RankOne, summed};
 use crate::{Error, Result};
 
 /// Minimise q₀(X) over n×k matrices X, subject to qᵢ(X) = 0 or qᵢ(X) ≤ 0, where
@@ -136,12 +136,7 @@ impl Qmp {
     /// The semidefinite relaxation, as a problem in V = [X; I]: B moves into the last k columns of
     /// A, and k(k+1)/2 further constraints, row by row, fix the corner of VVᵀ to the identity.
     pub(crate) fn lifted(&self) -> Self {
-        let lift = |function: FunctionRef<'_>| {
-            let border = function.linear.entries(self.k).map(|e| Entry { col: e.col + self.n as u32, ..e });
-            let matrix = merged(function.matrix.iter().copied().chain(border).collect());
-            FunctionRef { linear: LinearRef::ZERO, ..function }.with_matrix(matrix)
-        };
-        self.with_corner(self.n, lift)
+        self.with_corner(self.n, |function| function.lifted(self.n, self.k))
     }
 
     /// The same on its last k rows alone, where the problem's own functions are constants.

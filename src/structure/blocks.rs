@@ -2,7 +2,7 @@
 
 use crate::Qmp;
 use crate::linalg::{Tall, add_row, components, row_dot};
-use crate::problem::Entry;
+use crate::problem::{Entry, RankOne};
 
 /// With at most one row in this many outside the largest block, all take its width. Little is wasted, and
 /// the kernels for one width are the faster.
@@ -33,8 +33,10 @@ pub struct Blocks {
 }
 
 impl Blocks {
-    pub fn new(qmp: &Qmp) -> Self {
-        let terms = qmp.terms().flat_map(|(_, term)| term.vector.windows(2));
+    /// The further terms count as if a function had them.
+    pub fn new(qmp: &Qmp, further: &[RankOne]) -> Self {
+        let all_terms = || qmp.terms().map(|(_, term)| term).chain(further);
+        let terms = all_terms().flat_map(|term| term.vector.windows(2));
         let terms = terms.map(|pair| (pair[0].0 as usize, pair[1].0 as usize));
         let links = qmp.functions.entries().iter().map(Entry::at).chain(terms);
         let of_row: Vec<u32> = components(qmp.n, links).into_iter().map(|block| block as u32).collect();
@@ -50,7 +52,7 @@ impl Blocks {
 
         let mut is_curved = vec![false; count];
         qmp.functions.entries().iter().for_each(|entry| is_curved[of_row[entry.row as usize] as usize] = true);
-        qmp.terms().for_each(|(_, term)| is_curved[of_row[term.vector[0].0 as usize] as usize] = true);
+        all_terms().for_each(|term| is_curved[of_row[term.vector[0].0 as usize] as usize] = true);
         (0..count).filter(|&block| !is_curved[block]).for_each(|block| kinds[block] = BlockKind::Unused);
         for entry in qmp.functions.iter().flat_map(|function| function.linear.entries(qmp.k)) {
             let block = of_row[entry.row as usize] as usize;

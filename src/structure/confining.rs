@@ -2,6 +2,7 @@
 //!
 //! Moving γ along them raises A(γ). They are only a guess, since the moved A(γ) is tested in any case.
 
+use super::dominance;
 use crate::Qmp;
 use crate::problem::FunctionRef;
 
@@ -17,7 +18,7 @@ struct Confining {
 }
 
 /// The rows in which A has a diagonal entry, with its parts.
-fn diagonal(function: FunctionRef<'_>) -> impl Iterator<Item = (usize, f64)> + '_ {
+pub(super) fn diagonal(function: FunctionRef<'_>) -> impl Iterator<Item = (usize, f64)> + '_ {
     let entries = function.matrix.iter().filter(|entry| entry.row == entry.col);
     let terms =
         function.rank_one.iter().flat_map(|term| term.vector.iter().map(|&(row, g)| (row, term.weight * g * g)));
@@ -27,7 +28,7 @@ fn diagonal(function: FunctionRef<'_>) -> impl Iterator<Item = (usize, f64)> + '
 /// `scratch` has a zero for each row, before and after.
 fn confining(index: usize, function: FunctionRef<'_>, k: usize, scratch: &mut [f64]) -> Option<Confining> {
     let sign = diagonal(function).next()?.1.signum();
-    let may_be_negative = !function.inequality && index > 0;
+    let may_be_negative = !function.inequality;
     if diagonal(function).any(|(_, value)| value.signum() != sign) || (sign < 0.0 && !may_be_negative) {
         return None;
     }
@@ -46,7 +47,8 @@ fn confining(index: usize, function: FunctionRef<'_>, k: usize, scratch: &mut [f
 }
 
 /// The directions worth trying, each with a weight for every function: the constraints that raise the
-/// rows most cheaply, and those together with the objective if it raises others.
+/// rows most cheaply, those together with the objective if it raises others, and constraints that raise others only
+/// together.
 pub fn directions(qmp: &Qmp) -> Vec<Vec<f64>> {
     let mut scratch = vec![0.0; qmp.n];
     let mut found: Vec<Confining> =
@@ -63,8 +65,10 @@ pub fn directions(qmp: &Qmp) -> Vec<Vec<f64>> {
     if found.into_iter().filter_map(|next| take(&mut weights, next).then_some(())).count() > 0 {
         all.push(weights.clone());
     }
+    let together = dominance::extended(qmp, &weights);
     if confining(0, qmp.objective(), qmp.k, &mut scratch).is_some_and(|objective| take(&mut weights, objective)) {
         all.push(weights);
     }
+    all.extend(together);
     all
 }

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod confining;
+mod dominance;
 pub mod known_block;
 mod manifold;
 mod pairs;
@@ -11,17 +12,18 @@ use std::borrow::Cow;
 use std::sync::OnceLock;
 
 pub use blocks::{BlockKind, Blocks};
-pub use manifold::Stiefel;
+pub use manifold::Manifold;
 pub use pairs::{Pair, opposite_pairs};
 pub use sizes::{Norms, Sizes};
 
 use crate::Qmp;
+use crate::problem::RankOne;
 
 pub struct Structure {
     pub qmp: Qmp,
     pub sizes: Sizes,
     blocks: OnceLock<Blocks>,
-    manifold: OnceLock<Stiefel>,
+    manifold: OnceLock<Manifold>,
     covers: OnceLock<bool>,
     confining: OnceLock<Vec<Vec<f64>>>,
     pairs: OnceLock<Vec<Pair>>,
@@ -38,24 +40,29 @@ impl Structure {
         Self { qmp: qmp.clone(), sizes, blocks, manifold, covers, confining, pairs }
     }
 
-    pub fn blocks(&self) -> &Blocks {
-        self.blocks.get_or_init(|| Blocks::new(&self.qmp))
+    /// The same for a problem whose rows these terms couple too.
+    pub fn coupled_by(qmp: &Qmp, terms: &[RankOne]) -> Self {
+        Self { blocks: Blocks::new(qmp, terms).into(), ..Self::new(qmp) }
     }
 
-    fn whole_manifold(&self) -> &Stiefel {
-        self.manifold.get_or_init(|| Stiefel::find(&self.qmp, usize::MAX))
+    pub fn blocks(&self) -> &Blocks {
+        self.blocks.get_or_init(|| Blocks::new(&self.qmp, &[]))
+    }
+
+    fn whole_manifold(&self) -> &Manifold {
+        self.manifold.get_or_init(|| Manifold::find(&self.qmp, usize::MAX))
     }
 
     /// The manifold for a factor of this width. A block of more rows than that keeps only their norms.
-    pub fn manifold(&self, width: usize) -> Cow<'_, Stiefel> {
+    pub fn manifold(&self, width: usize) -> Cow<'_, Manifold> {
         match self.whole_manifold() {
             whole if whole.widest <= width.max(1) => Cow::Borrowed(whole),
-            _ => Cow::Owned(Stiefel::find(&self.qmp, width)),
+            _ => Cow::Owned(Manifold::find(&self.qmp, width)),
         }
     }
 
     /// The manifold at rank k, if there are constraints and it holds them all.
-    pub fn covering(&self) -> Option<&Stiefel> {
+    pub fn covering(&self) -> Option<&Manifold> {
         let qmp = &self.qmp;
         let covers = || {
             let may_cover = qmp.m() > 0 && qmp.constraints().all(|function| function.matrix.len() == 1);

@@ -70,7 +70,15 @@ impl Norms {
     }
 }
 
+/// X has diverged when a typical row is this many times the largest that the data suggest.
+const DIVERGENCE: f64 = 1e7;
+
 impl Sizes {
+    /// An X of this norm and height has not diverged.
+    pub fn is_in_range(&self, norm: f64, height: usize) -> bool {
+        norm <= DIVERGENCE * self.greatest * (height as f64).sqrt()
+    }
+
     pub fn of(qmp: &Qmp) -> Self {
         let norms: Vec<Norms> = qmp.functions.par_iter().map(Norms::of).collect();
         let (mut all, mut binding) = (Vec::new(), Vec::new());

@@ -1,10 +1,10 @@
 //! The kernels on the CPU, on the current rayon pool. Each runs at once.
 
 pub mod machine;
+mod manifold;
 mod pair_dots;
 mod product;
 mod real;
-mod spheres;
 pub mod stream;
 
 use std::cell::RefCell;
@@ -17,8 +17,8 @@ use real::Real;
 
 use super::traffic::Traffic;
 use super::{
-    Backend, Csr, DualSet, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Slot, SphereStep, TangentStep,
-    Vector, noise_at,
+    Backend, Csr, DualSet, DualStep, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Shape, Slot,
+    SphereStep, TangentStep, Vector, noise_at,
 };
 use crate::linalg::Tridiagonal;
 use crate::run::zeroed;
@@ -217,7 +217,7 @@ impl<T: Real> Backend for Cpu<T> {
         let alpha = self.scalars.borrow()[Slot::Alpha];
         let written = (view_mut(image), (view_mut(solution), view_mut(residual)));
         self.reduce(Some(Recurrence::CgResidual), || {
-            spheres::tangent_step::<T>(written, [x, direction].map(view), view(weights), alpha)
+            manifold::tangent_step::<T>(written, [x, direction].map(view), view(weights), alpha)
         });
     }
 
@@ -237,8 +237,20 @@ impl<T: Real> Backend for Cpu<T> {
         self.traffic.stream(3, sizes);
         let (width, beta) = (x.len / sizes.len, self.scalars.borrow()[Slot::Beta]);
         let (blocks, per_row) = ((view_mut(x), view_mut(ahead)), (view_mut(multipliers), view_mut(norms)));
-        let written = spheres::Written { width, blocks, per_row };
-        self.reduce(Some(Recurrence::Momentum), || spheres::step::<T>(written, view(gradient), view(sizes), beta));
+        let written = manifold::Written { width, blocks, per_row };
+        self.reduce(Some(Recurrence::Momentum), || manifold::step::<T>(written, view(gradient), view(sizes), beta));
+    }
+
+    fn inverse_cholesky(&self, triangles: &mut Vector, shape: &Shape) {
+        self.traffic.stream(2, triangles);
+        self.launch(|| manifold::inverse_cholesky::<T>(view_mut(triangles), shape));
+    }
+
+    fn dual_step(&self, step: DualStep<'_>, then: Recurrence) {
+        let DualStep { weights, forms, constants, multipliers, penalties, lower } = step;
+        self.traffic.stream(6, weights);
+        let given = [forms, constants, multipliers, penalties, lower].map(view);
+        self.reduce(Some(then), || stream::dual_step::<T>(view_mut(weights), given));
     }
 
     fn ritz(&self, weights: &mut Vector, level: f64) {

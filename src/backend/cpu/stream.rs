@@ -175,3 +175,22 @@ pub fn project<T: Real>(y: &mut [T], [centre, lower, upper]: [&[T]; 3], radius: 
         }
     });
 }
+
+/// Returns the sum of [`Backend::dual_step`](crate::backend::Backend::dual_step), whose arrays these are.
+pub fn dual_step<T: Real>(weights: &mut [T], given: [&[T]; 5]) -> f64 {
+    let (len, half, one) = (weights.len(), T::of(0.5), T::of(1.0));
+    sum_chunks(weights, (len, CHUNK, 4), |range, weights| {
+        let [forms, constants, multipliers, penalties, lower] = given.map(|all| &all[range.start..][..weights.len()]);
+        let mut room = [[T::ZERO; CHUNK]; 2];
+        let [changes, violations] = room.each_mut().map(|room| &mut room[..weights.len()]);
+        vectorised!({
+            for i in 0..weights.len() {
+                let estimate = multipliers[i] + penalties[i] * (half * forms[i] + constants[i]);
+                weights[i] = if estimate < lower[i] { lower[i] } else { estimate };
+                changes[i] = weights[i] - multipliers[i];
+                violations[i] = changes[i] / if penalties[i] > T::ZERO { penalties[i] } else { one };
+            }
+        });
+        dot(weights, constants) - dot(changes, violations) / 2.0
+    })
+}

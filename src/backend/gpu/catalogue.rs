@@ -43,8 +43,10 @@ const SHADERS: &[Shader] = shaders! {
     cg_step [4] { NORM: FLAG }
     combine [4] { KEEP: FLAG, TERMS: Choice(0..=2), NORM: FLAG }
     dense_product [1, 2, 4] { WIDTH: Size(5), KEEP: FLAG }
+    dual_step [1] {}
     fold [1] {}
     gram [4] { TERMS: Choice(1..=TERMS) }
+    inverse_cholesky [1] {}
     noise [1] {}
     pair_dots [1, 2, 4] { WIDTH: Size(5), WINDOWED: FLAG }
     product [1, 2, 4] { WIDTH: Size(5), TILE: Size(3), KEEP: FLAG, DOT: FLAG, WINDOWED: FLAG }

@@ -27,8 +27,8 @@ pub use tuning::Tuning;
 
 use super::scalars::HISTORY_STEPS;
 use super::{
-    Backend, Csr, DualSet, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Shape, Slot, SphereStep,
-    TangentStep, Vector,
+    Backend, Csr, DualSet, DualStep, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Shape, Slot,
+    SphereStep, TangentStep, Vector,
 };
 use crate::{Error, Precision, Result, Work};
 
@@ -379,6 +379,22 @@ impl Backend for Gpu {
         self.count(3, sizes);
         let sums = self.by_row_teams("sphere_step", &[gradient, sizes, x, ahead, multipliers, norms]);
         self.finish(sums, Recurrence::Momentum);
+    }
+
+    fn inverse_cholesky(&self, triangles: &mut Vector, shape: &Shape) {
+        self.count(2, triangles);
+        let (kernel, starts) = (Kernel::new("inverse_cholesky", 1, &[]), self.row_starts(shape));
+        for rows in self.ragged_windows(shape).into_iter().flat_map(|rows| pieces(rows, self.slab(1))) {
+            let windows = [starts.window(rows.start..rows.end + 1), array(triangles).window(shape.spans(&rows))];
+            self.launch(&kernel, &windows, &Params::default().over(rows), None);
+        }
+    }
+
+    fn dual_step(&self, step: DualStep<'_>, then: Recurrence) {
+        let DualStep { weights, forms, constants, multipliers, penalties, lower } = step;
+        self.count(6, weights);
+        let arrays = [forms, constants, multipliers, penalties, lower, weights].map(Some);
+        self.finish(self.stream(&self.streaming("dual_step", &[]), None, &arrays, 1, Params::default()), then);
     }
 
     fn ritz(&self, weights: &mut Vector, level: f64) {

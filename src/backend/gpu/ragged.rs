@@ -10,8 +10,8 @@ use crate::backend::{Product, Shape, Vector, runs};
 /// The most entries of a row that one lane sums, which is far below the iteration limit of Mesa's adapters.
 const RUN: usize = 2048;
 
-/// The shapes that stay on the device: those of a factor, its first columns and its rank-one terms, and a spare.
-const KEPT_SHAPES: usize = 4;
+/// The shapes that stay on the device: those of a factor, its first columns, its rank-one terms and its manifold, and a spare.
+const KEPT_SHAPES: usize = 5;
 
 impl Gpu {
     /// Where each row begins, on the device.

@@ -6,8 +6,8 @@ use std::rc::Rc;
 use super::rounding::fold;
 use crate::certificate::{Criteria, Measured, with_certifier};
 use crate::linalg::Tall;
+use crate::methods::burer_monteiro::{self, Start};
 use crate::methods::interior_point::InteriorPoint;
-use crate::methods::low_rank::{self, Start};
 use crate::methods::{Budget, Context, Goal, Placement, Search, effort_of, with_context};
 use crate::presolve::{Model, Preparation, PrimalDual, Transform};
 use crate::run::{Monitor, Step};
@@ -72,8 +72,9 @@ impl Auxiliary<'_> {
         with_search(outer.context.monitor(), outer.context.placement, &Problem::Qmp(qmp), (criteria, phase), |search| {
             let (context, stack) = (search.context, &search.context.model().stack);
             let budget = Budget::until(context.effort() + left);
-            let newton =
-                |search: &mut Search<'_>, start| Ok(low_rank::solve(search, start, phase, budget)?.point().clone());
+            let newton = |search: &mut Search<'_>, start| {
+                Ok(burer_monteiro::solve(search, start, phase, budget)?.point().clone())
+            };
             let mut point = match by {
                 By::InteriorPoint => interior_point(search),
                 By::Newton(None) | By::NewtonToRankK => newton(search, Start::Random(vec![0.0; m])),

@@ -11,7 +11,7 @@ use super::auxiliary::{Auxiliary, By, allowance, within};
 use crate::certificate::Measured;
 use crate::driver::DEFAULTS;
 use crate::linalg::{Tall, add_row, norm};
-use crate::methods::low_rank::{self, Start};
+use crate::methods::burer_monteiro::{self, Start};
 use crate::methods::{Budget, Candidate, Outcome, Search};
 use crate::presolve::Model;
 use crate::problem::{Entry, Linear, merged};
@@ -71,7 +71,7 @@ pub fn centre(search: &mut Search<'_>, optimum: &Measured, budget: Budget) -> St
         gamma = found;
         let start = Start::Local(optimum.x.clone(), gamma.clone());
         if let Outcome::Converged(candidate) =
-            low_rank::solve(search, start, Phase::Centring, within(context, budget, allowance))?
+            burer_monteiro::solve(search, start, Phase::Centring, within(context, budget, allowance))?
             && candidate.certificate.strictly_complementary
         {
             return Ok(Some(candidate));

@@ -7,8 +7,8 @@ use super::rays;
 use crate::certificate::{Criteria, Measured};
 use crate::driver::DEFAULTS;
 use crate::linalg::Tall;
+use crate::methods::burer_monteiro::{self, Start};
 use crate::methods::interior_point::InteriorPoint;
-use crate::methods::low_rank::{self, Start};
 use crate::methods::{Budget, Outcome, Ranks, Reason, Search, Tried};
 use crate::presolve::{PrimalDual, Reformulation, Transform};
 use crate::run::Step;
@@ -53,7 +53,7 @@ pub fn solve(search: &mut Search<'_>, start: Rc<Measured>, budget: Budget) -> St
     match search.certify(&point)? {
         Tried::Accepted(candidate) => Ok(Outcome::Converged(candidate)),
         Tried::Refused(_) if point.error() < DEFAULTS.worth_polishing => {
-            low_rank::solve(search, Start::at(&point), Phase::Lagrangian, budget)
+            burer_monteiro::solve(search, Start::at(&point), Phase::Lagrangian, budget)
         }
         Tried::Refused(_) => Ok(Outcome::HandOver(point, Reason::Stalled)),
     }

@@ -9,7 +9,7 @@ use super::auxiliary::{allowance, within};
 use crate::certificate::{Measured, relative_gap};
 use crate::driver::{Answer, DEFAULTS};
 use crate::linalg::{Random, Tall, add_row};
-use crate::methods::low_rank::{self, Start};
+use crate::methods::burer_monteiro::{self, Start};
 use crate::methods::{Budget, Candidate, Context, Goal, Outcome, Search, Tried, sort_columns};
 use crate::run::Step;
 use crate::{Phase, Point, Status};
@@ -52,7 +52,8 @@ fn round(search: &mut Search<'_>, relaxed: &Measured) -> Step<Rounded> {
     for share in DEFAULTS.rounding_shares {
         let start = Start::Local(kind.rounded(fold(&sorted, k, share, &mut search.random)), relaxed.gamma().to_vec());
         let point =
-            match low_rank::solve(search, start, Phase::Rounding, within(context, Budget::UNLIMITED, allowance))? {
+            match burer_monteiro::solve(search, start, Phase::Rounding, within(context, Budget::UNLIMITED, allowance))?
+            {
                 Outcome::Converged(candidate) if candidate.is_optimal() => return Ok(Rounded::Optimal(candidate)),
                 // The point's own multipliers need not be the ones that certify it.
                 other => search.measure(kind.rounded(other.point().x.clone()), relaxed.gamma()),

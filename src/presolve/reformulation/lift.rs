@@ -39,7 +39,7 @@ pub fn lift(program: &ConeProgram, stack: &mut Stack) -> Sdp {
 
 /// The way back, for an SDP in its factor with no rank-one terms. The cones are those that its entries show.
 pub fn coordinates(factored: &Qmp, stack: &mut Stack) -> ConeProgram {
-    let (blocks, mut pairs) = (Blocks::new(factored), opposite_pairs(factored));
+    let (blocks, mut pairs) = (Blocks::new(factored, &[]), opposite_pairs(factored));
     pairs.retain(Pair::is_a_plain_difference);
     let (mut cones, mut rows, mut is_paired) = (Vec::new(), Vec::new(), vec![false; factored.n]);
     for block in (0..blocks.count()).filter(|&block| blocks.order(block) > 1) {

@@ -1,9 +1,9 @@
-//! The kernels for rows that lie on spheres: `sphere_step` and `tangent_step`.
+//! The kernels for rows that lie on a manifold: `sphere_step`, `tangent_step` and `inverse_cholesky`.
 
 use super::Real;
 use super::machine::{CHUNK, Divisible, sum_chunks, sum_pieces, vectorised};
 use super::stream::{dot, row_dot, update};
-use crate::backend::SphereStep;
+use crate::backend::{Shape, SphereStep};
 
 const L: usize = SphereStep::PACK;
 
@@ -126,4 +126,29 @@ pub fn tangent_step<T: Real>(written: CgBlocks<'_, T>, [x, direction]: [&[T]; 2]
         });
         dot(residual, image)
     })
+}
+
+/// Replaces a packed lower triangle by the inverse of its Cholesky factor.
+fn invert_factor<T: Real>(values: &mut [T]) {
+    let (order, one, at) = ((2 * values.len()).isqrt(), T::of(1.0), |i: usize, j: usize| i * (i + 1) / 2 + j);
+    // The factor, with its diagonal inverted.
+    for (i, j) in (0..order).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+        let sum = (0..j).fold(values[at(i, j)], |sum, k| sum - values[at(i, k)] * values[at(j, k)]);
+        let inverse_root = || if sum > T::ZERO { one / sum.sqrt() } else { one };
+        values[at(i, j)] = if j < i { sum * values[at(j, j)] } else { inverse_root() };
+    }
+    for (i, j) in (0..order).flat_map(|i| (0..i).map(move |j| (i, j))) {
+        let sum = (j..i).fold(T::ZERO, |sum, k| sum + values[at(i, k)] * values[at(k, j)]);
+        values[at(i, j)] = -sum * values[at(i, i)];
+    }
+}
+
+pub fn inverse_cholesky<T: Real>(triangles: &mut [T], shape: &Shape) {
+    let start = |piece: usize| shape.start(piece * CHUNK);
+    sum_pieces(triangles, 0..shape.height.div_ceil(CHUNK), 8 * shape.size(), &start, &|piece, own| {
+        for span in (piece * CHUNK..shape.height.min((piece + 1) * CHUNK)).map(|row| shape.span(row)) {
+            invert_factor(&mut own[span.start - start(piece)..span.end - start(piece)]);
+        }
+        0.0
+    });
 }

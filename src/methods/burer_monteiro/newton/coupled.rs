@@ -53,14 +53,24 @@ impl Member {
     }
 }
 
+/// About the entries of the lower triangle, with this many coordinates for each row.
+fn entries(layout: &Layout, per_row: f64) -> f64 {
+    (layout.pattern.columns.len() / 2 + layout.qmp.n) as f64 * per_row * per_row
+}
+
+/// Whether the Hessian at this width is likely to have a factor, judging by that of A.
+pub fn has_room_for_hessian(layout: &Layout, width: usize) -> bool {
+    let fits = entries(layout, width as f64) <= DEFAULTS.hessian_max_entries as f64;
+    fits && layout.analysis().is_some_and(|alone| alone.allows_blocks(width))
+}
+
 impl Coupled {
     /// `None` if the matrix or its factor would be too large.
     pub fn new(layout: &Layout, split: &Split, shape: &Shape) -> Option<Self> {
         let (qmp, pattern) = (&layout.qmp, &layout.pattern);
-        let nodes = Nodes::new(&split.retraction.manifold, shape);
+        let nodes = Nodes::new(split.manifold, shape);
         let per_row = nodes.dimension() as f64 / qmp.n as f64;
-        let entries = (pattern.columns.len() / 2 + qmp.n) as f64 * per_row * per_row;
-        if nodes.dimension() == 0 || entries > DEFAULTS.hessian_max_entries as f64 {
+        if nodes.dimension() == 0 || entries(layout, per_row) > DEFAULTS.hessian_max_entries as f64 {
             return None;
         }
         let penalised = (0..=qmp.m()).filter(|&index| split.is_penalised[index]);
@@ -140,7 +150,7 @@ impl Coupled {
     /// The basis at `local`, and the matrix's values in it.
     pub fn assemble(&self, layout: &Layout, split: &Split, local: &Local) -> (Basis, Vec<f64>) {
         let (qmp, x, matrix) = (&layout.qmp, local.tall(), local.matrix.values.host());
-        let basis = Basis::new(&self.nodes, &split.retraction.manifold, &x);
+        let basis = Basis::new(&self.nodes, split.manifold, &x);
         let mut values = vec![0.0; self.starts[self.nodes.dimension()] as usize];
         for row in 0..qmp.n {
             let entries = layout.pattern.row(row).map(|at| (row, layout.pattern.columns[at] as usize, matrix[at]));

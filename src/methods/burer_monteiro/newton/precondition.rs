@@ -10,8 +10,9 @@ use std::sync::Arc;
 use super::coupled::Coupled;
 use super::local::Local;
 use super::tangent::Basis;
-use super::{DEFAULTS, Split};
+use super::{DEFAULTS, Retraction, Split};
 use crate::linalg::{Analysis, Cholesky, Shape, Tall, row_dot, worst};
+use crate::methods::burer_monteiro::factor::{Shift, factorisation_cost, solve_columns, solve_cost};
 use crate::operators::{FEW_CONSTRAINTS, Layout};
 use crate::run::{Monitor, Step};
 
@@ -26,17 +27,7 @@ impl Factor {
     pub fn solve(&self, block: &mut Tall) {
         match &self.basis {
             Some(basis) => basis.in_coordinates(&mut block.values, |coordinates| self.cholesky.solve(coordinates)),
-            None if block.is_ragged() => {
-                for col in 0..block.width {
-                    let entry = |row: usize| block.row(row).get(col).copied().unwrap_or(0.0);
-                    let mut column: Vec<f64> = (0..block.height()).map(entry).collect();
-                    self.cholesky.solve(&mut column);
-                    for (row, value) in column.into_iter().enumerate() {
-                        block.row_mut(row).get_mut(col).into_iter().for_each(|own| *own = value);
-                    }
-                }
-            }
-            None => self.cholesky.solve(&mut block.values),
+            None => solve_columns(&self.cholesky, block),
         }
     }
 }
@@ -51,33 +42,30 @@ pub struct Preconditioning<'a> {
     coupled: OnceCell<Option<Coupled>>,
     /// CG's multiplications since the last factorisation.
     spent: f64,
-    /// What the last matrix needed on its diagonal to be positive definite.
-    shift: f64,
-}
-
-/// In multiplications of a sparse product.
-fn factorisation_cost(analysis: &Analysis) -> f64 {
-    analysis.flops / DEFAULTS.dense_speed + DEFAULTS.entry_cost * analysis.entries
-}
-
-/// Of applying a factor to this many columns.
-fn solve_cost(analysis: &Analysis, columns: usize) -> f64 {
-    analysis.entries * (6 + 2 * columns) as f64
-}
-
-/// Of one CG step, without the preconditioner.
-fn step_cost(layout: &Layout, split: &Split, shape: &Shape) -> f64 {
-    let of_penalties = usize::from(split.has_penalties) * 4 * split.penalised.as_ref().unwrap_or(layout).product_cost();
-    ((layout.product_cost() + of_penalties + 10 * shape.height) * (shape.size().div_ceil(shape.height) + 2) + 2000)
-        as f64
+    shift: Shift,
 }
 
 impl<'a> Preconditioning<'a> {
     /// Rows that are solved for exactly come with a chain of couplings that no diagonal can see.
-    pub fn new(layout: &'a Layout, split: &'a Split, monitor: &'a Monitor) -> Self {
-        let start = if split.retraction.free_rows.is_some() { f64::INFINITY } else { 0.0 };
+    pub fn new(layout: &'a Layout, split: &'a Split, retraction: &Retraction, monitor: &'a Monitor) -> Self {
+        let start = if retraction.free_rows.is_some() { f64::INFINITY } else { 0.0 };
         let coupled = OnceCell::new();
-        Self { layout, split, monitor, factor: None, plain_steps: start, coupled, spent: start, shift: 0.0 }
+        Self {
+            layout,
+            split,
+            monitor,
+            factor: None,
+            plain_steps: start,
+            coupled,
+            spent: start,
+            shift: Shift::default(),
+        }
+    }
+
+    /// It factors at once, if it can. The analysis tells the proofs too that factors are cheap.
+    pub fn expect_slow_solves(&mut self) {
+        self.layout.analysis();
+        (self.plain_steps, self.spent) = (f64::INFINITY, f64::INFINITY);
     }
 
     /// The most CG steps in one solve. The first slow one is cut short, to look for a factorisation.
@@ -98,7 +86,7 @@ impl<'a> Preconditioning<'a> {
     pub fn record(&mut self, shape: &Shape, steps: usize) {
         let columns = |factor: &Factor| if factor.basis.is_some() { 1 } else { shape.width };
         let solve = self.factor.as_ref().map_or(0.0, |factor| solve_cost(&factor.cholesky.analysis, columns(factor)));
-        self.spent += steps as f64 * (step_cost(self.layout, self.split, shape) + solve);
+        self.spent += steps as f64 * (self.split.step_cost(self.layout, shape) + solve);
         self.monitor.counters.count_other(steps as f64 * solve);
         let excess = if steps >= self.step_limit() { DEFAULTS.cut_short } else { 1.0 }
             * if self.factor.is_some() { DEFAULTS.without_factor } else { 1.0 };
@@ -112,9 +100,9 @@ impl<'a> Preconditioning<'a> {
         if self.plain_steps < DEFAULTS.slow_solve as f64 && !is_small {
             return Ok(());
         }
-        let (step, plain) = (step_cost(layout, split, shape), self.plain_steps * step_cost(layout, split, shape));
+        let (step, plain) = (split.step_cost(layout, shape), self.plain_steps * split.step_cost(layout, shape));
         // The whole Hessian has at least the fill of A, in blocks of this order.
-        let order = (local.x.len - split.retraction.manifold.constraints.len()) as f64 / layout.qmp.n as f64;
+        let order = (local.x.len - split.manifold.constraints.len()) as f64 / layout.qmp.n as f64;
         let least_cost = |alone: &Analysis| alone.flops / DEFAULTS.dense_speed * order.powi(3);
         let may_pay = |alone: &Arc<Analysis>| plain >= least_cost(alone) / DEFAULTS.solves_per_factor;
         let considered = is_small || plain.is_infinite() || layout.analysis().is_some_and(may_pay);
@@ -147,24 +135,11 @@ impl<'a> Preconditioning<'a> {
                 }
             }
         };
-        let size = worst(values.iter().map(|value| value.abs()));
         let can_turn = shape.width > 1 + if layout.qmp.is_homogeneous() { 0 } else { layout.qmp.k };
-        let least =
-            (DEFAULTS.shift_limits.0 * size).max(if can_turn { DEFAULTS.shift_for_turns * local.size } else { 0.0 });
-        let mut shift = damping.max(self.shift / DEFAULTS.shift_fall).max(least);
-        self.spent = 0.0;
-        self.factor = None;
-        while shift > 0.0 && shift <= DEFAULTS.shift_limits.1 * size.max(damping) {
-            monitor.check()?;
-            monitor.counters.count_other(factorisation_cost(analysis));
-            if let Some(cholesky) = analysis.factor(&values, shift) {
-                self.factor = Some(Factor { cholesky, basis });
-                break;
-            }
-            shift *= DEFAULTS.shift_growth;
-            self.shift = shift;
-        }
-        self.shift = self.shift.min(shift);
+        let least = damping.max(if can_turn { DEFAULTS.shift_for_turns * local.size } else { 0.0 });
+        (self.spent, self.factor) = (0.0, None);
+        self.factor =
+            self.shift.factor(analysis, (&values, &[]), least, monitor)?.map(|cholesky| Factor { cholesky, basis });
         Ok(())
     }
 }
@@ -205,7 +180,7 @@ pub fn inverse_diagonal(layout: &Layout, split: &Split, local: &Local) -> Vec<f6
             }
         }
     }
-    let manifold = &split.retraction.manifold;
+    let manifold = split.manifold;
     let invert = |row: usize, out: &mut [f64]| {
         let shared = worst(manifold.block(row).iter().flat_map(|&other| sizes.row(other as usize)).copied());
         out.iter_mut().zip(sizes.row(row)).for_each(|(out, size)| *out = 1.0 / size.max(shared));

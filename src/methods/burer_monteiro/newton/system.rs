@@ -2,34 +2,15 @@
 //!
 //! The host forms R in f64 and sends it as a unit vector, so each Newton step is a re-centring.
 
-use std::cell::RefCell;
-
 use super::Split;
 use super::local::Local;
 use super::precondition::{Factor, diagonal_shape, inverse_diagonal};
 use crate::Result;
-use crate::backend::{Backend, Pairs, Pattern, Recurrence, Vector};
-use crate::linalg::{Cg, CgLimits, CgOutcome, Preconditioner, Shape, Tall, add_row, norm};
+use crate::backend::{Recurrence, Vector};
+use crate::linalg::{Cg, CgLimits, CgOutcome, Preconditioner, Shape, Tall, norm};
 use crate::methods::Context;
-use crate::operators::{Along, Assembled, Operators};
+use crate::operators::{Along, Assembled, DeviceManifold, Operators};
 use crate::run::Step;
-
-/// Projects onto the tangent space: V −= ΛX with Λ_b = sym(V_b X_bᵀ)/ρ².
-struct Tangent {
-    pattern: Pattern,
-    pairs: Pairs,
-    /// X/(2ρ²).
-    halved: Vector,
-    lambda: RefCell<Vector>,
-}
-
-impl Tangent {
-    fn project(&self, backend: &dyn Backend, vector: &mut Vector, x: &Vector, width: usize) {
-        let lambda = &mut *self.lambda.borrow_mut();
-        backend.pair_dots(lambda, &self.pairs, vector, &self.halved, width);
-        backend.product(vector, 1.0, -1.0, self.pattern.times(lambda, x, width), None);
-    }
-}
 
 pub struct System<'a> {
     context: &'a Context<'a>,
@@ -44,7 +25,7 @@ pub struct System<'a> {
     is_on_spheres: bool,
     /// Absent when the host's own matrix serves.
     matrix: Option<Assembled>,
-    tangent: Option<Tangent>,
+    manifold: Option<DeviceManifold<'a>>,
     diagonal: Vector,
     /// Σ, JD and ΣJD.
     per_function: [Vector; 3],
@@ -53,13 +34,7 @@ pub struct System<'a> {
 
 impl<'a> System<'a> {
     pub fn new(context: &'a Context, split: &'a Split, penalised: Option<&'a Operators>, shape: &Shape) -> Self {
-        let (backend, manifold) = (context.backend(), &split.retraction.manifold);
-        let tangent = (!manifold.is_empty()).then(|| Tangent {
-            pattern: backend.pattern(&manifold.pattern),
-            pairs: backend.pairs(&manifold.pairs),
-            halved: backend.block(shape),
-            lambda: backend.zeros(manifold.pairs.len()).into(),
-        });
+        let (backend, manifold) = (context.backend(), split.manifold);
         let is_on_spheres = penalised.is_none() && manifold.widest == 1 && manifold.constraints.len() == shape.height;
         Self {
             context,
@@ -71,7 +46,7 @@ impl<'a> System<'a> {
             cg: Cg::for_blocks(backend, shape),
             x: backend.block(shape),
             matrix: (is_on_spheres || !context.runs_on_host()).then(|| context.device.new_assembled()),
-            tangent,
+            manifold: DeviceManifold::new(backend, manifold),
             diagonal: backend.zeros(diagonal_shape(split, shape).size()),
             per_function: [(); 3].map(|()| context.device.new_weights()),
             last_steps: 0,
@@ -85,14 +60,13 @@ impl<'a> System<'a> {
         for shape in [&Shape::uniform(0, 1), shape] {
             (self.cg, self.x) = (Cg::for_blocks(backend, shape), backend.block(shape));
             self.diagonal = backend.zeros(diagonal_shape(self.split, shape).size());
-            self.tangent.iter_mut().for_each(|tangent| tangent.halved = backend.block(shape));
         }
         (self.shape, self.last_steps) = (shape.clone(), 0);
     }
 
     /// Sends the Hessian at `local` to the back end.
     pub fn load(&mut self, local: &Local, damping: f64, needs_diagonal: bool) {
-        let (context, backend, shape) = (self.context, self.context.backend(), &self.shape);
+        let (context, backend) = (self.context, self.context.backend());
         let [penalties, weights, _] = &mut self.per_function;
         backend.write(&mut self.x, 1.0, local.x.host());
         backend.write(penalties, 1.0, &local.penalties);
@@ -100,17 +74,11 @@ impl<'a> System<'a> {
         if let Some(matrix) = &mut self.matrix {
             let mut damped = local.weights.clone();
             if self.is_on_spheres {
-                let spheres = &self.split.retraction.manifold.constraints;
+                let spheres = &self.split.manifold.constraints;
                 spheres.iter().for_each(|&(_, function, value)| damped[function] += damping / value);
             }
             backend.write(weights, 1.0, &damped);
             context.device.assemble(matrix, weights);
-        }
-        if let Some(tangent) = &mut self.tangent {
-            let (radii, x) = (&self.split.retraction.manifold.radius_squared, local.x.host());
-            let scale = |row: usize| if radii[row] > 0.0 { 0.5 / radii[row] } else { 0.0 };
-            let halve = |row: usize, out: &mut [f64]| add_row(out, scale(row), &x[shape.span(row)]);
-            backend.write(&mut tangent.halved, 1.0, &Tall::filled(shape, halve).values);
         }
         if needs_diagonal {
             backend.write(&mut self.diagonal, 1.0, &inverse_diagonal(context.device.layout, self.split, local));
@@ -126,12 +94,11 @@ impl<'a> System<'a> {
         damping: f64,
         limits: CgLimits,
     ) -> Step<(Vec<f64>, CgOutcome)> {
-        let Self { context, penalised, shape, cg, x, is_on_spheres, matrix, tangent, diagonal, .. } = self;
+        let Self { context, penalised, shape, cg, x, is_on_spheres, matrix, manifold, diagonal, .. } = self;
         let ([of_x, of_direction], [penalties, slopes, weighted]) = (&mut self.along, &mut self.per_function);
         let (backend, unit, matrix) =
             (context.backend(), norm(gradient).max(1e-300), matrix.as_ref().unwrap_or(&local.matrix));
-        let project =
-            |vector: &mut Vector| tangent.iter().for_each(|tangent| tangent.project(backend, vector, x, shape.width));
+        let project = |vector: &mut Vector| manifold.iter().for_each(|manifold| manifold.project(vector, x));
         backend.write(&mut cg.residual, -1.0 / unit, gradient);
         project(&mut cg.residual);
         let is_fused = *is_on_spheres && factor.is_none() && !shape.is_ragged();

@@ -1,7 +1,113 @@
-//! The parameters of Newton's method on the augmented Lagrangian.
+//! The parameters of the Burer–Monteiro method.
 
 crate::run::parameters! {
-    // The rounds
+    // The rank and the penalties
+    /// On random graphs the eigenvalue falls with the square of the width, which grows by that rule within these
+    /// limits. Near the optimum's own rank the rule overshoots.
+    growth: (f64, f64) = (1.5, 2.4),
+    /// An eigenvalue this many times the other errors' doing is no passing saddle.
+    settled: f64 = 50.0,
+    /// A constraint lags if it has this share of the largest violation. The gradient lags far behind at this lead.
+    lagging_share: f64 = 1e-3,
+    far_behind: f64 = 0.1,
+
+    // When first-order steps run, and are looked at
+    /// Below both sizes, Newton's method is as fast from the start.
+    least_rows: usize = 500,
+    least_constraints: usize = 5000,
+    /// The relative error down to which f32 makes steady progress.
+    reach_of_f32: f64 = 1e-5,
+    /// The first look for a negative eigenvalue comes after this many steps. It takes the root of size/level times the
+    /// effort in steps of Lanczos, within the limits.
+    first_look: usize = 32,
+    look_effort: f64 = 2.0,
+    look_steps: (usize, usize) = (24, 200),
+    /// −λ_min at a converging iterate, over ‖R‖/‖X‖.
+    gap_per_drift: f64 = 2.5,
+    /// After a refusal, the certificate is tried again no later than at this multiple of the steps.
+    retry: f64 = 1.3,
+    /// They have stalled when the error has not halved in so many steps, plus this share of all at the width.
+    idle_steps: usize = 100,
+    idle_share: f64 = 0.75,
+    /// A column's weight over the mean, at which it is in use, has faded, and has vanished.
+    used_column: f64 = 3e-2,
+    faint_column: f64 = 1e-4,
+    vanished_column: f64 = 1e-7,
+
+    // The fused step on spheres
+    /// A row's step is one over this share of its Σ |entries|.
+    degree_share: f64 = 0.75,
+    /// A batch is one in this many of the steps so far, which bounds the waste after convergence.
+    batch_share: usize = 10,
+    least_batch: usize = 8,
+    /// With enough columns, −λ_min falls about as this times ‖A‖ over the steps squared.
+    short_of_columns: f64 = 16.0,
+    /// The relative gradient that a narrow first try reaches only if there is a solution of low rank.
+    found_low_rank: f64 = 1e-3,
+
+    // L-BFGS
+    first_width: usize = 8,
+    pairs: usize = 4,
+    line_search_trials: usize = 12,
+    /// A random start's rows, over their expected norm. A warm start's new columns are at most this share of it.
+    start_share: f64 = 0.3,
+    warm_noise: f64 = 1e-3,
+    /// A round ends when the gradient has fallen to this share, or after these steps.
+    round_reduction: f64 = 0.1,
+    round_steps: usize = 25,
+    /// The violations lead when their pull is this many times the gradient. See `Violations::pace` for the other.
+    balance: f64 = 3.0,
+    first_order_pace: (f64, f64) = (0.5, 2.0),
+    /// While the mean relative violation is above this, γ stays and the penalties grow by the factor.
+    far_violation: f64 = 0.5,
+    far_growth: f64 = 10.0,
+    /// The share of a pull that shows in A(w)'s eigenvalues, and that of a null vector's which shows in the gradient.
+    eigenvalue_per_pull: f64 = 0.5,
+    null_pull: f64 = 0.7,
+    /// The mean multipliers are over this last share of the steps.
+    mean_window: f64 = 0.2,
+    /// A faintest column of weight f explains an eigenvalue of f² times this multiple of ‖A‖.
+    depth_per_weight: f64 = 4.0,
+    /// The least growth of the width rises by this times the faintest column's weight.
+    growth_per_weight: f64 = 3.0,
+    /// New columns are filtered down to this multiple of the eigenvalue, or share of ‖A‖.
+    filter: (f64, f64) = (3.0, 2e-3),
+    /// Restoring gains up to this factor. It ends at this share of the tolerance, or after so many steps with no halving.
+    restorable: f64 = 100.0,
+    restored_share: f64 = 0.8,
+    restoring_steps: usize = 100,
+    /// The share of the gap that null vectors may cost, and the alternate projections that hold them on the manifold.
+    null_share: f64 = 0.3,
+    null_sweeps: usize = 8,
+    /// With a factor, Newton's method takes over at this share of the root of the tolerance, with the penalties raised
+    /// by the factor. They cost it nothing.
+    newtons_share: f64 = 0.3,
+    newtons_boost: f64 = 100.0,
+
+    // Its penalties and preconditioner
+    /// A row's curvature is at most this times the effect of A(w) on a random vector.
+    curvature_per_effect: f64 = 2.0,
+    /// No row's curvature counts as less than this share of the mean, nor a gradient's square as less than this of the median.
+    faint_curvature: f64 = 0.1,
+    faint_slope: f64 = 0.03,
+    /// Of n constraints in a row, each adds n to minus this power of its curvature: their gradients are partly orthogonal.
+    sharing_power: f64 = 0.667,
+    /// The share of σ‖∇q‖² that a typical direction feels.
+    penalty_share: f64 = 0.15,
+    /// Each thread that forms gradients holds a block of its own.
+    most_threads: usize = 4,
+    /// A factor is considered if it is likely to cost this many steps at most. It has this relative shift, and is kept
+    /// if the diagonal is off by this much.
+    steps_per_factor: f64 = 200.0,
+    least_shift: f64 = 1e-7,
+    ill_conditioned: f64 = 50.0,
+
+    // Newton's rounds
+    /// An eigenvalue of A(w) up to this multiple of ‖R‖/‖X‖, plus this of ‖A‖ times the violation, may be their doing.
+    eigenvalue_per_drift: f64 = 3.0,
+    eigenvalue_per_violation: f64 = 0.01,
+    /// Where ‖A‖ is over this many times the objective's curvature, faint columns matter that much more.
+    stiff: f64 = 100.0,
     /// Rounds without the error halving, after which the method has stalled.
     idle_rounds: usize = 12,
     max_rounds: usize = 300,
@@ -20,13 +126,8 @@ crate::run::parameters! {
     faint_per_error: f64 = 100.0,
     faint_limits: (f64, f64) = (1e-9, 1e-3),
     faint_fall: f64 = 10.0,
-    /// An eigenvalue of A(γ) up to this multiple of ‖R‖/‖X‖ may be the gradient's doing.
-    eigenvalue_per_drift: f64 = 3.0,
-    /// Where a round leaves more than this share of the violation, the penalties grow by a factor, on the constraints
-    /// that have at least some share of the largest.
-    slow_rate: f64 = 0.1,
-    penalty_growth: f64 = 5.0,
-    lagging_share: f64 = 1e-3,
+    /// The share of the violation that a round may leave, and the factor by which the penalties then move.
+    newton_pace: (f64, f64) = (0.1, 5.0),
     /// A start on a manifold that converges in this many steps was a good guess. Its next round may gain this much,
     /// which spares a pose graph a factorisation.
     few_steps: usize = 3,
@@ -67,8 +168,6 @@ crate::run::parameters! {
     /// A round is stuck after this many steps in a row that fail, or gain little at a gradient of this many roundings.
     futile_steps: usize = 4,
     roundings: f64 = 30.0,
-    /// X has diverged when a typical row is this many times the largest that the data suggest.
-    divergence: f64 = 1e7,
     /// An escape's length is halved at most this often. Zero is stationary for the other new columns, so they start
     /// with this share of it as noise.
     escape_halvings: usize = 40,

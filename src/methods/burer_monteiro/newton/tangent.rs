@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use std::ops::Range;
 
 use crate::linalg::{Shape, Tall, add_row, row_dot};
-use crate::structure::Stiefel;
+use crate::structure::Manifold;
 
 /// A node is a block of the manifold, or a row outside it. Each has its own run of coordinates.
 pub struct Nodes {
@@ -15,7 +15,7 @@ pub struct Nodes {
 }
 
 impl Nodes {
-    pub fn new(manifold: &Stiefel, shape: &Shape) -> Self {
+    pub fn new(manifold: &Manifold, shape: &Shape) -> Self {
         let (mut of_row, mut starts) = (Vec::new(), vec![0]);
         for row in 0..manifold.radius_squared.len() {
             let block = manifold.block(row);
@@ -71,12 +71,11 @@ fn complete(frame: &mut Vec<f64>, width: usize) {
 
 impl Basis {
     /// A block's basis turns each pair of its rows into each other, then moves each row out of their span.
-    pub fn new(nodes: &Nodes, manifold: &Stiefel, x: &Tall) -> Self {
+    pub fn new(nodes: &Nodes, manifold: &Manifold, x: &Tall) -> Self {
         let mut rows: Vec<_> = nodes.of_row.iter().map(|&node| (nodes.span(node), None)).collect();
         let (mut values, mut frame) = (Vec::new(), Vec::new());
-        for first in (0..x.height()).filter(|&row| manifold.block(row).first() == Some(&(row as u32))) {
-            let (block, radius) = (manifold.block(first), manifold.radius_squared[first].sqrt());
-            let width = x.row(first).len();
+        for block in manifold.groups() {
+            let (radius, width) = (manifold.radius_squared[block[0] as usize].sqrt(), x.row(block[0] as usize).len());
             frame.clear();
             frame.extend(block.iter().flat_map(|&row| x.row(row as usize)).map(|value| value / radius));
             complete(&mut frame, width);

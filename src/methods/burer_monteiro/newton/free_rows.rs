@@ -1,4 +1,4 @@
-//! Minimises a convex objective over some rows of X, with the others held.
+//! Minimises a convex objective over some rows of X, with the others held, as part of a retraction or for a start.
 
 use super::DEFAULTS;
 use crate::Qmp;
@@ -7,6 +7,35 @@ use crate::linalg::{Cg, CgLimits, Cholesky, Preconditioner, Tall, add_row};
 use crate::operators::{Layout, Operators};
 use crate::problem::{Entry, Function, FunctionRef};
 use crate::run::{Monitor, Step};
+use crate::structure::{Manifold, Structure};
+use std::borrow::Cow;
+
+/// The constraints that can be met exactly, and the way onto them.
+pub struct Retraction<'a> {
+    pub manifold: Cow<'a, Manifold>,
+    /// The rows that no constraint touches, such as a pose graph's translations, if they can be
+    /// solved for exactly. Doing so after each step straightens the valley that Newton follows.
+    pub free_rows: Option<FreeRows>,
+}
+
+impl<'a> Retraction<'a> {
+    /// For factors of at most `width` columns.
+    pub fn new(structure: &'a Structure, width: usize) -> Self {
+        let (qmp, manifold) = (&structure.qmp, structure.manifold(width));
+        let is_free = |row: usize| manifold.block(row).is_empty();
+        let holds_all = !manifold.is_empty() && manifold.constraints.len() == qmp.m();
+        let has_free = holds_all && qmp.objective().rank_one.is_empty() && (0..qmp.n).any(is_free);
+        let free_rows =
+            has_free.then(|| FreeRows::new(qmp.objective(), qmp.n, qmp.k, is_free)).filter(FreeRows::is_factored);
+        Self { manifold, free_rows }
+    }
+
+    /// Moves X onto the manifold, and the free rows to their best values.
+    pub fn apply(&self, x: &mut Tall) {
+        self.manifold.retract(x);
+        self.free_rows.iter().for_each(|rows| rows.minimise_by_factor(x));
+    }
+}
 
 pub struct FreeRows {
     rows: Vec<usize>,

@@ -1,16 +1,17 @@
 //! Trust-region Newton on the augmented Lagrangian, over the manifold.
 //!
-//! It minimises φ(X) = q₀ + Σ γᵢqᵢ + σᵢqᵢ²/2 over the penalised constraints, where an inequality's
-//! term is flat once γᵢ + σᵢqᵢ < 0. The gradient is the Lagrangian's at γ̂ = γ + σq. Changes of φ are
-//! formed from the step, so they stay accurate far below the rounding of φ itself.
+//! The gradient of φ is the Lagrangian's at γ̂ = Π(γ + σq). Changes of φ are formed from the step, so they stay accurate
+//! far below the rounding of φ itself.
+
+use std::rc::Rc;
 
 use super::local::Local;
 use super::precondition::Preconditioning;
 use super::system::System;
-use super::{DEFAULTS, Split};
+use super::{DEFAULTS, Retraction, Split};
 use crate::Phase;
 use crate::backend::Vector;
-use crate::certificate::{Arithmetic, Scales, matrix_size};
+use crate::certificate::{Arithmetic, Measured, Scales, matrix_size};
 use crate::linalg::{CgLimits, CgOutcome, Random, Shape, Tall, add_row, dot, norm, widened};
 use crate::methods::{Budget, Context, Line, Search, effort_of, turned_to_objective};
 use crate::operators::Operators;
@@ -33,9 +34,10 @@ pub enum Ending {
     Diverged,
 }
 
-pub struct Newton<'a> {
+pub struct TrustRegion<'a> {
     context: &'a Context<'a>,
     split: &'a Split<'a>,
+    retraction: &'a Retraction<'a>,
     /// The penalised constraints' operators, on the host and on the back end.
     penalised: Option<[&'a Operators<'a>; 2]>,
     phase: Phase,
@@ -46,19 +48,18 @@ pub struct Newton<'a> {
     pub penalties: Vec<f64>,
     pub local: Local,
     /// Steps in the last call of `minimise`.
-    pub steps: usize,
+    pub count: usize,
     radius: Option<f64>,
     /// The Hessian is damped by this times ‖R‖/‖X‖.
     damping: f64,
     system: System<'a>,
-    preconditioning: Preconditioning<'a>,
+    pub preconditioning: Preconditioning<'a>,
 }
 
-impl<'a> Newton<'a> {
-    pub fn new(
-        search: &Search<'a>,
-        split: &'a Split<'a>,
-        penalised: Option<[&'a Operators<'a>; 2]>,
+impl<'a> TrustRegion<'a> {
+    pub fn new<'s: 'a>(
+        search: &Search<'s>,
+        (split, retraction, penalised): (&'a Split<'a>, &'a Retraction<'a>, Option<[&'a Operators<'a>; 2]>),
         phase: Phase,
         shape: &Shape,
         weights: &[f64],
@@ -70,6 +71,7 @@ impl<'a> Newton<'a> {
         Self {
             context,
             split,
+            retraction,
             penalised,
             phase,
             arithmetic: search.arithmetic,
@@ -86,11 +88,11 @@ impl<'a> Newton<'a> {
                 gradient: empty(),
                 gradient_norm: 0.0,
             },
-            steps: 0,
+            count: 0,
             radius: None,
             damping: DEFAULTS.first_damping,
             system: System::new(context, split, penalised.map(|both| both[1]), shape),
-            preconditioning: Preconditioning::new(context.device.layout, split, context.monitor()),
+            preconditioning: Preconditioning::new(context.device.layout, split, retraction, context.monitor()),
         }
     }
 
@@ -119,12 +121,21 @@ impl<'a> Newton<'a> {
             self.local.gradient = Vector::from_host(Vec::new());
             self.system.reshape(&self.local.shape);
         }
-        self.split.retraction.apply(&mut x);
+        self.retraction.apply(&mut x);
         self.evaluate(x);
     }
 
-    /// Evaluates everything afresh and forgets the trust region, after a change of γ or σ.
-    pub fn refresh(&mut self) {
+    pub fn measure(&mut self, search: &mut Search<'_>) -> Rc<Measured> {
+        let point = search.measure_solution(self.x(), &self.local.weights[1..]);
+        // Where the rounding of f64 shows in the residuals, it limits Newton's steps too.
+        self.arithmetic = point.arithmetic;
+        point
+    }
+
+    /// γ ← γ̂, with these penalties. It forgets the trust region.
+    pub fn update_multipliers(&mut self, penalties: &[f64]) {
+        self.multipliers.clone_from(&self.local.weights);
+        self.penalties.copy_from_slice(penalties);
         self.radius = None;
         self.evaluate(self.x());
     }
@@ -148,7 +159,7 @@ impl<'a> Newton<'a> {
     /// Takes X, whose `values` are known, and forms the multipliers, the matrix and the gradient.
     fn settle(&mut self, x: Tall) {
         let (certifier, qmp, local) = (self.context.certifier, self.context.qmp(), &mut self.local);
-        let (host, manifold) = (&certifier.host, &self.split.retraction.manifold);
+        let (host, manifold) = (&certifier.host, self.split.manifold);
         // With all constraints on the manifold, turning the columns changes only ⟨B₀, X⟩.
         let can_turn = self.penalised.is_none() && !qmp.objective().linear.is_zero() && !x.is_ragged();
         let turned = can_turn.then(|| turned_to_objective(qmp, &x)).flatten();
@@ -190,8 +201,8 @@ impl<'a> Newton<'a> {
         let mut x = self.x();
         let mut step: Vec<f64> = direction.iter().map(|value| length * value).collect();
         add_row(&mut x.values, 1.0, &step);
-        if !self.split.retraction.manifold.is_empty() {
-            self.split.retraction.apply(&mut x);
+        if !self.split.manifold.is_empty() {
+            self.retraction.apply(&mut x);
             step.iter_mut().zip(x.values.iter().zip(local.x.host())).for_each(|(step, (new, old))| *step = new - old);
         }
         let (step, mut image) = (local.block(step), host.backend.block(&local.shape));
@@ -322,14 +333,13 @@ impl<'a> Newton<'a> {
         let context = self.context;
         let (sizes, first_norm) = (&context.model().structure.sizes, self.local.gradient_norm);
         let (mut record, mut futile) = (first_norm, 0);
-        self.steps = 0;
+        self.count = 0;
         while self.local.gradient_norm > target {
             let (gradient_norm, x_norm) = (self.local.gradient_norm, norm(self.local.x.host()).max(sizes.typical));
-            let farthest = DEFAULTS.divergence * sizes.greatest * (context.qmp().n as f64).sqrt();
-            if !(x_norm <= farthest && gradient_norm.is_finite()) {
+            if !(sizes.is_in_range(x_norm, context.qmp().n) && gradient_norm.is_finite()) {
                 return Ok(Ending::Diverged);
             }
-            let is_stuck = self.steps >= DEFAULTS.newton_steps || futile >= DEFAULTS.futile_steps;
+            let is_stuck = self.count >= DEFAULTS.newton_steps || futile >= DEFAULTS.futile_steps;
             if is_stuck || budget.is_spent(context.effort()) {
                 return Ok(Ending::Stuck);
             }
@@ -343,7 +353,7 @@ impl<'a> Newton<'a> {
             let limits = CgLimits { radius, ..CgLimits::new(reduction, steps) };
             self.system.load(&self.local, damping, self.preconditioning.factor.is_none());
             let taken = self.step(damping, limits)?;
-            self.steps += 1;
+            self.count += 1;
             let at_rounding = self.local.gradient_norm <= DEFAULTS.roundings * f64::EPSILON * self.local.size * x_norm;
             futile = if !taken || (at_rounding && self.local.gradient_norm > 0.5 * record) { futile + 1 } else { 0 };
             record = record.min(self.local.gradient_norm);

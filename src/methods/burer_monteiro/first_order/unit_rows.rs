@@ -6,10 +6,10 @@
 use std::cell::RefCell;
 
 use crate::backend::{Backend, Recurrence, Vector};
-use crate::linalg::{DeviceSparse, Sparse, Tall, add_row, norm, row_dot};
+use crate::linalg::{DeviceSparse, Sparse, Tall, Turn, add_row};
 use crate::operators::Layout;
 use crate::problem::RankOne;
-use crate::structure::Stiefel;
+use crate::structure::Manifold;
 
 /// The objective is `constant` + ⟨X, AX⟩/2.
 pub struct UnitRows<'a> {
@@ -28,7 +28,7 @@ pub struct UnitRows<'a> {
 }
 
 impl<'a> UnitRows<'a> {
-    pub fn new(backend: &'a dyn Backend, layout: &'a Layout, manifold: &Stiefel) -> Self {
+    pub fn new(backend: &'a dyn Backend, layout: &'a Layout, manifold: &Manifold) -> Self {
         let (Layout { qmp, pattern, assembly, .. }, objective) = (layout, layout.qmp.objective());
         let radii: Vec<f64> = manifold.radius_squared.iter().map(|square| square.sqrt()).collect();
         let ((order, places), mut border) = (layout.order(), vec![0.0; qmp.n]);
@@ -100,20 +100,13 @@ impl<'a> UnitRows<'a> {
         rows
     }
 
-    /// The QMP's X, reflected so that any further row lies along the first axis.
+    /// The QMP's X, turned so that any further row lies along the first axis.
     pub fn x_of(&self, rows: &Tall) -> Tall {
-        let mut mirror = vec![0.0; rows.width];
-        if self.height > self.places.len() {
-            let anchor = rows.row(self.places.len());
-            add_row(&mut mirror, 1.0, anchor);
-            mirror[0] += norm(anchor).copysign(anchor[0]);
-        }
-        let (square, sign) = (row_dot(&mirror, &mirror).max(f64::MIN_POSITIVE), -mirror[0].signum());
         let Self { places, radii, .. } = self;
+        let turn = Turn::onto_axes((places.len()..self.height).map(|row| rows.row(row)));
         Tall::from_rows(places.len(), rows.width, |row, out| {
-            let (own, scale) = (rows.row(places[row] as usize), sign * radii[row]);
-            add_row(out, scale, own);
-            add_row(out, -2.0 * scale * row_dot(own, &mirror) / square, &mirror);
+            add_row(out, radii[row], rows.row(places[row] as usize));
+            turn.apply(out);
         })
     }
 }
@@ -144,7 +137,7 @@ mod tests {
         let spheres = (0..n).map(|row| Function::gram_entry(row, row, 1.0 + row as f64));
         let qmp = Qmp::new(n, 1, std::iter::once(objective).chain(spheres).collect()).unwrap();
         let layout = Layout::new(&qmp);
-        let unit = UnitRows::new(&cpu, &layout, &Stiefel::find(&qmp, 1));
+        let unit = UnitRows::new(&cpu, &layout, &Manifold::find(&qmp, 1));
 
         let rows = Tall::random(&Shape::uniform(n + 1, 3), 1.0, random).to_matrix();
         let rows = Tall::from_matrix(&DMatrix::from_fn(n + 1, 3, |row, col| rows[(row, col)] / rows.row(row).norm()));

@@ -1,17 +1,21 @@
 //! Nesterov's method on a product of spheres, as in max-cut. A step is one product and one more kernel.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
 use super::DEFAULTS;
-use super::descent::{Descent, Estimate};
+use super::form::add_manifold_multipliers;
+use super::schedule::{Estimate, Schedule, check_place, look};
 use super::unit_rows::UnitRows;
 use crate::Result;
 use crate::backend::{Backend, Recurrence, Scalars, Slot, SphereStep, Vector};
-use crate::certificate::Errors;
-use crate::linalg::{Lanczos, Random, Shape, Tall, add_row, dot, row_dot};
-use crate::methods::Context;
-use crate::run::{Stall, Step};
-use crate::structure::Stiefel;
+use crate::certificate::{Errors, Measured, Spectrum};
+use crate::linalg::{Random, Tall, add_row, dot, row_dot};
+use crate::methods::burer_monteiro::penalties::Penalties;
+use crate::methods::burer_monteiro::rounds::{Minimiser, Round};
+use crate::methods::{Budget, Context, Ranks, Search};
+use crate::run::Step;
+use crate::structure::Manifold;
 
 /// The width to go to if a first try at the least has not found a solution of low rank: near 2 ln n.
 pub fn generous_width(n: usize) -> usize {
@@ -30,7 +34,7 @@ pub struct Spheres<'a> {
     context: &'a Context<'a>,
     backend: &'a dyn Backend,
     unit: UnitRows<'a>,
-    manifold: &'a Stiefel,
+    manifold: &'a Manifold,
     /// The point, the one ahead of it, and the gradient there.
     blocks: [Vector; 3],
     sizes: Vector,
@@ -40,21 +44,15 @@ pub struct Spheres<'a> {
     size: f64,
     /// The momentum, while other loops use the scalars.
     scalars: Scalars,
-    /// At this width.
-    steps: usize,
-    next_look: usize,
-    stall: Stall,
+    schedule: Schedule,
+    /// This is a first try, and it has found no solution of low rank.
+    is_too_narrow: bool,
 }
 
 impl<'a> Spheres<'a> {
     /// From a given X, or from random rows in place of the origin.
-    pub fn new(
-        context: &'a Context<'a>,
-        backend: &'a dyn Backend,
-        manifold: &'a Stiefel,
-        x: &Tall,
-        random: &mut Random,
-    ) -> Self {
+    pub fn new<'s: 'a>(search: &mut Search<'s>, backend: &'a dyn Backend, manifold: &'a Manifold, x: &Tall) -> Self {
+        let context = search.context;
         let unit = UnitRows::new(backend, context.certifier.host.layout, manifold);
         let (n, sizes) = (unit.height, &unit.sizes);
         let size = (dot(sizes, sizes) / n as f64).sqrt().max(f64::MIN_POSITIVE);
@@ -70,10 +68,10 @@ impl<'a> Spheres<'a> {
             per_row: [backend.zeros(n), backend.zeros(n), backend.constant(&Arc::new(vec![1.0; n]))],
             size,
             scalars: Scalars::default(),
-            steps: 0,
-            next_look: DEFAULTS.first_look,
-            stall: Stall::HALVING,
+            schedule: Schedule::new(search, DEFAULTS.reach_of_f32),
+            is_too_narrow: false,
         };
+        let random = &mut search.random;
         if x.is_zero() {
             spheres.place(context.placement.first_width.max(1).next_multiple_of(SphereStep::PACK), None, random);
         } else {
@@ -96,16 +94,16 @@ impl<'a> Spheres<'a> {
             None => backend.noise(ahead, 1.0, random.seed() as u32),
         }
         // With no gradient and no momentum, a step only normalises.
-        (self.scalars, self.steps) = (Scalars::default(), 0);
+        self.scalars = Scalars::default();
         backend.write_scalars(&self.scalars);
         backend.sphere_step(SphereStep { x, ahead, gradient, sizes: &self.sizes, multipliers, norms });
-        let is_first_try = self.width() < self.least_useful_width();
-        (self.next_look, self.stall) =
-            (if is_first_try { DEFAULTS.first_look } else { 2 * DEFAULTS.first_look }, Stall::HALVING);
+        if width >= generous_width(self.unit.height) {
+            self.schedule.restart(0);
+        }
     }
 
-    fn rows(&self) -> Result<Tall> {
-        Ok(Tall::new(self.width(), self.backend.read(&self.blocks[0])?))
+    fn width(&self) -> usize {
+        self.blocks[0].len / self.unit.height
     }
 
     fn take_steps(&mut self, count: usize) -> Step<()> {
@@ -121,57 +119,53 @@ impl<'a> Spheres<'a> {
     }
 }
 
-impl Descent for Spheres<'_> {
-    fn advance(&mut self) -> Step<Estimate> {
-        let (backend, n) = (self.backend, self.unit.height as f64);
-        let mut count = (self.steps / DEFAULTS.batch_share).max(DEFAULTS.least_batch);
+/// Downloads X, in the QMP's variables.
+fn x_of(unit: &UnitRows<'_>, backend: &dyn Backend, rows: &Vector) -> Result<Tall> {
+    Ok(unit.x_of(&Tall::new(rows.len / unit.height, backend.read(rows)?)))
+}
+
+impl Minimiser for Spheres<'_> {
+    fn minimise(&mut self, search: &mut Search<'_>, _: &mut Penalties, budget: &mut Budget) -> Step<Round> {
+        let (backend, n, width) = (self.backend, self.unit.height as f64, self.width());
+        let mut count = (self.schedule.steps / DEFAULTS.batch_share).max(DEFAULTS.least_batch);
         if !self.context.runs_on_host() {
-            count = count.min(backend.batch(self.context.device.layout.product_cost() * self.width()));
+            count = count.min(backend.batch(self.context.device.layout.product_cost() * width));
         }
         backend.write_scalars(&self.scalars);
         self.take_steps(count)?;
         let [multipliers, norms, ones] = &self.per_row;
         backend.dot(norms, norms, Recurrence::Store(Slot::First));
         backend.dot(multipliers, ones, Recurrence::Store(Slot::Second));
-        (self.scalars, self.steps) = (backend.read_scalars()?, self.steps + count);
+        self.scalars = backend.read_scalars()?;
 
-        let (drift, half_sum) = ((self.scalars[Slot::First] / n).sqrt(), self.scalars[Slot::Second] / 2.0);
-        let objective = self.unit.constant + half_sum;
+        let (drift, objective) =
+            ((self.scalars[Slot::First] / n).sqrt(), self.unit.constant + self.scalars[Slot::Second] / 2.0);
+        let errors = Errors { stationarity: drift / self.size, ..Errors::default() };
         // An eigenvalue λ costs the bound n·|λ|/2.
-        let eigenvalue_per_error = 2.0 * objective.abs() / n;
-        let gap = DEFAULTS.gap_per_drift * drift / eigenvalue_per_error;
-        let is_worth_a_look = self.steps >= self.next_look;
-        if is_worth_a_look {
-            self.next_look *= 2;
+        let estimate = Estimate { objective, errors, drift, eigenvalue_per_error: 2.0 * objective.abs() / n };
+        let fetch = || x_of(&self.unit, backend, &self.blocks[0]).ok();
+        let round = self.schedule.round((search, budget), (count, width), estimate, &fetch)?;
+        self.is_too_narrow = width < generous_width(self.unit.height) && drift > DEFAULTS.found_low_rank * self.size;
+        let expected = DEFAULTS.short_of_columns * 2.0 * self.size / (self.schedule.steps as f64).powi(2);
+        Ok(Round { noise: (2.0 * drift).max(expected), ..round })
+    }
+
+    fn measure(&mut self, search: &mut Search<'_>) -> Step<Rc<Measured>> {
+        let (x, mut weights) = (x_of(&self.unit, self.backend, &self.blocks[0])?, self.context.qmp().unit_weights(0));
+        let mut x = Ranks::new(self.context, Some(self.manifold)).without_faint_columns(x, self.schedule.faint());
+        self.manifold.retract(&mut x);
+        add_manifold_multipliers(&self.context.certifier.host, self.manifold, &mut x, &mut weights, |_, _| {});
+        Ok(search.measure(x, &weights[1..]))
+    }
+
+    fn sharpen(&mut self, search: &Search<'_>, point: &Measured) -> bool {
+        self.schedule.sharpen(search, point)
+    }
+
+    fn spectrum(&mut self, search: &mut Search<'_>, level: f64) -> Step<Spectrum> {
+        if self.is_too_narrow {
+            return Ok(Spectrum::at_most(-2.0 * level));
         }
-        Ok(Estimate {
-            objective,
-            errors: Errors { feasibility: 0.0, stationarity: drift / self.size, gap },
-            expected: (DEFAULTS.short_of_columns * 2.0 * self.size / (self.steps as f64).powi(2))
-                .max(DEFAULTS.sphere_eigenvalue_per_drift * drift),
-            size: 2.0 * self.size,
-            eigenvalue_per_error,
-            is_worth_a_look,
-            is_too_narrow: is_worth_a_look
-                && self.width() < self.least_useful_width()
-                && drift > DEFAULTS.found_low_rank * self.size,
-            is_stalled: self.stall.update(drift, count) > DEFAULTS.idle_sphere_steps + self.steps / 2,
-        })
-    }
-
-    fn width(&self) -> usize {
-        self.blocks[0].len / self.unit.height
-    }
-
-    fn least_useful_width(&self) -> usize {
-        generous_width(self.unit.height)
-    }
-
-    fn useful_error(&self) -> f64 {
-        f64::INFINITY
-    }
-
-    fn lowest_eigenvalue(&mut self, steps: usize, random: &mut Random) -> Step<f64> {
         let (backend, mut multipliers) = (self.backend, self.backend.zeros(self.unit.height));
         backend.add(&mut multipliers, 0.0, &[(-1.0, &self.per_row[0])]);
         let mut slack = |out: &mut Vector, x: &Vector, then| {
@@ -179,34 +173,23 @@ impl Descent for Spheres<'_> {
             self.context.monitor().counters.count_product(1, self.context.qmp().k);
             self.unit.apply(out, 1.0, x, then);
         };
-        let mut lanczos = Lanczos::new(backend, self.unit.height, 0);
-        lanczos.restart_from_noise(random);
-        lanczos.extend(&mut slack, steps, self.context.monitor()).map(|()| lanczos.matrix.lowest())
+        Ok(Spectrum::at_most(
+            look(search, (backend, self.unit.height), &mut slack, [2.0 * self.size, level])?.matrix.lowest(),
+        ))
     }
 
-    fn wider(&self, shape: Shape) -> Option<Shape> {
+    /// It starts afresh. From the old point with noise in new columns, the steps would fall back to its saddle and
+    /// leave it slowly.
+    fn widen(&mut self, search: &mut Search<'_>, _: Spectrum, growth: f64) -> Step<bool> {
+        let grown = if self.is_too_narrow { 0 } else { (growth * self.width() as f64) as usize };
+        let wanted = grown.next_multiple_of(SphereStep::PACK).max(generous_width(self.unit.height));
+        let shape = Ranks::new(self.context, Some(self.manifold)).at_width(wanted);
         let width = shape.width / SphereStep::PACK * SphereStep::PACK;
-        (width > self.width()).then(|| Shape::uniform(self.unit.height, width))
-    }
-
-    /// From the old point with noise in new columns, the steps would fall back to its saddle and leave it slowly.
-    fn widen(&mut self, shape: &Shape, random: &mut Random) {
-        self.place(shape.width, None, random);
-    }
-
-    fn x(&self) -> Result<Tall> {
-        self.rows().map(|rows| self.unit.x_of(&rows))
-    }
-
-    fn multipliers(&self, x: &mut Tall) -> Result<Vec<f64>> {
-        self.manifold.retract(x);
-        let (host, shape) = (&self.context.certifier.host, x.shape());
-        let (mut weights, mut gradient) = (host.new_weights(), host.backend.block(&shape));
-        weights.host_mut()[0] = 1.0;
-        let block = Tall::of_shape(&shape, std::mem::take(&mut x.values)).into_vector();
-        host.gradient(&mut gradient, 0.0, &weights, &block);
-        x.values = block.into_host();
-        self.manifold.absorb_normal_part(&shape, &x.values, gradient.host_mut(), weights.host_mut());
-        Ok(weights.host()[1..].to_vec())
+        let is_wider = width > self.width();
+        if is_wider {
+            check_place(self.context, &shape)?;
+            self.place(width, None, &mut search.random);
+        }
+        Ok(is_wider)
     }
 }

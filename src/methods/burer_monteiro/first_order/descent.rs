@@ -1,0 +1,150 @@
+//! L-BFGS along the manifold. A step takes two passes over the data: the constraints' values, and the gradient.
+
+use super::DEFAULTS;
+use super::form::{Form, Iterate};
+use super::function::Function;
+use super::precondition::{Preconditioner, Slopes};
+use crate::Result;
+use crate::backend::{Recurrence, Slot, Vector};
+use crate::linalg::{Lbfgs, Products, Shape, Tall};
+use crate::operators::Operators;
+use crate::run::Step;
+
+/// An evaluation, as the host sees it.
+struct Sample {
+    /// φ, and ⟨V, A(w)V⟩.
+    value: f64,
+    form: f64,
+    products: Products,
+}
+
+/// Where some steps have led.
+pub struct Reached {
+    pub steps: usize,
+    /// Not even steepest descent lowers φ: the arithmetic is at its limit.
+    pub is_stuck: bool,
+    /// ⟨V, A(w)V⟩, ‖R‖ and ‖V‖.
+    pub form: f64,
+    pub gradient: f64,
+    pub x: f64,
+}
+
+pub struct Descent<'a> {
+    pub function: Function<'a>,
+    pub preconditioner: Preconditioner,
+    pub shape: Shape,
+    lbfgs: Lbfgs<'a>,
+    /// V, a trial point, and the gradient at the last of them to be evaluated.
+    blocks: [Vector; 3],
+    /// That was V.
+    pub is_evaluated: bool,
+    /// The squared gradient that the last call of `descend` began with.
+    first_square: f64,
+}
+
+impl<'a> Descent<'a> {
+    pub fn new(form: &'a Form<'a>, operators: &'a Operators<'a>) -> Self {
+        let (backend, shape) = (operators.backend, Shape::uniform(0, 1));
+        Self {
+            function: Function::new(form, operators),
+            preconditioner: Preconditioner::new(backend),
+            lbfgs: Lbfgs::new(backend, &shape, 1),
+            shape,
+            blocks: [(); 3].map(|()| backend.zeros(0)),
+            is_evaluated: false,
+            first_square: f64::INFINITY,
+        }
+    }
+
+    /// Begins anew from a point of the manifold.
+    pub fn place(&mut self, at: &Iterate) {
+        let backend = self.function.backend();
+        // The old blocks go first, so that the two sets are never held together.
+        for shape in [&Shape::uniform(0, 1), &at.v.shape()] {
+            self.lbfgs = Lbfgs::new(backend, shape, DEFAULTS.pairs);
+            self.blocks = [(); 3].map(|()| backend.block(shape));
+        }
+        backend.write(&mut self.blocks[0], 1.0, &at.v.values);
+        self.function.set_multipliers(at);
+        (self.shape, self.is_evaluated, self.first_square) = (at.v.shape(), false, f64::INFINITY);
+    }
+
+    /// Takes these penalties, and a preconditioner for them. See [`Preconditioner::refresh`].
+    pub fn set_penalties(&mut self, slopes: &Slopes, given: [&[f64]; 3], steps: Option<usize>) -> Step<()> {
+        self.function.set_penalties(given[1]);
+        self.preconditioner.refresh((self.function.form, self.function.backend(), &self.shape), slopes, given, steps)
+    }
+
+    pub fn v(&self) -> Result<Tall> {
+        Ok(Tall::of_shape(&self.shape, self.function.backend().read(&self.blocks[0])?))
+    }
+
+    /// Evaluates at V, or at the trial point.
+    fn sample(&mut self, is_trial: bool) -> Result<Sample> {
+        let (backend, [v, trial, gradient]) = (self.function.backend(), &mut self.blocks);
+        let at = if is_trial { trial } else { v };
+        self.function.evaluate(gradient, at, is_trial || !self.is_evaluated);
+        self.is_evaluated = !is_trial;
+        self.preconditioner.apply(backend, &mut self.lbfgs.preconditioned, gradient, &self.shape)?;
+        let (products, scalars) = self.lbfgs.products(gradient)?;
+        Ok(Sample { value: self.function.value(&scalars), form: scalars[Slot::First], products })
+    }
+
+    /// Goes on from V, and learns nothing from the way there.
+    fn sample_afresh(&mut self) -> Result<Sample> {
+        let sample = self.sample(false)?;
+        self.lbfgs.move_to(sample.products.clone());
+        Ok(sample)
+    }
+
+    /// A step that lowers φ and raises the slope, if there is one. Where the change of φ is within `rounding`, the
+    /// slopes at the two ends stand in for it.
+    fn step(&mut self, value: f64, rounding: f64) -> Step<Option<Sample>> {
+        let (backend, slope) = (self.function.backend(), self.lbfgs.aim());
+        self.function.project(&mut self.lbfgs.direction, &self.blocks[0]);
+        let (mut short, mut long, mut length) = (0.0, f64::INFINITY, 1.0);
+        for _ in 0..if slope < 0.0 { DEFAULTS.line_search_trials } else { 0 } {
+            self.function.operators.monitor.check()?;
+            let [v, trial, room] = &mut self.blocks;
+            backend.add(room, 0.0, &[(1.0, v), (length, &self.lbfgs.direction)]);
+            self.function.retract(trial, room);
+            let sample = self.sample(true)?;
+            let (rise, end) = (sample.value - value, sample.products.slope);
+            let falls = rise < -rounding || (rise <= rounding && end < -slope);
+            if falls && end > slope {
+                self.lbfgs.step(length, sample.products.clone());
+                self.blocks.swap(0, 1);
+                self.is_evaluated = true;
+                return Ok(Some(sample));
+            }
+            *(if falls { &mut short } else { &mut long }) = length;
+            // The secant's root, within the lower half of the bracket.
+            let share = if end > 0.0 { (slope / (slope - end)).clamp(0.1, 0.5) } else { 0.5 };
+            length = if long.is_finite() { short + share * (long - short) } else { 4.0 * length };
+        }
+        Ok(None)
+    }
+
+    /// One round of steps, near a V of this norm. The pairs outlive it, since φ changes little between rounds.
+    pub fn descend(&mut self, x: f64) -> Step<Reached> {
+        let (backend, mut last) = (self.function.backend(), self.sample_afresh()?);
+        let rounding = backend.epsilon() * self.preconditioner.size * x * x;
+        let first = last.products.square.min(std::mem::replace(&mut self.first_square, last.products.square));
+        let (enough, mut steps, mut failures) = (DEFAULTS.round_reduction.powi(2) * first, 0, 0);
+        while steps < DEFAULTS.round_steps && failures < 2 && (steps == 0 || last.products.square > enough) {
+            (last, failures) = match self.step(last.value, rounding)? {
+                Some(sample) => (sample, 0),
+                None => {
+                    self.lbfgs.forget();
+                    (self.sample_afresh()?, failures + 1)
+                }
+            };
+            steps += 1;
+        }
+        let [v, _, gradient] = &self.blocks;
+        backend.dot(gradient, gradient, Recurrence::Store(Slot::First));
+        backend.dot(v, v, Recurrence::Store(Slot::Second));
+        let [gradient, x] = backend.read_scalars().map(|sums| [Slot::First, Slot::Second].map(|at| sums[at].sqrt()))?;
+        Ok(Reached { steps, is_stuck: failures >= 2, form: last.form, gradient, x })
+    }
+}

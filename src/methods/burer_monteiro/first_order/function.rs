@@ -1,0 +1,207 @@
+//! The augmented Lagrangian φ and its gradient along the manifold, on the back end.
+//!
+//! With w = Π(γ + σq), φ = ⟨V, A(w)V⟩/2 + Σ wᵢcᵢ − (wᵢ − γᵢ)²/(2σᵢ). A null vector g adds ‖u + σgᵀV‖²/(2σ).
+
+use std::sync::Arc;
+
+use super::form::{Form, Iterate};
+use crate::Result;
+use crate::backend::{Backend, DualSet, DualStep, Recurrence, Scalars, Slot, Vector};
+use crate::linalg::{DeviceSparse, Sparse};
+use crate::operators::{Along, Assembled, DeviceManifold, Operators};
+
+/// The null vectors as the rows of G.
+struct Nulls {
+    /// G and Gᵀ.
+    maps: [DeviceSparse; 2],
+    /// σ and 1/σ.
+    penalties: [Vector; 2],
+    /// u, u + σGV, and room.
+    blocks: [Vector; 3],
+}
+
+pub struct Function<'a> {
+    pub form: &'a Form<'a>,
+    pub operators: &'a Operators<'a>,
+    penalised: Option<Operators<'a>>,
+    manifold: Option<DeviceManifold<'a>>,
+    nulls: Option<Nulls>,
+    /// Some function on the back end is penalised, so that A(w) changes with V.
+    pub has_duals: bool,
+    /// These are as in [`DualStep`].
+    weights: Vector,
+    given: [Vector; 5],
+    along: Along,
+    matrix: Assembled,
+}
+
+/// What the host reads of the last point.
+#[derive(Clone, Default)]
+pub struct Duals {
+    /// w, which is zero on the manifold, and the penalised constraints' values.
+    pub weights: Vec<f64>,
+    pub values: Vec<f64>,
+    pub of_nulls: Vec<f64>,
+}
+
+impl<'a> Function<'a> {
+    pub fn new(form: &'a Form<'a>, operators: &'a Operators<'a>) -> Self {
+        let (backend, qmp, split) = (operators.backend, form.qmp(), &form.split);
+        let nulls = (!form.nulls.is_empty()).then(|| {
+            let rows = Sparse::from_rows(qmp.n, form.nulls.iter().map(|null| null.term.vector.iter().copied()));
+            let (maps, count) = ([rows.on(backend), rows.transposed().on(backend)], form.nulls.len());
+            Nulls {
+                maps,
+                penalties: [(); 2].map(|()| backend.zeros(count)),
+                blocks: [(); 3].map(|()| backend.zeros(0)),
+            }
+        });
+        let has_duals = split.is_penalised.iter().filter(|&&is| is).count() > form.nulls.len();
+        let constants = backend.constant(&Arc::new(qmp.functions.constants.clone()));
+        let [weights, forms, multipliers, penalties] = [(); 4].map(|()| operators.new_weights());
+        let mut function = Self {
+            form,
+            operators,
+            penalised: split.operators(operators).filter(|_| has_duals),
+            manifold: DeviceManifold::new(backend, split.manifold),
+            nulls,
+            has_duals,
+            weights,
+            given: [forms, constants, multipliers, penalties, backend.zeros(0)],
+            along: Along::default(),
+            matrix: operators.new_assembled(),
+        };
+        function.hold_tight(&vec![0.0; qmp.m() + 1]);
+        function
+    }
+
+    pub fn backend(&self) -> &'a dyn Backend {
+        self.operators.backend
+    }
+
+    /// Takes the multipliers of a point.
+    pub fn set_multipliers(&mut self, Iterate { weights, of_nulls, .. }: &Iterate) {
+        let backend = self.backend();
+        [&mut self.given[2], &mut self.weights].into_iter().for_each(|own| backend.write(own, 1.0, weights));
+        self.operators.assemble(&mut self.matrix, &self.weights);
+        if let Some(nulls) = &mut self.nulls {
+            nulls.blocks = [(); 3].map(|()| backend.zeros(of_nulls.len()));
+            nulls.blocks[..2].iter_mut().for_each(|own| backend.write(own, 1.0, of_nulls));
+        }
+    }
+
+    pub fn set_penalties(&mut self, penalties: &[f64]) {
+        let backend = self.backend();
+        backend.write(&mut self.given[3], 1.0, penalties);
+        for (own, power) in self.nulls.iter_mut().flat_map(|nulls| nulls.penalties.iter_mut().zip([1, -1])) {
+            backend.write(
+                own,
+                1.0,
+                &Vec::from_iter(self.form.nulls.iter().map(|null| penalties[null.function].powi(power))),
+            );
+        }
+    }
+
+    /// Makes equalities of the inequalities that have these weights.
+    pub fn hold_tight(&mut self, weights: &[f64]) {
+        let signs = self.form.qmp().functions.inequalities.iter().zip(weights);
+        let lower = signs.map(|(&signed, &weight)| if signed && weight == 0.0 { 0.0 } else { -DualSet::UNBOUNDED });
+        self.given[4] = self.backend().constant(&Arc::new(lower.collect()));
+    }
+
+    /// Makes a block tangent at V.
+    pub fn project(&self, block: &mut Vector, v: &Vector) {
+        self.manifold.iter().for_each(|manifold| manifold.project(block, v));
+    }
+
+    /// Sets V to a point of the manifold near Z, which is spent.
+    pub fn retract(&self, v: &mut Vector, z: &mut Vector) {
+        match &self.manifold {
+            Some(manifold) => manifold.retract(v, z),
+            None => std::mem::swap(v, z),
+        }
+    }
+
+    /// γ ← w.
+    pub fn update_multipliers(&mut self) {
+        self.operators.backend.add(&mut self.given[2], 0.0, &[(1.0, &self.weights)]);
+        if let Some(Nulls { blocks: [multipliers, weights, _], .. }) = &mut self.nulls {
+            self.operators.backend.add(multipliers, 0.0, &[(1.0, weights)]);
+        }
+    }
+
+    /// Forms the gradient at V, and leaves the parts of φ among the scalars. Unless V has moved, its values are kept.
+    pub fn evaluate(&mut self, gradient: &mut Vector, v: &Vector, has_moved: bool) {
+        let (backend, operators) = (self.backend(), self.operators);
+        let [forms, constants, multipliers, penalties, lower] = &mut self.given;
+        if has_moved {
+            operators.project(&mut self.along, v);
+            match &self.penalised {
+                Some(penalised) => penalised.bilinear(forms, v, v),
+                None if self.has_duals => operators.bilinear(forms, self.along.of(v), self.along.of(v)),
+                None => {}
+            }
+        }
+        if self.has_duals {
+            let step = DualStep { weights: &mut self.weights, forms, constants, multipliers, penalties, lower };
+            backend.dual_step(step, Recurrence::Store(Slot::Second));
+            operators.assemble(&mut self.matrix, &self.weights);
+        }
+        operators.apply(gradient, 0.0, &self.matrix, self.along.of(v), Some(Recurrence::Store(Slot::First)));
+        if let Some(Nulls { maps: [forward, back], penalties, blocks: [multipliers, weights, room] }) = &mut self.nulls
+        {
+            let width = room.len / penalties[0].len;
+            backend.product(room, 0.0, 1.0, forward.times(v, width), None);
+            backend.scale_rows(weights, &penalties[0], room);
+            backend.add(weights, 1.0, &[(1.0, multipliers)]);
+            backend.scale_rows(room, &penalties[1], weights);
+            backend.dot(room, weights, Recurrence::Store(Slot::Third));
+            backend.product(gradient, 1.0, 1.0, back.times(weights, width), None);
+        }
+        self.project(gradient, v);
+    }
+
+    /// φ up to a constant, from the scalars that came after an evaluation.
+    pub fn value(&self, scalars: &Scalars) -> f64 {
+        let part = |slot: Slot, counts: bool| if counts { scalars[slot] } else { 0.0 };
+        (scalars[Slot::First] + part(Slot::Third, self.nulls.is_some())) / 2.0 + part(Slot::Second, self.has_duals)
+    }
+
+    /// Those of the last evaluation, and its objective if ⟨V, A(w)V⟩ was this.
+    pub fn duals(&self, form: f64) -> Result<(Duals, f64)> {
+        let (backend, constants) = (self.backend(), &self.form.qmp().functions.constants);
+        let of_nulls = self.nulls.as_ref().map_or(Ok(Vec::new()), |nulls| backend.read(&nulls.blocks[1]))?;
+        let [weights, mut values] = match self.has_duals {
+            true => [backend.read(&self.weights)?, backend.read(&self.given[0])?],
+            false => [self.form.qmp().unit_weights(0), vec![0.0; constants.len()]],
+        };
+        let objective = (form - crate::linalg::dot(&weights[1..], &values[1..])) / 2.0 + constants[0];
+        values.iter_mut().zip(constants).for_each(|(value, constant)| *value = *value / 2.0 + constant);
+        self.form.split.keep_penalised(&mut values);
+        Ok((Duals { weights, values, of_nulls }, objective))
+    }
+
+    /// These weights, with the manifold's multipliers at the last evaluation.
+    pub fn with_manifold(&self, mut weights: Vec<f64>) -> Result<Vec<f64>> {
+        self.manifold.iter().try_for_each(|manifold| manifold.add_multipliers(&mut weights))?;
+        Ok(weights)
+    }
+
+    /// x → (A(weights) + stiffness · GᵀG) x, for blocks of this width.
+    pub fn slack(
+        &self,
+        weights: &[f64],
+        stiffness: f64,
+        width: usize,
+    ) -> impl FnMut(&mut Vector, &Vector, Option<Recurrence>) {
+        let (backend, matrix) = (self.backend(), self.operators.assembled(weights));
+        let mut along = backend.zeros(self.form.nulls.len() * width);
+        move |out, x, then| {
+            if let Some(Nulls { maps: [forward, back], .. }) = &self.nulls {
+                backend.product(&mut along, 0.0, stiffness, forward.times(x, width), None);
+                backend.product(out, 0.0, 1.0, back.times(&along, width), None);
+            }
+            self.operators.apply(out, f64::from(self.nulls.is_some()), &matrix, x, then);
+        }
+    }
+}

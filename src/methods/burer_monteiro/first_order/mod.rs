@@ -1,0 +1,88 @@
+//! First-order steps, which find the rank and most of the digits of a large problem.
+//!
+//! X stays on the back end, and so do the Lanczos runs that say whether it needs more columns. Where every row lies on
+//! a sphere and nothing is penalised, `spheres` has a fused step. Anything else takes `quasi_newton`.
+
+mod descent;
+mod form;
+mod function;
+mod precondition;
+mod quasi_newton;
+mod schedule;
+mod spheres;
+mod unit_rows;
+
+use std::rc::Rc;
+
+use form::Form;
+use quasi_newton::QuasiNewton;
+use spheres::Spheres;
+
+use super::{BurerMonteiro, DEFAULTS, rounds};
+use crate::backend::{Backend, Cpu, SphereStep};
+use crate::certificate::Measured;
+use crate::methods::{Budget, Context, Outcome, Reason, Search};
+use crate::operators::Operators;
+use crate::presolve::Model;
+use crate::run::{Kernels, Step};
+use crate::structure::Manifold;
+
+fn on_spheres<'m>(model: &'m Model<'_>) -> Option<&'m Manifold> {
+    let has_one_anchor = model.qmp.k <= 1 || model.qmp.is_homogeneous();
+    model.structure.covering().filter(|manifold| has_one_anchor && manifold.widest == 1 && model.qmp.m() == model.qmp.n)
+}
+
+/// The width at which most of the work on this problem will be done, as far as can be told before it.
+pub fn likely_width(model: &Model<'_>) -> usize {
+    let width = if on_spheres(model).is_some() { spheres::generous_width(model.qmp.n) } else { DEFAULTS.first_width };
+    width.max(model.qmp.k)
+}
+
+pub fn applies(model: &Model<'_>, max_rank: Option<usize>) -> bool {
+    let is_large = model.qmp.n >= DEFAULTS.least_rows || model.qmp.m() >= DEFAULTS.least_constraints;
+    let has_a_pack = on_spheres(model).is_none() || max_rank.is_none_or(|most| most >= SphereStep::PACK);
+    is_large && has_a_pack && !model.kind.needs_factors()
+}
+
+/// Runs `work` on the CPU in f32 if the settings allow that, and else on the context's back end.
+fn in_f32<R>(context: &Context<'_>, work: impl FnOnce(&dyn Backend) -> R) -> R {
+    let single = context.placement.may_use_f32.then(Cpu::<f32>::default);
+    let result = work(single.as_ref().map_or(context.backend(), |cpu| cpu));
+    if let Some(cpu) = single {
+        context.monitor().counters.count_kernels(Kernels::HostInF32, cpu.spent());
+    }
+    result
+}
+
+pub(super) fn run(
+    search: &mut Search,
+    start: Rc<Measured>,
+    state: &mut BurerMonteiro,
+    budget: &mut Budget,
+) -> Step<Outcome> {
+    let (context, BurerMonteiro { penalties, newtons_width }) = (search.context, state);
+    if let Some(manifold) = on_spheres(context.model()) {
+        return in_f32(context, |backend| {
+            rounds::run(&mut Spheres::new(search, backend, manifold, &start.x), search, penalties, budget)
+        });
+    }
+    Form::with(context, |form| {
+        let mut steps = 0;
+        let mut run_on =
+            |backend: &dyn Backend, search: &mut Search<'_>, start: Rc<Measured>, budget: &mut Budget| -> Step<_> {
+                let is_same =
+                    std::ptr::eq(form.layout, context.device.layout) && std::ptr::addr_eq(backend, context.backend());
+                let own = (!is_same).then(|| Operators::new(backend, form.layout, context.monitor()));
+                let mut inner = QuasiNewton::new(search, form, own.as_ref().unwrap_or(context.device), &start, steps);
+                let outcome = rounds::run(&mut inner, search, penalties, budget);
+                (steps, *newtons_width) = (inner.steps(), inner.newtons_width());
+                Ok((outcome?, context.placement.may_use_f32 && newtons_width.is_none()))
+            };
+        match in_f32(context, |backend| run_on(backend, search, start, budget))? {
+            (Outcome::HandOver(point, Reason::Stalled), true) if !budget.is_spent(context.effort()) => {
+                Ok(run_on(context.backend(), search, point, budget)?.0)
+            }
+            (outcome, _) => Ok(outcome),
+        }
+    })
+}

@@ -1,0 +1,175 @@
+//! The first penalties and the preconditioner, from the constraints' gradients at a point.
+//!
+//! The Hessian is A(w) ⊗ I + Σ σᵢ∇qᵢ∇qᵢᵀ. The preconditioner acts alike on all columns. It is a size for each row, or
+//! where that describes it poorly and the fill is small, a Cholesky factor.
+
+use rayon::prelude::*;
+
+use super::DEFAULTS;
+use super::form::Form;
+use crate::backend::{Backend, Vector};
+use crate::linalg::{Cholesky, Random, Shape, Tall, dot, mean, median, row_dot, worst};
+use crate::methods::burer_monteiro::factor::{Shift, factorisation_cost, solve_columns, solve_cost};
+use crate::operators::RowGradient;
+use crate::problem::FunctionRef;
+use crate::run::Step;
+
+/// The squared gradients of the penalised constraints.
+#[derive(Default)]
+pub struct Slopes {
+    /// (function, row, the row's share of that function's).
+    shares: Vec<(u32, u32, f64)>,
+    /// ‖∇qᵢ‖², but no less than a share of a typical one's for its size.
+    pub squares: Vec<f64>,
+}
+
+impl Slopes {
+    pub fn at(form: &Form<'_>, v: &Tall) -> Self {
+        let (qmp, norms, is_penalised) = (form.qmp(), &form.structure.sizes.norms, &form.split.is_penalised);
+        let mut squares = vec![0.0; qmp.m() + 1];
+        let share = squares.len().div_ceil(rayon::current_num_threads().min(DEFAULTS.most_threads));
+        let of_part = |(part, squares): (usize, &mut [f64])| {
+            let (mut gradient, mut shares) = (RowGradient::default(), Vec::new());
+            for (index, square) in (part * share..).zip(squares).filter(|(index, _)| is_penalised[*index]) {
+                let function = qmp.functions.get(index);
+                gradient.load(function, qmp.k, v);
+                let first = shares.len();
+                let parts =
+                    gradient.rows().map(|row| (row.index, row_dot(row.gradient, row.gradient) + f64::MIN_POSITIVE));
+                shares.extend(parts.map(|(row, part)| (index as u32, row as u32, part)));
+                *square = shares[first..].iter().map(|part| part.2).sum();
+                shares[first..].iter_mut().for_each(|part| part.2 /= *square);
+                // An ellipsoid's slope is taken where it holds. Otherwise its penalty would fall as V strays.
+                if semidefinite_trace(function).is_some_and(|trace| trace * function.constant < 0.0) {
+                    let form: f64 = gradient.rows().map(|row| row_dot(row.gradient, v.row(row.index))).sum();
+                    *square *=
+                        Some(-2.0 * function.constant / form).filter(|ratio| ratio.is_normal()).map_or(1.0, f64::abs);
+                }
+            }
+            shares
+        };
+        let mut shares: Vec<_> = squares.par_chunks_mut(share).enumerate().flat_map_iter(of_part).collect();
+        let per_size = squares.iter().zip(norms).map(|(square, norms)| square / norms.matrix.powi(2));
+        let floor = DEFAULTS.faint_slope * median(per_size.filter(|own| own.is_normal()).collect()).unwrap_or(1.0);
+        for (square, norms) in squares.iter_mut().zip(norms).filter(|(square, _)| **square > 0.0) {
+            *square = square.max(floor * norms.matrix.powi(2));
+        }
+        for null in &form.nulls {
+            shares.extend(null.term.vector.iter().map(|&(row, g)| (null.function as u32, row, g * g)));
+            squares[null.function] = 1.0;
+        }
+        Self { shares, squares }
+    }
+
+    /// For each row, Σ weight(i) times its share of function i.
+    fn by_row(&self, height: usize, weight: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; height];
+        self.shares.iter().for_each(|&(function, row, share)| sums[row as usize] += weight(function as usize) * share);
+        sums
+    }
+
+    /// Penalties that add about its own curvature to each row. The constraints that meet in a row share that.
+    pub fn penalties(&self, form: &Form<'_>, curvatures: &[f64]) -> Vec<f64> {
+        let mean = mean(curvatures).unwrap_or(1.0);
+        let (load, mut loaded) = (self.by_row(curvatures.len(), |_| 1.0), vec![0.0; self.squares.len()]);
+        for &(function, row, share) in &self.shares {
+            let curvature = curvatures[row as usize].max(DEFAULTS.faint_curvature * mean);
+            loaded[function as usize] += share * curvature / load[row as usize].max(1.0).powf(DEFAULTS.sharing_power);
+        }
+        let penalty = |(loaded, square): (&f64, &f64)| if *loaded > 0.0 { loaded / square } else { 0.0 };
+        let mut penalties = Vec::from_iter(loaded.iter().zip(&self.squares).map(penalty));
+        form.nulls.iter().for_each(|null| penalties[null.function] = 2.0 * mean);
+        penalties
+    }
+}
+
+pub struct Preconditioner {
+    /// One over each row's size, or each entry's in a ragged block.
+    diagonal: Vector,
+    pub factor: Option<Cholesky>,
+    shift: Shift,
+    /// The mean size.
+    pub size: f64,
+}
+
+/// The trace of an A that looks semidefinite: it is one term, or has tr(A)² ≥ ‖A‖².
+fn semidefinite_trace(function: FunctionRef<'_>) -> Option<f64> {
+    let square: f64 = function.both_triangles().map(|entry| entry.2 * entry.2).sum();
+    Some(function.trace())
+        .filter(|trace| function.rank_one.len() <= usize::from(square == 0.0) && trace * trace > (1.0 - 1e-9) * square)
+}
+
+impl Preconditioner {
+    pub fn new(backend: &dyn Backend) -> Self {
+        Self { diagonal: backend.zeros(0), factor: None, shift: Shift::default(), size: 0.0 }
+    }
+
+    /// For these weights and penalties. A factor is considered if it costs no more than these steps.
+    pub fn refresh(
+        &mut self,
+        (form, backend, shape): (&Form<'_>, &dyn Backend, &Shape),
+        slopes: &Slopes,
+        [weights, penalties, curvatures]: [&[f64]; 3],
+        steps: Option<usize>,
+    ) -> Step<()> {
+        let (layout, manifold) = (form.layout, form.split.manifold);
+        let stiffness = |function: usize| DEFAULTS.penalty_share * penalties[function] * slopes.squares[function];
+        let mut sizes = slopes.by_row(shape.height, stiffness);
+        crate::linalg::add_row(&mut sizes, 1.0, curvatures);
+        self.size = mean(&sizes).unwrap_or(1.0);
+        // A group shares one size, so that scaling by it keeps a block tangent.
+        let floor = DEFAULTS.faint_row * self.size;
+        let size = |row: usize| {
+            worst(manifold.block(row).iter().map(|&other| sizes[other as usize])).max(sizes[row]).max(floor)
+        };
+        let own = if shape.is_ragged() { shape.clone() } else { Shape::uniform(shape.height, 1) };
+        self.diagonal = backend.constant(&Tall::filled(&own, |row, out| out.fill(size(row).recip())).values.into());
+
+        self.factor = None;
+        let step = form.split.step_cost(layout, shape);
+        let is_likely = steps.is_some() && layout.likely_factor_cost() <= DEFAULTS.steps_per_factor * step;
+        let Some(analysis) = is_likely.then(|| layout.analysis()).flatten() else { return Ok(()) };
+        if factorisation_cost(analysis) > steps.unwrap_or(0).max(DEFAULTS.round_steps) as f64 * step
+            || solve_cost(analysis, shape.width) > DEFAULTS.without_factor * step
+        {
+            return Ok(());
+        }
+        // For a semidefinite Aᵢ, ∇qᵢ∇qᵢᵀ has the range of Aᵢ and the same couplings. Any other goes on the diagonal.
+        let (mut weights, mut is_coupled) = (weights.to_vec(), vec![false; weights.len()]);
+        for (index, function) in form.qmp().functions.iter().enumerate().filter(|(index, _)| penalties[*index] > 0.0) {
+            if let Some(trace) = semidefinite_trace(function).filter(|_| function.rank_one.is_empty()) {
+                (weights[index], is_coupled[index]) =
+                    (weights[index].abs() * trace.signum() + stiffness(index) / trace, true);
+            }
+        }
+        form.nulls.iter().for_each(|null| is_coupled[null.function] = true);
+        let diagonal =
+            slopes.by_row(shape.height, |function| if is_coupled[function] { 0.0 } else { stiffness(function) });
+        let (matrix, least) = (form.host.assembled(&weights), DEFAULTS.least_shift * self.size);
+        let factor =
+            self.shift.factor(analysis, (&matrix.factor_values(layout), &diagonal), least, form.context.monitor())?;
+        self.factor = factor.filter(|factor| condition(factor, &sizes) > DEFAULTS.ill_conditioned);
+        Ok(())
+    }
+
+    /// out = this times a block.
+    pub fn apply(&self, backend: &dyn Backend, out: &mut Vector, block: &Vector, shape: &Shape) -> crate::Result<()> {
+        let Some(factor) = &self.factor else {
+            backend.scale_rows(out, &self.diagonal, block);
+            return Ok(());
+        };
+        let mut values = Tall::of_shape(shape, backend.read(block)?);
+        solve_columns(factor, &mut values);
+        backend.write(out, 1.0, &values.values);
+        Ok(())
+    }
+}
+
+/// About the harmonic mean of the eigenvalues of a diagonal over the matrix that was factored, weighted to the large.
+fn condition(factor: &Cholesky, sizes: &[f64]) -> f64 {
+    let noise = Random::new(0).unit_vector(sizes.len());
+    let side = Vec::from_iter(noise.iter().zip(sizes).map(|(noise, size)| noise * size.sqrt()));
+    let mut solution = side.clone();
+    factor.solve(&mut solution);
+    solution.iter().zip(sizes).map(|(x, size)| size * x * x).sum::<f64>() / dot(&solution, &side)
+}

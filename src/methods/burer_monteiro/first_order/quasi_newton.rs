@@ -1,0 +1,391 @@
+//! The rounds of the general first-order minimiser: its penalties, its estimates of the errors, and its new columns.
+
+use std::rc::Rc;
+
+use super::DEFAULTS;
+use super::descent::{Descent, Reached};
+use super::form::{Form, Iterate};
+use super::function::Duals;
+use super::precondition::Slopes;
+use super::schedule::{Estimate, Schedule, check_place, look};
+use crate::backend::SphereStep;
+use crate::certificate::{Errors, Measured, Residuals, Scales, Spectrum};
+use crate::linalg::{Tall, add_row, mean, norm, worst};
+use crate::methods::burer_monteiro::newton;
+use crate::methods::burer_monteiro::penalties::{Penalties, Violations};
+use crate::methods::burer_monteiro::rounds::{Minimiser, Round};
+use crate::methods::{Budget, Reason, Search, Tried};
+use crate::operators::Operators;
+use crate::run::{Stall, Step, unless_stopped};
+use crate::{Precision, Result};
+
+pub struct QuasiNewton<'a> {
+    form: &'a Form<'a>,
+    descent: Descent<'a>,
+    schedule: Schedule,
+    /// The multipliers that this round began with, and what it ended with.
+    before: Duals,
+    duals: Duals,
+    /// From the last time that the host saw V: the scales of the errors, the constraints' slopes, each row's curvature,
+    /// and ‖γ‖. It looks again at this many steps.
+    scales: Scales,
+    slopes: Slopes,
+    curvatures: Vec<f64>,
+    dual_size: f64,
+    next_refresh: usize,
+    /// Those on the back end.
+    penalties: Vec<f64>,
+    /// V is too far from the constraints for w to be an estimate of the multipliers.
+    is_far: bool,
+    /// The mean of the recent w. It swings less than w, and so is a second chance for the certificate.
+    mean_weights: Vec<f64>,
+    /// The point that was last measured, and its inequalities' room.
+    measured: Option<(Iterate, Vec<f64>)>,
+    /// The weight of each of V's principal directions over the mean, once asked for in this round.
+    column_weights: Vec<f64>,
+}
+
+/// The least width from this one on that the kernels are fast at.
+fn packed(width: usize) -> usize {
+    width.next_multiple_of(if width <= DEFAULTS.first_width { DEFAULTS.first_width } else { SphereStep::PACK })
+}
+
+impl<'a> QuasiNewton<'a> {
+    /// From a point that took these steps, or from noise in place of the origin.
+    pub fn new(search: &mut Search, form: &'a Form, operators: &'a Operators, start: &Measured, steps: usize) -> Self {
+        let reach = if operators.backend.precision() == Precision::F64 { 0.0 } else { DEFAULTS.reach_of_f32 };
+        let mut method = Self {
+            form,
+            descent: Descent::new(form, operators),
+            schedule: Schedule::new(search, reach),
+            before: Duals::default(),
+            duals: Duals::default(),
+            scales: start.residuals.scales.clone(),
+            slopes: Slopes::default(),
+            curvatures: Vec::new(),
+            dual_size: 0.0,
+            next_refresh: 0,
+            penalties: Vec::new(),
+            is_far: false,
+            mean_weights: Vec::new(),
+            measured: None,
+            column_weights: Vec::new(),
+        };
+        let mut at = form.forward(start);
+        if start.x.is_zero() {
+            let shape = form.ranks.at_width(packed(form.context.placement.first_width.max(at.v.width + 1)));
+            at.v = Tall::random(&shape, DEFAULTS.start_share * form.expected_row_norm(), &mut search.random);
+            at.of_nulls = vec![0.0; form.nulls.len() * shape.width];
+        } else {
+            let noise = Tall::random(&form.ranks.at_width(packed(at.v.width)), 1.0, &mut search.random);
+            at = at.widened(&noise.shape(), &noise, start.error().min(DEFAULTS.warm_noise));
+            method.schedule.restart(steps);
+        }
+        method.place(at);
+        method
+    }
+
+    pub fn steps(&self) -> usize {
+        self.schedule.steps
+    }
+
+    /// Newton's method would have a factor of its whole Hessian, and so find easy what these steps find hard.
+    pub fn newtons_width(&self) -> Option<usize> {
+        let Descent { preconditioner, shape, .. } = &self.descent;
+        let width = 1 + self.column_weights.iter().filter(|weight| **weight > DEFAULTS.faint_column).count();
+        let is_known = preconditioner.factor.is_some() && (2..=shape.width).contains(&width);
+        (is_known && newton::has_room_for_hessian(self.form.layout, width)).then_some(width)
+    }
+
+    fn place(&mut self, mut at: Iterate) {
+        self.form.split.manifold.retract(&mut at.v);
+        self.descent.place(&at);
+        self.duals = Duals { values: vec![0.0; at.weights.len()], weights: at.weights, of_nulls: at.of_nulls };
+        (self.before, self.next_refresh) = (self.duals.clone(), 0);
+    }
+
+    fn iterate(&self) -> Result<Iterate> {
+        let Duals { weights, of_nulls, .. } = self.duals.clone();
+        Ok(Iterate { v: self.descent.v()?, weights, of_nulls })
+    }
+
+    fn all_weights(&self) -> Result<Vec<f64>> {
+        let weights = self.duals.weights.clone();
+        if self.descent.is_evaluated { self.descent.function.with_manifold(weights) } else { Ok(weights) }
+    }
+
+    /// The weight of V's faintest direction, over the mean.
+    fn fullness(&mut self) -> Result<f64> {
+        if self.column_weights.is_empty() {
+            let v = self.descent.v()?;
+            let gram = if v.is_ragged() { v.with_width(v.width).gram() } else { v.gram() };
+            self.column_weights.extend(&(gram.symmetric_eigenvalues() * (v.width as f64 / gram.trace())));
+        }
+        Ok(self.column_weights.iter().copied().fold(f64::INFINITY, f64::min))
+    }
+
+    fn curvature(&self) -> f64 {
+        mean(&self.curvatures).unwrap_or(1.0)
+    }
+
+    /// Brings what the host knows of V up to date, and matches the least penalties to the curvature of q(γ, ·).
+    fn survey(&mut self, penalties: &mut Penalties) -> Result<()> {
+        let (form, v) = (self.form, self.descent.v()?);
+        self.scales = Residuals::scales_at(form.qmp(), &v, &form.context.certifier.limits);
+        let old = std::mem::replace(&mut self.slopes, Slopes::at(form, &v));
+        let changes = old.squares.iter().zip(&self.slopes.squares);
+        penalties.rescale(changes.map(|(old, new)| if *new > 0.0 { old / new } else { 1.0 }));
+        self.curvatures = form.curvatures(&self.all_weights()?);
+        let mut matched = form.curvatures(&self.before.weights);
+        let of_objective = form.layout.row_sizes(&form.qmp().unit_weights(0));
+        matched.iter_mut().zip(of_objective).for_each(|(own, least)| *own = own.max(least));
+        penalties.raise_to(self.slopes.penalties(form, &matched));
+        // The gradient's rounding follows its terms, which the multipliers may make far larger than the objective's.
+        let excess = self.curvature() * self.scales.x / self.scales.gradient;
+        if self.schedule.reach > 0.0 && excess.is_finite() {
+            self.schedule.reach = DEFAULTS.reach_of_f32 * (0.1 * excess).max(1.0);
+        }
+        Ok(())
+    }
+
+    /// Surveys V when the steps or γ have doubled, and renews the preconditioner if the penalties have changed.
+    fn refresh(&mut self, penalties: &mut Penalties) -> Step<()> {
+        let (steps, dual_size) = (self.schedule.steps, norm(&self.before.weights));
+        let is_due = steps >= self.next_refresh || !(0.5..2.0).contains(&(dual_size / self.dual_size));
+        if is_due {
+            self.survey(penalties)?;
+            (self.dual_size, self.next_refresh) = (dual_size, 2 * steps + 1);
+        }
+        if is_due || penalties.values != self.penalties {
+            self.penalties.clone_from(&penalties.values);
+            let given = [&self.all_weights()?[..], &self.penalties, &self.curvatures];
+            self.descent.set_penalties(&self.slopes, given, Some(steps))?;
+        }
+        Ok(())
+    }
+
+    /// Each function's |w − γ|/σ: its distance from holding, or from being slack or tight as its multiplier says.
+    fn violations(&self, before: &Duals, now: &Duals) -> Vec<f64> {
+        let mut changes = Vec::from_iter(now.weights.iter().zip(&before.weights).map(|(w, gamma)| (w - gamma).abs()));
+        let [now, before] = [now, before].map(|own| own.of_nulls.chunks_exact(self.descent.shape.width));
+        for (null, (now, before)) in self.form.nulls.iter().zip(now.zip(before)) {
+            let mut change = now.to_vec();
+            add_row(&mut change, -1.0, before);
+            changes[null.function] = norm(&change);
+        }
+        changes
+            .iter()
+            .zip(&self.penalties)
+            .map(|(change, &sigma)| if sigma > 0.0 { change / sigma } else { 0.0 })
+            .collect()
+    }
+
+    /// The same over each function's terms, without the null vectors.
+    fn relative(&self, violations: &[f64]) -> Vec<f64> {
+        let scaled = violations.iter().zip(&self.scales.functions);
+        scaled.map(|(own, &scale)| if scale > 0.0 { own / scale } else { 0.0 }).collect()
+    }
+
+    fn stiffness(&self, search: &Search<'_>) -> f64 {
+        let allowed_gap = search.context.certifier.tolerance * self.scales.gap;
+        self.form.stiffness(&self.duals.of_nulls, &self.penalties, allowed_gap)
+    }
+
+    /// Moves V onto the constraints by steps on the penalties alone, while that goes well, and returns their values
+    /// there. Larger penalties would get there too, but would leave saddles more slowly.
+    fn restore(&self, at: &mut Iterate, target: f64) -> Step<Vec<f64>> {
+        let (mut error, mut values) = (self.infeasibility(&self.before, &self.duals), self.duals.values.clone());
+        if error <= target || !self.can_restore() {
+            return Ok(values);
+        }
+        // Each value is aimed at the nearest that is well within the target. To aim at zero would move V much further.
+        let aim = |index: usize| {
+            let (room, is_idle) = (target / 2.0 * self.scales.functions[index], at.weights[index] == 0.0);
+            if is_idle { 0.0 } else { -self.penalties[index] * values[index].clamp(-room, room) }
+        };
+        let (weights, of_nulls) = (Vec::from_iter((0..values.len()).map(aim)), vec![0.0; at.of_nulls.len()]);
+        let mut descent = Descent::new(self.form, self.descent.function.operators);
+        descent.place(&Iterate { v: at.v.clone(), weights: weights.clone(), of_nulls: of_nulls.clone() });
+        descent.function.hold_tight(&at.weights);
+        descent.set_penalties(&self.slopes, [&weights, &self.penalties, &vec![0.0; at.v.height()]], None)?;
+        let (zero, mut stall) = (Duals { weights, of_nulls, values: Vec::new() }, Stall::HALVING);
+        while error > target
+            && let Some(reached) = unless_stopped(descent.descend(0.0))?
+        {
+            let now = descent.function.duals(reached.form)?.0;
+            let own = self.infeasibility(&zero, &now);
+            if own < error {
+                (at.v, values, error) = (descent.v()?, now.values, own);
+            }
+            if stall.update(own, reached.steps) >= DEFAULTS.restoring_steps {
+                break;
+            }
+        }
+        Ok(values)
+    }
+
+    fn infeasibility(&self, before: &Duals, now: &Duals) -> f64 {
+        worst(self.relative(&self.violations(before, now)))
+    }
+
+    /// On an ill-conditioned graph that would be as hard as the problem.
+    fn can_restore(&self) -> bool {
+        self.descent.function.has_duals && self.descent.preconditioner.factor.is_none()
+    }
+}
+
+impl Minimiser for QuasiNewton<'_> {
+    fn minimise(&mut self, search: &mut Search<'_>, penalties: &mut Penalties, budget: &mut Budget) -> Step<Round> {
+        self.refresh(penalties)?;
+        let (form, Reached { steps, is_stuck, form: square, gradient, x }) =
+            (self.form, self.descent.descend(self.scales.x)?);
+        if !(form.structure.sizes.is_in_range(x, form.qmp().n) && gradient.is_finite()) {
+            return Ok(Round { point: Some(search.origin()), ending: Some(Reason::Diverged), ..Round::default() });
+        }
+        let objective;
+        (self.duals, objective) = self.descent.function.duals(square)?;
+        let share = if self.mean_weights.is_empty() {
+            1.0
+        } else {
+            (steps as f64 / (DEFAULTS.mean_window * self.schedule.steps as f64)).min(1.0)
+        };
+        self.mean_weights.resize(self.duals.weights.len(), 0.0);
+        self.mean_weights.iter_mut().zip(&self.duals.weights).for_each(|(mean, own)| *mean += share * (own - *mean));
+        self.column_weights.clear();
+
+        // The pull of the least penalties against the violations is a gradient too, and the one that restoring leaves.
+        let (violations, curvature, has_duals) =
+            (self.violations(&self.before, &self.duals), self.curvature(), self.descent.function.has_duals);
+        let pull = (curvature
+            * violations.iter().zip(&penalties.base).map(|(own, base)| base * own * own).sum::<f64>())
+        .sqrt();
+        let actual = violations
+            .iter()
+            .zip(&self.penalties)
+            .zip(&penalties.base)
+            .map(|((own, sigma), base)| if *base > 0.0 { (sigma * own).powi(2) / base } else { 0.0 })
+            .sum::<f64>();
+        let actual = DEFAULTS.eigenvalue_per_pull * (curvature * actual).sqrt();
+        let mut errors = self.scales.errors(form.qmp(), &self.duals.values, &self.duals.weights[1..], gradient);
+        let of_pull = pull / self.scales.gradient;
+        errors = if self.can_restore() {
+            Errors {
+                feasibility: errors.feasibility.min(of_pull.max(errors.feasibility / DEFAULTS.restorable)),
+                ..errors
+            }
+        } else {
+            Errors {
+                stationarity: errors.stationarity + if has_duals { 0.0 } else { of_pull * DEFAULTS.null_pull },
+                ..errors
+            }
+        };
+        let eigenvalue_per_error = 2.0 * self.scales.gap.max(objective.abs()) / (x * x);
+        let estimate = Estimate { objective, errors, drift: gradient / x, eigenvalue_per_error };
+        let fetch = || self.descent.v().ok().map(|v| form.own_x(v));
+        let mut round = self.schedule.round((search, budget), (steps, self.descent.shape.width), estimate, &fetch)?;
+        round.noise = DEFAULTS.eigenvalue_per_pull * (gradient + if has_duals { actual } else { 0.0 }) / x;
+        round.ending = round.ending.or(is_stuck.then_some(Reason::Stalled).filter(|_| !round.is_ready));
+        if has_duals
+            && errors.feasibility.max(errors.gap) <= DEFAULTS.newtons_share * search.context.certifier.tolerance.sqrt()
+            && !round.is_ready
+            && self.descent.preconditioner.factor.is_some()
+        {
+            self.fullness()?;
+            round.ending = round.ending.or(self.newtons_width().map(|_| Reason::Stalled));
+        }
+
+        let (mut each, lead) = (self.relative(&violations), pull / (DEFAULTS.balance * gradient));
+        let (most, count) = (worst(each.iter().copied()), penalties.base.iter().filter(|own| **own > 0.0).count());
+        self.is_far = each.iter().sum::<f64>() > DEFAULTS.far_violation * count as f64;
+        form.nulls.iter().for_each(|null| each[null.function] = most);
+        if self.is_far {
+            penalties.rescale(std::iter::repeat(DEFAULTS.far_growth));
+            self.next_refresh = 0;
+        } else {
+            let lead = if errors.feasibility.max(errors.gap) < search.target { lead.min(1.0) } else { lead };
+            round.violations =
+                Some(Violations { each, size: pull / (curvature * x), lead, pace: DEFAULTS.first_order_pace });
+        }
+        Ok(round)
+    }
+
+    fn measure(&mut self, search: &mut Search<'_>) -> Step<Rc<Measured>> {
+        let mut at = self.iterate()?;
+        self.scales = Residuals::scales_at(self.form.qmp(), &at.v, &search.context.certifier.limits);
+        let values = self.restore(&mut at, DEFAULTS.restored_share * search.context.certifier.tolerance)?;
+        self.descent.function.operators.release_room();
+        let room =
+            Vec::from_iter(at.weights.iter().zip(values).map(|(&w, q)| if w == 0.0 { (-q).max(0.0) } else { 0.0 }));
+        self.measured = self.descent.function.has_duals.then(|| (at.clone(), room.clone()));
+        Ok(self.form.measure(search, at, &room, [self.stiffness(search), self.schedule.faint()]))
+    }
+
+    fn certify(&mut self, search: &mut Search<'_>, point: &Rc<Measured>) -> Step<Tried> {
+        let tried = search.certify_if_confined(point)?;
+        let (Tried::Refused(Some(_)), Some((mut at, room))) = (&tried, self.measured.take()) else { return Ok(tried) };
+        at.weights
+            .iter_mut()
+            .zip(&self.mean_weights)
+            .filter(|(own, _)| **own != 0.0)
+            .for_each(|(own, mean)| *own = *mean);
+        let point = self.form.measure(search, at, &room, [self.stiffness(search), self.schedule.faint()]);
+        let target = search.target;
+        let again = search.certify_if_confined(&point)?;
+        search.target = target;
+        Ok(if matches!(again, Tried::Accepted(_)) { again } else { tried })
+    }
+
+    fn sharpen(&mut self, search: &Search<'_>, point: &Measured) -> bool {
+        self.schedule.sharpen(search, point)
+    }
+
+    /// At a minimum that lacks columns, the eigenvalue's depth falls with the square of the faintest one's weight. A deeper
+    /// one marks a saddle, which the steps will leave.
+    fn has_spare_columns(&mut self, depth: f64) -> Step<bool> {
+        let explains = (depth / (DEFAULTS.depth_per_weight * self.descent.preconditioner.size)).sqrt();
+        let least = if depth == 0.0 && self.descent.function.has_duals {
+            DEFAULTS.vanished_column
+        } else {
+            DEFAULTS.faint_column
+        };
+        Ok(self.fullness()? < explains.clamp(least, DEFAULTS.used_column))
+    }
+
+    fn spectrum(&mut self, search: &mut Search<'_>, level: f64) -> Step<Spectrum> {
+        let (weights, Descent { function, preconditioner, shape, .. }) = (self.all_weights()?, &self.descent);
+        let mut slack = function.slack(&weights, self.stiffness(search), 1);
+        let lanczos = look(search, (function.backend(), shape.height), &mut slack, [preconditioner.size, level])?;
+        Ok(Spectrum::at_most(lanczos.matrix.lowest()))
+    }
+
+    /// The new columns are noise that Lanczos has filtered. Plain noise would die out before its useful part grew.
+    fn widen(&mut self, search: &mut Search<'_>, spectrum: Spectrum, growth: f64) -> Step<bool> {
+        let (fullness, at, Descent { function, preconditioner, .. }) =
+            (self.fullness()?, self.iterate()?, &self.descent);
+        let (depth, backend) = (-spectrum.estimate, function.backend());
+        let growth = growth.min(DEFAULTS.growth.0 + DEFAULTS.growth_per_weight * fullness);
+        let shape = self.form.ranks.at_width(packed((growth * at.v.width as f64) as usize));
+        if shape.size() <= at.v.values.len() {
+            return Ok(false);
+        }
+        check_place(search.context, &shape)?;
+        let added = (0..shape.height).map(|row| shape.width_of(row) - at.v.row(row).len()).max().unwrap_or(1);
+        let (weights, mut columns) = (self.all_weights()?, backend.zeros(shape.height * added));
+        let mut slack = function.slack(&weights, self.stiffness(search), added);
+        let level = (DEFAULTS.filter.0 * depth).max(DEFAULTS.filter.1 * preconditioner.size);
+        let mut lanczos = look(search, (backend, columns.len), &mut slack, [preconditioner.size, level])?;
+        lanczos.combine(lanczos.matrix.part_below(0.0), &mut slack, &mut columns, search.context.monitor())?;
+        drop((lanczos, slack));
+        let share = (fullness * added as f64 / at.v.width as f64).sqrt();
+        self.place(at.widened(&shape, &Tall::new(added, backend.read(&columns)?), share));
+        self.schedule.restart(self.schedule.steps);
+        Ok(true)
+    }
+
+    fn update_multipliers(&mut self, _: &Penalties) {
+        if !self.is_far {
+            self.descent.function.update_multipliers();
+            self.before = self.duals.clone();
+        }
+    }
+}
