@@ -5,6 +5,37 @@ use certsdp::nalgebra::{DMatrix, DVector, Matrix3};
 use certsdp::sprs::{CsMat, CsVec};
 use certsdp::{Block, LinearForm, Sdp, SdpBuilder};
 
+/// A family, with the graph and the noise that the benchmark gives it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Family {
+    Bisection,
+    ThreeCut,
+    Rotations,
+    ThetaRandom,
+    ThetaMesh,
+    ThetaHamming,
+    KMeans,
+    Unfolding,
+    Sensors,
+}
+
+impl Family {
+    pub fn draw(self, n: usize, seed: u64) -> Sdp {
+        let random = &mut Random::new(seed);
+        match self {
+            Self::Bisection => bisection(n, &random_graph(n, 6, random)),
+            Self::ThreeCut => three_cut(n, &random_graph(n, 20, random)),
+            Self::Rotations => rotations(n, &random_graph(n, 10, random), 0.8, random),
+            Self::ThetaRandom => theta(n, &random_graph(n, 6, random)),
+            Self::ThetaMesh => theta(n, &mesh(n, random)),
+            Self::ThetaHamming => theta(n, &hamming(n.ilog2() as usize)),
+            Self::KMeans => k_means(n, random),
+            Self::Unfolding => unfolding(n, random),
+            Self::Sensors => sensors(n, random).0,
+        }
+    }
+}
+
 pub type Edges = Vec<(usize, usize)>;
 
 /// Each pair once, with its lower end first.
@@ -121,7 +152,8 @@ pub fn unfolding(n: usize, random: &mut Random) -> Sdp {
         others.select_nth_unstable_by(6, |a, b| a.0.total_cmp(&b.0));
         others.into_iter().take(7).map(move |other| (i, other.1))
     };
-    let bound = |builder: SdpBuilder, (i, j)| builder.at_most(laplacian(&[(i, j)], 1.0), squared_distance(points, i, j));
+    let bound =
+        |builder: SdpBuilder, (i, j)| builder.at_most(laplacian(&[(i, j)], 1.0), squared_distance(points, i, j));
     let builder = Sdp::builder(&[Block::Matrix(n)]).maximise(trace(n)).equal(total(n), 0.0);
     built(simple((0..n).flat_map(nearest)).into_iter().fold(builder, bound))
 }

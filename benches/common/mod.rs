@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
+pub mod families;
 pub mod launch;
 pub mod machine;
 pub mod scs;

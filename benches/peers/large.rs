@@ -14,9 +14,12 @@ const DEFAULT_TOLERANCE: f64 = 1e-8;
 /// A large problem is slow to draw, so its file is kept for the next run.
 fn case(bench: &Bench, family: &str, n: usize) -> Fallible<(String, Case)> {
     let name = format!("{family}-{n}");
-    let [file, partial] = ["", "partial-"].map(|prefix| {
-        bench.scratch.join(format!("{prefix}{name}.{}", if family == "theta-cube" { "npz" } else { "dat-s" }))
-    });
+    let extension = match family {
+        "theta-cube" => "npz",
+        "pose-grid" => "g2o",
+        _ => "dat-s",
+    };
+    let [file, partial] = ["", "partial-"].map(|prefix| bench.scratch.join(format!("{prefix}{name}.{extension}")));
     if !file.exists() {
         let mut command = Command::new(std::env::var_os("CERTSDP_PYTHON").unwrap_or("python3".into()));
         command.args([
@@ -62,7 +65,7 @@ pub fn run(bench: &Bench, targets: &mut Targets) -> Fallible<()> {
         targets.at_least(&name, 3.0, "times the speed of the earlier build", ratio([earlier, ours], seconds));
         let (name, large) = case(bench, "completion", 10 * n)?;
         let [large] = table.race(bench, &name, &large, DEFAULT_TOLERANCE, [Solver::Cpu]);
-        targets.add(&name, "solves", Some((large.map_or("no".to_owned(), |_| "yes".to_owned()), large.is_some())));
+        targets.solves(&name, large.is_some());
     }
     if wants("theta-cube") {
         let (dimensions, mut runs) = (if bench.quick { [8, 10] } else { [15, 17] }, [None; 2]);
@@ -84,6 +87,14 @@ pub fn run(bench: &Bench, targets: &mut Targets) -> Fallible<()> {
             ratio([earlier, ours], |run| run.solve),
         );
         targets.at_most(&name, 50.0, "% on the host", ours.map(|run| run.host_percent));
+    }
+    if wants("pose-grid") {
+        let (name, grid) = case(bench, "pose-grid", 27 * n / 10)?;
+        let [ours, earlier] = table.race(bench, &name, &grid, DEFAULT_TOLERANCE, [Solver::Cpu, EARLIER]);
+        targets.at_least(&name, 3.0, "times the speed of the earlier build", ratio([earlier, ours], seconds));
+        let (name, grid) = case(bench, "pose-grid", 10 * n)?;
+        let [ours] = table.race(bench, &name, &grid, DEFAULT_TOLERANCE, [Solver::Cpu]);
+        targets.solves(&name, ours.is_some());
     }
     table.print("Large problems");
     Ok(())

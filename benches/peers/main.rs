@@ -4,6 +4,7 @@
 mod common;
 mod large;
 mod measure;
+mod patterns;
 mod poses;
 mod race;
 mod scaling;
@@ -23,8 +24,9 @@ use targets::Targets;
 /// Runs certsdp and its peers on the same files, and checks the speed targets.
 #[derive(Parser)]
 #[command(after_help = "Cases: distance-1000, distance-10000, sign-10000, sign-100000, mcp250-1, maxG11, sphere2500, \
-parking-garage, intel, maxcut-mesh, maxcut-random, completion, theta-cube, signs, shape-mu, shape-constraints (files \
-of 5 GB), shape-paper, scaling-small (n = 10^5), scaling-large (n = 10^6, a file of 1.2 GB).
+parking-garage, intel, maxcut-mesh, maxcut-random, completion, theta-cube, signs, pose-grid, pattern-NAME (bisection, \
+3-cut, rotations, theta, k-means, unfolding, sensors), shape-mu, shape-constraints (files of 5 GB), \
+shape-paper, scaling-small (n = 10^5), scaling-large (n = 10^6, a file of 1.2 GB).
 
 CERTSDP_SDPLR, CERTSDP_LORADS and CERTSDP_SESYNC name those peers' binaries, and CERTSDP_EARLIER a build of certsdp \
 to compare with; the targets mean commit 5706717. CSDP is `csdp` on the PATH, and SCS is \
@@ -91,6 +93,7 @@ fn main() -> Fallible<()> {
     let mut targets = Targets::default();
     versus::run(&bench, &mut targets)?;
     large::run(&bench, &mut targets)?;
+    patterns::run(&bench, &mut targets)?;
     shapes::run(&bench, &mut targets)?;
     scaling::run(&bench, &mut targets)?;
     targets.print(quick);

@@ -33,7 +33,7 @@ pub struct Row<'a> {
     pub score: Result<Score, NoResult>,
 }
 
-fn run_once(bench: &Bench, entry: &Entry<'_>, limits: Limits, answer: Option<&Path>) -> Result<Finished, NoResult> {
+pub fn run_once(bench: &Bench, entry: &Entry<'_>, limits: Limits, answer: Option<&Path>) -> Result<Finished, NoResult> {
     entry.check(launch::run(&entry.command(bench, answer)?, limits)?)
 }
 

@@ -8,7 +8,7 @@ use crate::race;
 use crate::solvers::{Case, Entry, Solver, reported};
 
 /// These runs may take this many times the limit of the others.
-const PATIENCE: f64 = 5.0;
+pub const PATIENCE: f64 = 5.0;
 
 /// What the targets ask of one run.
 #[derive(Clone, Copy)]

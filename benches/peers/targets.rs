@@ -15,6 +15,10 @@ impl Targets {
         self.0.push(vec![work.to_owned(), target.to_owned(), text, verdict.to_owned()]);
     }
 
+    pub fn solves(&mut self, work: &str, is_solved: bool) {
+        self.add(work, "solves", Some((if is_solved { "yes" } else { "no" }.to_owned(), is_solved)));
+    }
+
     fn bounded(&mut self, work: &str, target: &str, value: Option<f64>, is_met: impl Fn(f64) -> bool) {
         let show = |value: f64| if value.fract() == 0.0 { value.to_string() } else { table::rounded(value) };
         self.add(work, target, value.map(|value| (show(value), is_met(value))));

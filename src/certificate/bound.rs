@@ -99,7 +99,7 @@ impl<'a> Prover<'a> {
         if is_own_first && self.attempt(&own, &[])? && self.is_within(enough) {
             return Ok(());
         }
-        let mut shifted = None;
+        let (mut shifted, mut is_hopeless) = (None, false);
         let directions = self.certifier.model.structure.confining_directions();
         for direction in directions.iter().filter(|direction| !is_ray || direction[0] == 0.0) {
             let length = if is_rough { self.shortest_move(direction)? } else { self.affordable(direction) };
@@ -107,13 +107,14 @@ impl<'a> Prover<'a> {
             if !is_rough {
                 self.least_margin =
                     if self.search == BoundSearch::Quick { DEFAULTS.least_margin * length } else { 0.0 };
-                self.attempt(weights, &[])?;
+                is_hopeless |= !self.attempt(weights, &[])? && self.search == BoundSearch::Quick;
             }
             if self.is_done() {
                 return Ok(());
             }
         }
-        if !is_own_first {
+        // What a move does not make definite is less so without it.
+        if !is_own_first && !is_hopeless {
             self.attempt(&own, &[])?;
         }
         // The polish makes a nearly singular A(γ) singular. Far from that it is slow, and no better than a move.

@@ -221,7 +221,7 @@ impl<'a> Test<'a> {
             return Ok(Finding::Open);
         }
         self.certifier.host.monitor.check()?;
-        match layout.analysis() {
+        match self.certifier.analysis().or_else(|| layout.analysis().filter(|_| is_asked_for)) {
             Some(analysis) if layout.factors_all() => return self.by_cholesky(analysis, wanted),
             None if !is_asked_for => return Ok(Finding::Open),
             _ => {}

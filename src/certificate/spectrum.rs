@@ -67,6 +67,11 @@ impl Certifier<'_> {
         layout.can_factor() && (self.model.kind.needs_factors() || self.factors_are_cheap() || is_cheap())
     }
 
+    /// That of a factor which is small, or which Lanczos is known to be no match for.
+    pub(super) fn analysis(&self) -> Option<&Arc<Analysis>> {
+        self.host.layout.analysis().filter(|found| found.is_small() || self.model.kind.needs_factors())
+    }
+
     /// A bound does not have to wait for a factorisation that may take longer than the solve.
     pub fn has_quick_proofs(&self) -> bool {
         self.proof == ProofMode::Auto || self.factors_first(true)
@@ -140,7 +145,7 @@ impl Search<'_, '_> {
                     return Ok(spectrum);
                 }
             }
-            if let Some(analysis) = layout.analysis() {
+            if let Some(analysis) = self.certifier.analysis() {
                 return self.by_cholesky(analysis, &mut lanczos);
             }
         }

@@ -116,7 +116,9 @@ pub fn best_answer(search: &mut Search<'_>, status: Status, central: Option<&Rc<
             return Ok(near_optimal(search, &best, certificate));
         }
     }
-    let primal = search.incumbent.feasible.clone().unwrap_or(near);
+    // Y = 0 tells nothing, and an SDP's answer has no other room for the factor.
+    let is_telling = |point: &Rc<Measured>| !point.x.is_zero() || certifier.model.kind.sdp().is_none();
+    let primal = search.incumbent.feasible.clone().filter(is_telling).unwrap_or(near);
     let point = with_factor(search, &primal, &best);
     let paired = (primal.gamma() != best.gamma()).then(|| search.evaluate(primal.x.clone(), best.gamma()));
     let certificate = certifier.assess(paired.as_ref().unwrap_or(&primal), Some(&point), search.incumbent.bound);

@@ -6,8 +6,9 @@ crate::run::parameters! {
     least_trial: f64 = 2e7,
     /// A trial is this many times longer on a back end that was chosen for it.
     trial_on_a_device: f64 = 30.0,
-    /// With penalised constraints they seldom end in fewer passes over the data. A shorter trial is skipped.
-    fewest_passes: f64 = 3000.0,
+    /// With penalised constraints they seldom end in fewer passes over the data, by first-order steps and by Newton's.
+    /// A shorter trial is skipped.
+    fewest_passes: (f64, f64) = (1000.0, 3000.0),
     /// Below this error they go on beyond their budget, for as long as the error keeps halving.
     converging: f64 = 1e-3,
     /// The trials that a halving may take: with the interior-point method still to come, and with nothing left.

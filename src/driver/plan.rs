@@ -77,7 +77,7 @@ impl Profile {
             is_on_a_manifold: model.structure.covering().is_some(),
             needs_factors: model.kind.needs_factors(),
             suits_reduced_dual: reduced_dual::applies(model),
-            suits_first_order: first_order::applies(model, max_rank),
+            suits_first_order: first_order::applies(model, layout, max_rank),
             pass: effort_of(layout, 1.0, model.qmp.k as f64 + 2.0),
             product: layout.product_cost(),
             interior_point,
@@ -147,7 +147,8 @@ pub fn fallback(profile: &Profile, history: &History) -> Option<Stage> {
 /// With dense data the whole central path costs less than a start of the low-rank methods.
 fn in_place_of_a_trial(profile: &Profile, history: &History) -> Option<Stage> {
     let may_skip = profile.start == Start::Cold && profile.runs_on_host && !profile.is_on_a_manifold;
-    let is_short = |form: &(Stage, f64)| may_skip && form.1 < DEFAULTS.fewest_passes * profile.pass;
+    let passes = if profile.suits_first_order { DEFAULTS.fewest_passes.0 } else { DEFAULTS.fewest_passes.1 };
+    let is_short = |form: &(Stage, f64)| may_skip && form.1 < passes * profile.pass;
     untried_form(profile, history).filter(is_short).map(|form| form.0)
 }
 

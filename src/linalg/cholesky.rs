@@ -16,13 +16,17 @@ use faer::{Conj, MatMut, Par, Side};
 use crate::backend::Csr;
 use crate::run::check_memory;
 
-/// The most multiplications in one factorisation: about half a second, which nothing can interrupt.
+/// The most multiplications in a small factorisation: about half a second, which nothing can interrupt.
 const MAX_FLOPS: f64 = 4e9;
 
-/// The most entries in a factor, as a multiple of the matrix's own and as an allowance for small ones.
+/// The most entries in a small factor, as a multiple of the matrix's own and as an allowance for small ones.
 const MAX_FILL: (f64, f64) = (20.0, 4e6);
 
-/// No ordering is sought for a matrix with more entries than the first and a breadth-first level wider than the second.
+/// The most multiplications and entries of any factor, for each entry of the matrix. They admit a 3-D mesh of 10⁵ poses.
+const LARGE: (f64, f64) = (1.5e5, 60.0);
+
+/// No ordering is sought for a matrix with more entries than the first and a breadth-first level wider than the second,
+/// unless that level as a dense block is a small part of the largest factor.
 const SLOW_TO_ORDER: usize = 300_000;
 const WIDEST_LEVEL: usize = 4000;
 
@@ -60,6 +64,10 @@ fn cost(flops: f64, entries: f64) -> f64 {
     flops / 4.0 + 100.0 * entries
 }
 
+fn is_small(flops: f64, entries: f64, own: f64) -> bool {
+    flops <= MAX_FLOPS && entries <= MAX_FILL.0 * own + MAX_FILL.1
+}
+
 fn symbolic(upper: Pattern<'_>, order: PermRef<'_, u32>, kind: SupernodalThreshold) -> Option<SymbolicCholesky<u32>> {
     let parameters = CholeskySymbolicParams { supernodal_flop_ratio_threshold: kind, ..Default::default() };
     factorize_symbolic_cholesky(upper, Side::Upper, SymmetricOrdering::Custom(order), parameters).ok()
@@ -84,13 +92,25 @@ impl Analysis {
         self.flops * (order as f64).powi(3) <= MAX_FLOPS
     }
 
-    /// Reads the entries with column ≤ row of sorted rows. `None` if the factor would be too large.
+    pub fn is_small(&self) -> bool {
+        is_small(self.flops, self.entries, self.rows.len() as f64)
+    }
+
+    /// Reads the entries with column ≤ row of sorted rows. `None` if the factor would not be small.
     pub fn new(pattern: &Csr) -> Option<Arc<Self>> {
-        if pattern.columns.len() > SLOW_TO_ORDER && widest_level(pattern) > WIDEST_LEVEL {
-            return None;
-        }
-        let is_small = |flops, entries, own| flops <= MAX_FLOPS && entries <= MAX_FILL.0 * own + MAX_FILL.1;
-        Self::within(pattern, is_small, SupernodalThreshold::AUTO)
+        let may_be = pattern.columns.len() <= SLOW_TO_ORDER || widest_level(pattern) <= WIDEST_LEVEL;
+        may_be.then(|| Self::within(pattern, is_small, SupernodalThreshold::AUTO))?
+    }
+
+    /// The same for a caller that weighs the cost. The factor's time and memory are still linear in the matrix.
+    pub fn small_or_large(pattern: &Csr) -> Option<Arc<Self>> {
+        let widest = WIDEST_LEVEL.max((LARGE.1 / 4.0 * pattern.columns.len() as f64).sqrt() as usize);
+        let is_linear = |flops, entries: f64, own: f64| {
+            flops <= LARGE.0 * own && entries <= LARGE.1 * own && check_memory((16.0 * entries) as u64, "").is_ok()
+        };
+        let allows = |flops, entries, own| is_small(flops, entries, own) || is_linear(flops, entries, own);
+        let may_be = pattern.columns.len() <= SLOW_TO_ORDER || widest_level(pattern) <= widest;
+        may_be.then(|| Self::within(pattern, allows, SupernodalThreshold::AUTO))?
     }
 
     /// The same for an [`Ldl`](super::Ldl), which only memory limits.

@@ -159,9 +159,14 @@ impl Tall {
 
     /// XᵀX, for rows of one width.
     pub fn gram(&self) -> DMatrix<f64> {
-        let mut gram = DMatrix::zeros(self.width, self.width);
-        let target = MatMut::from_column_major_slice_mut(gram.as_mut_slice(), self.width, self.width);
-        matmul(target, Accum::Replace, self.view().transpose(), self.view(), 1.0, Par::Seq);
-        gram
+        self.cross(self)
+    }
+
+    /// XᵀY, for a Y of the same shape.
+    pub fn cross(&self, other: &Self) -> DMatrix<f64> {
+        let mut cross = DMatrix::zeros(self.width, self.width);
+        let target = MatMut::from_column_major_slice_mut(cross.as_mut_slice(), self.width, self.width);
+        matmul(target, Accum::Replace, self.view().transpose(), other.view(), 1.0, Par::Seq);
+        cross
     }
 }

@@ -141,14 +141,14 @@ impl Layout {
         *self.likely_factor_cost.get_or_init(|| Analysis::likely_cost(&self.pattern))
     }
 
-    /// The Cholesky analysis of A, if its fill is small.
+    /// The Cholesky analysis of A, if its fill allows one.
     pub fn analysis(&self) -> Option<&Arc<Analysis>> {
         let n = self.qmp.n as u32;
         let dense = || {
             let starts = (0..=n).map(|row| row * (row + 1) / 2).collect();
             Analysis::new(&Csr { width: n as usize, starts, columns: (0..n).flat_map(|row| 0..=row).collect() })
         };
-        let analyse = || if self.is_factored_densely() { dense() } else { Analysis::new(&self.pattern) };
+        let analyse = || if self.is_factored_densely() { dense() } else { Analysis::small_or_large(&self.pattern) };
         self.analysis.get_or_init(analyse).as_ref()
     }
 

@@ -3,7 +3,7 @@
 //! Constraints are added to a sum Σ wᵢAᵢ that stays diagonally dominant. Each must raise a new row. Its other entries are
 //! cancelled by a constraint on that entry alone, or paid for by rows that are raised already.
 
-use std::cell::LazyCell;
+use std::cell::OnceCell;
 use std::collections::HashMap;
 
 use super::confining::diagonal;
@@ -49,16 +49,12 @@ fn singles(qmp: &Qmp) -> Singles {
     singles
 }
 
-fn addition(
-    (index, function): (usize, FunctionRef<'_>),
-    sign: f64,
-    margins: &[f64],
-    singles: &LazyCell<Singles, impl FnOnce() -> Singles>,
-) -> Option<Addition> {
+fn addition(qmp: &Qmp, index: usize, sign: f64, margins: &[f64], known: &OnceCell<Singles>) -> Option<Addition> {
+    let (function, singles) = (qmp.functions.get(index), || known.get_or_init(|| singles(qmp)));
     let new = || diagonal(function).filter(|&(row, _)| margins[row] == 0.0);
     let largest = new().map(|(_, value)| sign * value).reduce(f64::max)?;
     // A term's entries are not listed unless they might all be cancelled.
-    let is_short = || function.rank_one.iter().all(|term| term.vector.len().pow(2) <= 4 * singles.len());
+    let is_short = || function.rank_one.iter().all(|term| term.vector.len().pow(2) <= 4 * singles().len());
     if !(new().all(|(_, value)| sign * value > 0.0) && is_short()) {
         return None;
     }
@@ -66,7 +62,7 @@ fn addition(
     addition.weights.push((index, weight));
     for entry in off_diagonal(function) {
         let ((row, col), value) = (entry.at(), weight * entry.value);
-        match singles.get(&(row, col, value < 0.0)).filter(|single| single.0 != index) {
+        match singles().get(&(row, col, value < 0.0)).filter(|single| single.0 != index) {
             Some(&(single, own)) => addition.weights.push((single, -value / own)),
             None if margins[row].min(margins[col]) > 0.0 => {
                 addition.changes.extend([row, col].map(|at| (at, -value.abs())))
@@ -80,17 +76,18 @@ fn addition(
 
 /// These weights, whose sum is semidefinite, with more that raise further rows. `None` if there are no such.
 pub fn extended(qmp: &Qmp, given: &[f64]) -> Option<Vec<f64>> {
-    let (mut weights, mut margins, singles) = (given.to_vec(), vec![0.0; qmp.n], LazyCell::new(|| singles(qmp)));
+    let (mut weights, mut margins, singles) = (given.to_vec(), vec![0.0; qmp.n], OnceCell::new());
     for (function, weight) in qmp.functions.iter().zip(given).filter(|(_, weight)| **weight != 0.0) {
         if off_diagonal(function).next().is_none() {
             diagonal(function).for_each(|(row, value)| margins[row] += weight * value);
         }
     }
     for _ in 0..SWEEPS {
-        let of_one =
-            |own: (usize, FunctionRef<'_>)| signs(own.1).find_map(|sign| addition(own, sign, &margins, &singles));
+        let of_one = |index: usize| {
+            signs(qmp.functions.get(index)).find_map(|sign| addition(qmp, index, sign, &margins, &singles))
+        };
         let is_whole = !margins.contains(&0.0);
-        let additions = Vec::from_iter((1..).zip(qmp.constraints()).take_while(|_| !is_whole).filter_map(of_one));
+        let additions = Vec::from_iter((1..=qmp.m()).take_while(|_| !is_whole).filter_map(of_one));
         if additions.is_empty() {
             break;
         }

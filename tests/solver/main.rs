@@ -7,12 +7,15 @@ mod command;
 mod common;
 mod csdp;
 mod devices;
+#[path = "../../benches/common/families.rs"]
+mod families;
 mod family;
 mod first_order;
 mod forms;
 mod interior_point;
 mod known_answers;
 mod maxcut;
+mod patterns;
 mod properties;
 #[path = "../../benches/common/sign_sync.rs"]
 mod sign_sync;

@@ -12,9 +12,11 @@ crate::run::parameters! {
     far_behind: f64 = 0.1,
 
     // When first-order steps run, and are looked at
-    /// Below both sizes, Newton's method is as fast from the start.
+    /// They need the first number of rows and of constraints, or the second of constraints.
     least_rows: usize = 500,
     least_constraints: usize = 5000,
+    /// A chain is factored in this many products. A guess above the second number spares the analysis.
+    chain: (f64, f64) = (5.0, 1000.0),
     /// The relative error down to which f32 makes steady progress.
     reach_of_f32: f64 = 1e-5,
     /// The first look for a negative eigenvalue comes after this many steps. It takes the root of size/level times the
@@ -64,12 +66,14 @@ crate::run::parameters! {
     /// The share of a pull that shows in A(w)'s eigenvalues, and that of a null vector's which shows in the gradient.
     eigenvalue_per_pull: f64 = 0.5,
     null_pull: f64 = 0.7,
+    /// A proof is not tried while V shows an eigenvalue beyond this share of the harmless.
+    provable_share: f64 = 0.6,
     /// The mean multipliers are over this last share of the steps.
     mean_window: f64 = 0.2,
     /// A faintest column of weight f explains an eigenvalue of f² times this multiple of ‖A‖.
     depth_per_weight: f64 = 4.0,
     /// The least growth of the width rises by this times the faintest column's weight.
-    growth_per_weight: f64 = 3.0,
+    growth_per_weight: f64 = 4.0,
     /// New columns are filtered down to this multiple of the eigenvalue, or share of ‖A‖.
     filter: (f64, f64) = (3.0, 2e-3),
     /// Restoring gains up to this factor. It ends at this share of the tolerance, or after so many steps with no halving.

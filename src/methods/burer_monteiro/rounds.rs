@@ -107,7 +107,7 @@ fn take_rounds(
             point
                 .iter()
                 .for_each(|at| search.incumbent.note_eigenvalue(search.context.certifier, at, spectrum.estimate));
-            let growth = (-spectrum.estimate / round.harmless).sqrt().clamp(DEFAULTS.growth.0, DEFAULTS.growth.1);
+            let growth = (-spectrum.estimate / round.harmless).sqrt();
             if !is_spent
                 && !inner.has_spare_columns(depth(-spectrum.estimate))?
                 && inner.widen(search, spectrum, growth)?

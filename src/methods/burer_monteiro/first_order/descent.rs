@@ -70,13 +70,29 @@ impl<'a> Descent<'a> {
     }
 
     /// Takes these penalties, and a preconditioner for them. See [`Preconditioner::refresh`].
-    pub fn set_penalties(&mut self, slopes: &Slopes, given: [&[f64]; 3], steps: Option<usize>) -> Step<()> {
+    pub fn set_penalties(&mut self, slopes: &Slopes, given: [&[f64]; 3]) -> Step<()> {
         self.function.set_penalties(given[1]);
-        self.preconditioner.refresh((self.function.form, self.function.backend(), &self.shape), slopes, given, steps)
+        self.preconditioner.refresh((self.function.form, self.function.backend(), &self.shape), slopes, given)
     }
 
     pub fn v(&self) -> Result<Tall> {
         Ok(Tall::of_shape(&self.shape, self.function.backend().read(&self.blocks[0])?))
+    }
+
+    /// The least eigenvalue of A(w) on the span of V, from the gradient A(w)V. V's faint directions are the slowest to
+    /// die or to grow, so this shows at no cost what would make a proof fail.
+    pub fn least_ritz_value(&self) -> Result<f64> {
+        let read =
+            |block| Ok(Tall::of_shape(&self.shape, self.function.backend().read(block)?).with_width(self.shape.width));
+        let (v, gradient): (Result<Tall>, Result<Tall>) = (read(&self.blocks[0]), read(&self.blocks[2]));
+        let (v, gradient) = (v?, gradient?);
+        let (mut basis, cross) = (v.gram().symmetric_eigen(), v.cross(&gradient));
+        let least = DEFAULTS.vanished_column * basis.eigenvalues.mean();
+        for (mut column, &weight) in basis.eigenvectors.column_iter_mut().zip(&basis.eigenvalues) {
+            column *= if weight > least { weight.sqrt().recip() } else { 0.0 };
+        }
+        let part = basis.eigenvectors.tr_mul(&cross) * basis.eigenvectors;
+        Ok(part.symmetric_part().symmetric_eigenvalues().min())
     }
 
     /// Evaluates at V, or at the trial point.
@@ -101,7 +117,10 @@ impl<'a> Descent<'a> {
     /// slopes at the two ends stand in for it.
     fn step(&mut self, value: f64, rounding: f64) -> Step<Option<Sample>> {
         let (backend, slope) = (self.function.backend(), self.lbfgs.aim());
-        self.function.project(&mut self.lbfgs.direction, &self.blocks[0]);
+        // The retraction removes the little that is normal in the pairs, and not all that a factor adds.
+        if self.preconditioner.factor.is_some() {
+            self.function.project(&mut self.lbfgs.direction, &self.blocks[0]);
+        }
         let (mut short, mut long, mut length) = (0.0, f64::INFINITY, 1.0);
         for _ in 0..if slope < 0.0 { DEFAULTS.line_search_trials } else { 0 } {
             self.function.operators.monitor.check()?;
@@ -141,6 +160,7 @@ impl<'a> Descent<'a> {
             };
             steps += 1;
         }
+        self.preconditioner.slow_steps += if steps == DEFAULTS.round_steps { steps } else { 0 };
         let [v, _, gradient] = &self.blocks;
         backend.dot(gradient, gradient, Recurrence::Store(Slot::First));
         backend.dot(v, v, Recurrence::Store(Slot::Second));

@@ -22,7 +22,7 @@ use super::{BurerMonteiro, DEFAULTS, rounds};
 use crate::backend::{Backend, Cpu, SphereStep};
 use crate::certificate::Measured;
 use crate::methods::{Budget, Context, Outcome, Reason, Search};
-use crate::operators::Operators;
+use crate::operators::{Layout, Operators};
 use crate::presolve::Model;
 use crate::run::{Kernels, Step};
 use crate::structure::Manifold;
@@ -38,10 +38,19 @@ pub fn likely_width(model: &Model<'_>) -> usize {
     width.max(model.qmp.k)
 }
 
-pub fn applies(model: &Model<'_>, max_rank: Option<usize>) -> bool {
-    let is_large = model.qmp.n >= DEFAULTS.least_rows || model.qmp.m() >= DEFAULTS.least_constraints;
-    let has_a_pack = on_spheres(model).is_none() || max_rank.is_none_or(|most| most >= SphereStep::PACK);
-    is_large && has_a_pack && !model.kind.needs_factors()
+/// Newton's method is better on a small problem, on few constraints, which add few eigenvalues to the Hessian, and on a
+/// chain, where it factors that for the cost of a few steps.
+pub fn applies(model: &Model<'_>, layout: &Layout, max_rank: Option<usize>) -> bool {
+    let (n, m, product) = (model.qmp.n, model.qmp.m(), layout.product_cost() as f64);
+    let is_large = n.min(m) >= DEFAULTS.least_rows || m >= DEFAULTS.least_constraints;
+    let is_a_chain = || {
+        let is_narrow = layout.terms.is_none() && layout.likely_factor_cost() <= DEFAULTS.chain.1 * product;
+        is_narrow && layout.analysis().is_some_and(|analysis| analysis.flops <= DEFAULTS.chain.0 * product)
+    };
+    match on_spheres(model) {
+        Some(_) => is_large && max_rank.is_none_or(|most| most >= SphereStep::PACK),
+        None => is_large && !model.kind.needs_factors() && !is_a_chain(),
+    }
 }
 
 /// Runs `work` on the CPU in f32 if the settings allow that, and else on the context's back end.

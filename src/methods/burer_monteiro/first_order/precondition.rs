@@ -17,8 +17,8 @@ use crate::run::Step;
 /// The squared gradients of the penalised constraints.
 #[derive(Default)]
 pub struct Slopes {
-    /// (function, row, the row's share of that function's).
-    shares: Vec<(u32, u32, f64)>,
+    /// Lists of (function, row, the row's share of that function's). With dense terms they are as long as the data.
+    shares: Vec<Vec<(u32, u32, f32)>>,
     /// ‖∇qᵢ‖², but no less than a share of a typical one's for its size.
     pub squares: Vec<f64>,
 }
@@ -33,12 +33,10 @@ impl Slopes {
             for (index, square) in (part * share..).zip(squares).filter(|(index, _)| is_penalised[*index]) {
                 let function = qmp.functions.get(index);
                 gradient.load(function, qmp.k, v);
-                let first = shares.len();
                 let parts =
-                    gradient.rows().map(|row| (row.index, row_dot(row.gradient, row.gradient) + f64::MIN_POSITIVE));
-                shares.extend(parts.map(|(row, part)| (index as u32, row as u32, part)));
-                *square = shares[first..].iter().map(|part| part.2).sum();
-                shares[first..].iter_mut().for_each(|part| part.2 /= *square);
+                    || gradient.rows().map(|row| (row.index, row_dot(row.gradient, row.gradient) + f64::MIN_POSITIVE));
+                *square = parts().map(|part| part.1).sum();
+                shares.extend(parts().map(|(row, part)| (index as u32, row as u32, (part / *square) as f32)));
                 // An ellipsoid's slope is taken where it holds. Otherwise its penalty would fall as V strays.
                 if semidefinite_trace(function).is_some_and(|trace| trace * function.constant < 0.0) {
                     let form: f64 = gradient.rows().map(|row| row_dot(row.gradient, v.row(row.index))).sum();
@@ -48,23 +46,27 @@ impl Slopes {
             }
             shares
         };
-        let mut shares: Vec<_> = squares.par_chunks_mut(share).enumerate().flat_map_iter(of_part).collect();
+        let mut shares: Vec<_> = squares.par_chunks_mut(share).enumerate().map(of_part).collect();
         let per_size = squares.iter().zip(norms).map(|(square, norms)| square / norms.matrix.powi(2));
         let floor = DEFAULTS.faint_slope * median(per_size.filter(|own| own.is_normal()).collect()).unwrap_or(1.0);
         for (square, norms) in squares.iter_mut().zip(norms).filter(|(square, _)| **square > 0.0) {
             *square = square.max(floor * norms.matrix.powi(2));
         }
         for null in &form.nulls {
-            shares.extend(null.term.vector.iter().map(|&(row, g)| (null.function as u32, row, g * g)));
+            shares.push(null.term.vector.iter().map(|&(row, g)| (null.function as u32, row, (g * g) as f32)).collect());
             squares[null.function] = 1.0;
         }
         Self { shares, squares }
     }
 
+    fn shares(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+        self.shares.iter().flatten().map(|&(function, row, share)| (function as usize, row as usize, share.into()))
+    }
+
     /// For each row, Σ weight(i) times its share of function i.
     fn by_row(&self, height: usize, weight: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; height];
-        self.shares.iter().for_each(|&(function, row, share)| sums[row as usize] += weight(function as usize) * share);
+        self.shares().for_each(|(function, row, share)| sums[row] += weight(function) * share);
         sums
     }
 
@@ -72,9 +74,10 @@ impl Slopes {
     pub fn penalties(&self, form: &Form<'_>, curvatures: &[f64]) -> Vec<f64> {
         let mean = mean(curvatures).unwrap_or(1.0);
         let (load, mut loaded) = (self.by_row(curvatures.len(), |_| 1.0), vec![0.0; self.squares.len()]);
-        for &(function, row, share) in &self.shares {
-            let curvature = curvatures[row as usize].max(DEFAULTS.faint_curvature * mean);
-            loaded[function as usize] += share * curvature / load[row as usize].max(1.0).powf(DEFAULTS.sharing_power);
+        let sharers = Vec::from_iter(load.iter().map(|load| load.max(1.0).powf(DEFAULTS.sharing_power)));
+        for (function, row, share) in self.shares() {
+            let curvature = curvatures[row].max(DEFAULTS.faint_curvature * mean);
+            loaded[function] += share * curvature / sharers[row];
         }
         let penalty = |(loaded, square): (&f64, &f64)| if *loaded > 0.0 { loaded / square } else { 0.0 };
         let mut penalties = Vec::from_iter(loaded.iter().zip(&self.squares).map(penalty));
@@ -88,6 +91,8 @@ pub struct Preconditioner {
     diagonal: Vector,
     pub factor: Option<Cholesky>,
     shift: Shift,
+    /// The steps of the rounds that were cut short, since a factor was last found needless. Another may cost as much.
+    pub slow_steps: usize,
     /// The mean size.
     pub size: f64,
 }
@@ -101,16 +106,21 @@ fn semidefinite_trace(function: FunctionRef<'_>) -> Option<f64> {
 
 impl Preconditioner {
     pub fn new(backend: &dyn Backend) -> Self {
-        Self { diagonal: backend.zeros(0), factor: None, shift: Shift::default(), size: 0.0 }
+        Self {
+            diagonal: backend.zeros(0),
+            factor: None,
+            shift: Shift::default(),
+            slow_steps: DEFAULTS.round_steps,
+            size: 0.0,
+        }
     }
 
-    /// For these weights and penalties. A factor is considered if it costs no more than these steps.
+    /// For these weights and penalties.
     pub fn refresh(
         &mut self,
         (form, backend, shape): (&Form<'_>, &dyn Backend, &Shape),
         slopes: &Slopes,
         [weights, penalties, curvatures]: [&[f64]; 3],
-        steps: Option<usize>,
     ) -> Step<()> {
         let (layout, manifold) = (form.layout, form.split.manifold);
         let stiffness = |function: usize| DEFAULTS.penalty_share * penalties[function] * slopes.squares[function];
@@ -127,9 +137,9 @@ impl Preconditioner {
 
         self.factor = None;
         let step = form.split.step_cost(layout, shape);
-        let is_likely = steps.is_some() && layout.likely_factor_cost() <= DEFAULTS.steps_per_factor * step;
+        let is_likely = self.slow_steps > 0 && layout.likely_factor_cost() <= DEFAULTS.steps_per_factor * step;
         let Some(analysis) = is_likely.then(|| layout.analysis()).flatten() else { return Ok(()) };
-        if factorisation_cost(analysis) > steps.unwrap_or(0).max(DEFAULTS.round_steps) as f64 * step
+        if factorisation_cost(analysis) > self.slow_steps as f64 * step
             || solve_cost(analysis, shape.width) > DEFAULTS.without_factor * step
         {
             return Ok(());
@@ -149,6 +159,9 @@ impl Preconditioner {
         let factor =
             self.shift.factor(analysis, (&matrix.factor_values(layout), &diagonal), least, form.context.monitor())?;
         self.factor = factor.filter(|factor| condition(factor, &sizes) > DEFAULTS.ill_conditioned);
+        if self.factor.is_none() {
+            self.slow_steps = 0;
+        }
         Ok(())
     }
 

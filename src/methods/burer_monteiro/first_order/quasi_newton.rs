@@ -32,11 +32,13 @@ pub struct QuasiNewton<'a> {
     slopes: Slopes,
     curvatures: Vec<f64>,
     dual_size: f64,
-    next_refresh: usize,
+    next_survey: usize,
     /// Those on the back end.
     penalties: Vec<f64>,
     /// V is too far from the constraints for w to be an estimate of the multipliers.
     is_far: bool,
+    /// The last round was cut short.
+    is_slow: bool,
     /// The mean of the recent w. It swings less than w, and so is a second chance for the certificate.
     mean_weights: Vec<f64>,
     /// The point that was last measured, and its inequalities' room.
@@ -64,9 +66,10 @@ impl<'a> QuasiNewton<'a> {
             slopes: Slopes::default(),
             curvatures: Vec::new(),
             dual_size: 0.0,
-            next_refresh: 0,
+            next_survey: 0,
             penalties: Vec::new(),
             is_far: false,
+            is_slow: false,
             mean_weights: Vec::new(),
             measured: None,
             column_weights: Vec::new(),
@@ -97,11 +100,15 @@ impl<'a> QuasiNewton<'a> {
         (is_known && newton::has_room_for_hessian(self.form.layout, width)).then_some(width)
     }
 
+    fn suits_newton(&mut self) -> Result<bool> {
+        Ok(self.descent.preconditioner.factor.is_some() && self.fullness().map(|_| self.newtons_width().is_some())?)
+    }
+
     fn place(&mut self, mut at: Iterate) {
         self.form.split.manifold.retract(&mut at.v);
         self.descent.place(&at);
         self.duals = Duals { values: vec![0.0; at.weights.len()], weights: at.weights, of_nulls: at.of_nulls };
-        (self.before, self.next_refresh) = (self.duals.clone(), 0);
+        (self.before, self.next_survey) = (self.duals.clone(), 0);
     }
 
     fn iterate(&self) -> Result<Iterate> {
@@ -132,10 +139,13 @@ impl<'a> QuasiNewton<'a> {
     fn survey(&mut self, penalties: &mut Penalties) -> Result<()> {
         let (form, v) = (self.form, self.descent.v()?);
         self.scales = Residuals::scales_at(form.qmp(), &v, &form.context.certifier.limits);
-        let old = std::mem::replace(&mut self.slopes, Slopes::at(form, &v));
-        let changes = old.squares.iter().zip(&self.slopes.squares);
+        let old = std::mem::take(&mut self.slopes).squares;
+        self.slopes = Slopes::at(form, &v);
+        let changes = old.iter().zip(&self.slopes.squares);
         penalties.rescale(changes.map(|(old, new)| if *new > 0.0 { old / new } else { 1.0 }));
-        self.curvatures = form.curvatures(&self.all_weights()?);
+        // Beside penalties, the manifold's multipliers would only flatten the sizes.
+        let weights = if self.can_restore() { self.duals.weights.clone() } else { self.all_weights()? };
+        self.curvatures = form.curvatures(&weights);
         let mut matched = form.curvatures(&self.before.weights);
         let of_objective = form.layout.row_sizes(&form.qmp().unit_weights(0));
         matched.iter_mut().zip(of_objective).for_each(|(own, least)| *own = own.max(least));
@@ -148,18 +158,19 @@ impl<'a> QuasiNewton<'a> {
         Ok(())
     }
 
-    /// Surveys V when the steps or γ have doubled, and renews the preconditioner if the penalties have changed.
+    /// Surveys V when γ or slow steps have doubled, and renews the preconditioner if the penalties have changed.
     fn refresh(&mut self, penalties: &mut Penalties) -> Step<()> {
         let (steps, dual_size) = (self.schedule.steps, norm(&self.before.weights));
-        let is_due = steps >= self.next_refresh || !(0.5..2.0).contains(&(dual_size / self.dual_size));
+        let is_stale = self.next_survey == 0 || self.is_far || (self.is_slow && steps >= self.next_survey);
+        let is_due = is_stale || !(0.5..2.0).contains(&(dual_size / self.dual_size));
         if is_due {
             self.survey(penalties)?;
-            (self.dual_size, self.next_refresh) = (dual_size, 2 * steps + 1);
+            (self.dual_size, self.next_survey) = (dual_size, 2 * steps + 1);
         }
         if is_due || penalties.values != self.penalties {
             self.penalties.clone_from(&penalties.values);
             let given = [&self.all_weights()?[..], &self.penalties, &self.curvatures];
-            self.descent.set_penalties(&self.slopes, given, Some(steps))?;
+            self.descent.set_penalties(&self.slopes, given)?;
         }
         Ok(())
     }
@@ -195,7 +206,10 @@ impl<'a> QuasiNewton<'a> {
     /// there. Larger penalties would get there too, but would leave saddles more slowly.
     fn restore(&self, at: &mut Iterate, target: f64) -> Step<Vec<f64>> {
         let (mut error, mut values) = (self.infeasibility(&self.before, &self.duals), self.duals.values.clone());
-        if error <= target || !self.can_restore() {
+        if !(self.can_restore()
+            && (target..DEFAULTS.restorable * target).contains(&error)
+            && target >= self.schedule.reach)
+        {
             return Ok(values);
         }
         // Each value is aimed at the nearest that is well within the target. To aim at zero would move V much further.
@@ -206,9 +220,11 @@ impl<'a> QuasiNewton<'a> {
         let (weights, of_nulls) = (Vec::from_iter((0..values.len()).map(aim)), vec![0.0; at.of_nulls.len()]);
         let mut descent = Descent::new(self.form, self.descent.function.operators);
         descent.place(&Iterate { v: at.v.clone(), weights: weights.clone(), of_nulls: of_nulls.clone() });
+        descent.preconditioner.slow_steps = 0;
         descent.function.hold_tight(&at.weights);
-        descent.set_penalties(&self.slopes, [&weights, &self.penalties, &vec![0.0; at.v.height()]], None)?;
+        descent.set_penalties(&self.slopes, [&weights, &self.penalties, &vec![0.0; at.v.height()]])?;
         let (zero, mut stall) = (Duals { weights, of_nulls, values: Vec::new() }, Stall::HALVING);
+        let mut left = self.schedule.steps;
         while error > target
             && let Some(reached) = unless_stopped(descent.descend(0.0))?
         {
@@ -217,7 +233,8 @@ impl<'a> QuasiNewton<'a> {
             if own < error {
                 (at.v, values, error) = (descent.v()?, now.values, own);
             }
-            if stall.update(own, reached.steps) >= DEFAULTS.restoring_steps {
+            left = left.saturating_sub(reached.steps);
+            if left == 0 || stall.update(own, reached.steps) >= DEFAULTS.restoring_steps {
                 break;
             }
         }
@@ -232,79 +249,77 @@ impl<'a> QuasiNewton<'a> {
     fn can_restore(&self) -> bool {
         self.descent.function.has_duals && self.descent.preconditioner.factor.is_none()
     }
+
+    /// The pull of the violations on V, as a gradient: under the least penalties, and under those in use.
+    fn pulls(&self, violations: &[f64], base: &[f64]) -> [f64; 2] {
+        let penalised = || violations.iter().zip(base).zip(&self.penalties).filter(|((_, base), _)| **base > 0.0);
+        let least: f64 = penalised().map(|((own, base), _)| base * own * own).sum();
+        let actual: f64 = penalised().map(|((own, base), sigma)| (sigma * own).powi(2) / base).sum();
+        [least, actual].map(|sum| (self.curvature() * sum).sqrt())
+    }
+
+    /// The errors that the host would find. Restoring trades the violations for a gradient as large as their pull.
+    fn errors(&self, gradient: f64, pull: f64) -> Errors {
+        let errors = self.scales.errors(self.form.qmp(), &self.duals.values, &self.duals.weights[1..], gradient);
+        let (Errors { feasibility, stationarity, .. }, of_pull) = (errors, pull / self.scales.gradient);
+        if !self.descent.function.has_duals {
+            Errors { stationarity: stationarity + DEFAULTS.null_pull * of_pull, ..errors }
+        } else if self.can_restore() && self.is_slow {
+            Errors { feasibility: feasibility.min(of_pull.max(feasibility / DEFAULTS.restorable)), ..errors }
+        } else {
+            errors
+        }
+    }
+
+    /// Takes the duals of a round of these steps.
+    fn record(&mut self, duals: Duals, steps: usize) {
+        let share = (steps as f64 / (DEFAULTS.mean_window * self.schedule.steps as f64)).min(1.0);
+        let share = if self.mean_weights.is_empty() { 1.0 } else { share };
+        self.mean_weights.resize(duals.weights.len(), 0.0);
+        self.mean_weights.iter_mut().zip(&duals.weights).for_each(|(mean, own)| *mean += share * (own - *mean));
+        (self.duals, self.is_slow) = (duals, steps == DEFAULTS.round_steps);
+        self.column_weights.clear();
+    }
 }
 
 impl Minimiser for QuasiNewton<'_> {
     fn minimise(&mut self, search: &mut Search<'_>, penalties: &mut Penalties, budget: &mut Budget) -> Step<Round> {
         self.refresh(penalties)?;
-        let (form, Reached { steps, is_stuck, form: square, gradient, x }) =
-            (self.form, self.descent.descend(self.scales.x)?);
+        let (form, has_duals) = (self.form, self.descent.function.has_duals);
+        let Reached { steps, is_stuck, form: square, gradient, x } = self.descent.descend(self.scales.x)?;
         if !(form.structure.sizes.is_in_range(x, form.qmp().n) && gradient.is_finite()) {
             return Ok(Round { point: Some(search.origin()), ending: Some(Reason::Diverged), ..Round::default() });
         }
-        let objective;
-        (self.duals, objective) = self.descent.function.duals(square)?;
-        let share = if self.mean_weights.is_empty() {
-            1.0
-        } else {
-            (steps as f64 / (DEFAULTS.mean_window * self.schedule.steps as f64)).min(1.0)
-        };
-        self.mean_weights.resize(self.duals.weights.len(), 0.0);
-        self.mean_weights.iter_mut().zip(&self.duals.weights).for_each(|(mean, own)| *mean += share * (own - *mean));
-        self.column_weights.clear();
+        let (duals, objective) = self.descent.function.duals(square)?;
+        self.record(duals, steps);
+        let violations = self.violations(&self.before, &self.duals);
+        let [pull, actual_pull] = self.pulls(&violations, &penalties.base);
+        let errors = self.errors(gradient, pull);
 
-        // The pull of the least penalties against the violations is a gradient too, and the one that restoring leaves.
-        let (violations, curvature, has_duals) =
-            (self.violations(&self.before, &self.duals), self.curvature(), self.descent.function.has_duals);
-        let pull = (curvature
-            * violations.iter().zip(&penalties.base).map(|(own, base)| base * own * own).sum::<f64>())
-        .sqrt();
-        let actual = violations
-            .iter()
-            .zip(&self.penalties)
-            .zip(&penalties.base)
-            .map(|((own, sigma), base)| if *base > 0.0 { (sigma * own).powi(2) / base } else { 0.0 })
-            .sum::<f64>();
-        let actual = DEFAULTS.eigenvalue_per_pull * (curvature * actual).sqrt();
-        let mut errors = self.scales.errors(form.qmp(), &self.duals.values, &self.duals.weights[1..], gradient);
-        let of_pull = pull / self.scales.gradient;
-        errors = if self.can_restore() {
-            Errors {
-                feasibility: errors.feasibility.min(of_pull.max(errors.feasibility / DEFAULTS.restorable)),
-                ..errors
-            }
-        } else {
-            Errors {
-                stationarity: errors.stationarity + if has_duals { 0.0 } else { of_pull * DEFAULTS.null_pull },
-                ..errors
-            }
-        };
         let eigenvalue_per_error = 2.0 * self.scales.gap.max(objective.abs()) / (x * x);
         let estimate = Estimate { objective, errors, drift: gradient / x, eigenvalue_per_error };
         let fetch = || self.descent.v().ok().map(|v| form.own_x(v));
         let mut round = self.schedule.round((search, budget), (steps, self.descent.shape.width), estimate, &fetch)?;
-        round.noise = DEFAULTS.eigenvalue_per_pull * (gradient + if has_duals { actual } else { 0.0 }) / x;
-        round.ending = round.ending.or(is_stuck.then_some(Reason::Stalled).filter(|_| !round.is_ready));
-        if has_duals
-            && errors.feasibility.max(errors.gap) <= DEFAULTS.newtons_share * search.context.certifier.tolerance.sqrt()
-            && !round.is_ready
-            && self.descent.preconditioner.factor.is_some()
-        {
-            self.fullness()?;
-            round.ending = round.ending.or(self.newtons_width().map(|_| Reason::Stalled));
+        let share = DEFAULTS.eigenvalue_per_pull;
+        round.noise = share * (gradient + if has_duals { share * actual_pull } else { 0.0 }) / x;
+        round.is_ready = round.is_ready
+            && (is_stuck || -self.descent.least_ritz_value()? <= DEFAULTS.provable_share * round.harmless);
+        let primal = errors.feasibility.max(errors.gap);
+        let is_near = has_duals && primal <= DEFAULTS.newtons_share * search.context.certifier.tolerance.sqrt();
+        if !round.is_ready && (is_stuck || (is_near && self.suits_newton()?)) {
+            round.ending = Some(Reason::Stalled);
         }
 
-        let (mut each, lead) = (self.relative(&violations), pull / (DEFAULTS.balance * gradient));
+        let mut each = self.relative(&violations);
         let (most, count) = (worst(each.iter().copied()), penalties.base.iter().filter(|own| **own > 0.0).count());
         self.is_far = each.iter().sum::<f64>() > DEFAULTS.far_violation * count as f64;
-        form.nulls.iter().for_each(|null| each[null.function] = most);
         if self.is_far {
             penalties.rescale(std::iter::repeat(DEFAULTS.far_growth));
-            self.next_refresh = 0;
         } else {
-            let lead = if errors.feasibility.max(errors.gap) < search.target { lead.min(1.0) } else { lead };
-            round.violations =
-                Some(Violations { each, size: pull / (curvature * x), lead, pace: DEFAULTS.first_order_pace });
+            form.nulls.iter().for_each(|null| each[null.function] = most);
+            let (lead, size) = (pull / (DEFAULTS.balance * gradient), pull / (self.curvature() * x));
+            let lead = if primal < search.target { lead.min(1.0) } else { lead };
+            round.violations = Some(Violations { each, size, lead, pace: DEFAULTS.first_order_pace });
         }
         Ok(round)
     }
@@ -329,6 +344,7 @@ impl Minimiser for QuasiNewton<'_> {
             .filter(|(own, _)| **own != 0.0)
             .for_each(|(own, mean)| *own = *mean);
         let point = self.form.measure(search, at, &room, [self.stiffness(search), self.schedule.faint()]);
+        // This second refusal says nothing of the accuracy that the steps need.
         let target = search.target;
         let again = search.certify_if_confined(&point)?;
         search.target = target;
@@ -363,7 +379,8 @@ impl Minimiser for QuasiNewton<'_> {
         let (fullness, at, Descent { function, preconditioner, .. }) =
             (self.fullness()?, self.iterate()?, &self.descent);
         let (depth, backend) = (-spectrum.estimate, function.backend());
-        let growth = growth.min(DEFAULTS.growth.0 + DEFAULTS.growth_per_weight * fullness);
+        let growth =
+            growth.clamp(DEFAULTS.growth.0, DEFAULTS.growth.0 + DEFAULTS.growth_per_weight * fullness.max(0.0));
         let shape = self.form.ranks.at_width(packed((growth * at.v.width as f64) as usize));
         if shape.size() <= at.v.values.len() {
             return Ok(false);

@@ -181,6 +181,7 @@ impl Minimiser for Spheres<'_> {
     /// It starts afresh. From the old point with noise in new columns, the steps would fall back to its saddle and
     /// leave it slowly.
     fn widen(&mut self, search: &mut Search<'_>, _: Spectrum, growth: f64) -> Step<bool> {
+        let growth = growth.clamp(DEFAULTS.growth.0, DEFAULTS.growth.1);
         let grown = if self.is_too_narrow { 0 } else { (growth * self.width() as f64) as usize };
         let wanted = grown.next_multiple_of(SphereStep::PACK).max(generous_width(self.unit.height));
         let shape = Ranks::new(self.context, Some(self.manifold)).at_width(wanted);

@@ -49,6 +49,9 @@ struct Newton<'s> {
     /// The last point that was measured.
     point: Rc<Measured>,
     is_local: bool,
+    /// It has taken over an ill-conditioned problem at its rank, with large penalties. Their errors then show as eigenvalues,
+    /// and faint columns hold much.
+    is_stiff: bool,
     /// The nominal size of each function's gradient, and of the objective's curvature.
     slopes: Vec<f64>,
     curvature: f64,
@@ -125,6 +128,7 @@ pub(super) fn run(
         steps,
         ranks,
         is_local,
+        is_stiff: given_width.is_some(),
         slopes,
         curvature,
         accuracy: DEFAULTS.first_accuracy.min(point.error()),
@@ -155,7 +159,9 @@ impl Newton<'_> {
         let faint =
             (DEFAULTS.faint_per_error * self.point.error()).clamp(DEFAULTS.faint_limits.0, DEFAULTS.faint_limits.1);
         let softness = DEFAULTS.stiff * self.gradient_scale() / (self.steps.local.size * self.point.residuals.scales.x);
-        let x = self.ranks.trimmed(self.steps.x(), faint * self.caution * softness.min(1.0));
+        let x = self
+            .ranks
+            .trimmed(self.steps.x(), faint * self.caution * if self.is_stiff { softness.min(1.0) } else { 1.0 });
         let is_narrower = x.values.len() < self.steps.local.x.len;
         if is_narrower {
             self.has_dropped = true;
@@ -225,6 +231,7 @@ impl Minimiser for Newton<'_> {
             converged.then_some(if is_trusted && is_quick { DEFAULTS.newtons_gain } else { DEFAULTS.tightening.0 });
         let is_ready = self.is_ready(search.target, last_error, converged);
         let (local, residuals) = (&self.steps.local, &self.point.residuals);
+        let violation = if self.is_stiff { residuals.errors.feasibility.min(1.0) } else { 0.0 };
         Ok(Round {
             is_ready,
             error: self.point.error(),
@@ -232,7 +239,7 @@ impl Minimiser for Newton<'_> {
             violations: Some(self.violations(converged)),
             is_worth_a_look: !is_trusted,
             noise: DEFAULTS.eigenvalue_per_drift * local.gradient_norm / residuals.scales.x
-                + DEFAULTS.eigenvalue_per_violation * local.size * residuals.errors.feasibility.min(1.0),
+                + DEFAULTS.eigenvalue_per_violation * local.size * violation,
             harmless: search.target * certifier.curvature_scale(residuals),
             work: 1,
             patience: DEFAULTS.idle_rounds,
@@ -253,7 +260,7 @@ impl Minimiser for Newton<'_> {
     fn sharpen(&mut self, _: &Search<'_>, point: &Measured) -> bool {
         // The next round must take a step, which new multipliers see to if the fault is theirs.
         let Errors { feasibility, stationarity, .. } = point.residuals.errors;
-        let reached = if self.split.has_penalties { stationarity.max(feasibility) } else { stationarity };
+        let reached = if self.is_stiff { stationarity.max(feasibility) } else { stationarity };
         self.finest = DEFAULTS.sharper_share * self.finest.min(reached.max(f64::EPSILON));
         self.accuracy = self.finest;
         true
@@ -275,7 +282,7 @@ impl Minimiser for Newton<'_> {
             return Ok(false);
         };
         if opened.values.len() > self.steps.local.x.len && std::mem::take(&mut self.has_dropped) {
-            (self.caution, self.came_back) = (self.caution / DEFAULTS.faint_fall, true);
+            (self.caution, self.came_back) = (self.caution / DEFAULTS.faint_fall, self.is_stiff);
         }
         self.steps.escape(opened, vector.host(), &mut search.random);
         // The next round must see the new column grow, and need not finish at a rank that may still be short.

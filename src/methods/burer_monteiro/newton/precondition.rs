@@ -106,6 +106,7 @@ impl<'a> Preconditioning<'a> {
         let least_cost = |alone: &Analysis| alone.flops / DEFAULTS.dense_speed * order.powi(3);
         let may_pay = |alone: &Arc<Analysis>| plain >= least_cost(alone) / DEFAULTS.solves_per_factor;
         let considered = is_small || plain.is_infinite() || layout.analysis().is_some_and(may_pay);
+        let considered = considered && (is_small || layout.analysis().is_none_or(|alone| alone.is_small()));
         let coupled =
             considered.then(|| self.coupled.get_or_init(|| Coupled::new(layout, split, shape)).as_ref()).flatten();
         let cost = |coupled: &Coupled| factorisation_cost(&coupled.analysis) + coupled.terms as f64;
