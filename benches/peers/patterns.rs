@@ -44,8 +44,8 @@ fn solve(bench: &Bench, problem: &Problem, tolerance: f64) -> Fallible<Solution>
 }
 
 /// How LoRADS fares, and whether ours leads. For reading the file, it is allowed the time that writing it took.
-fn versus_lorads(bench: &Bench, problem: &Problem, ours: &Solution) -> Fallible<Option<(String, bool)>> {
-    let case = Case { file: bench.scratch.join("pattern.dat-s"), order: 0, optimum: f64::NAN };
+fn versus_lorads(bench: &Bench, name: &str, problem: &Problem, ours: &Solution) -> Fallible<Option<(String, bool)>> {
+    let case = Case { file: bench.scratch.join(format!("{name}.dat-s")), order: 0, optimum: f64::NAN };
     let (entry, started) = (Entry { case: &case, solver: Solver::Lorads, tolerance: None, threads: 1 }, Instant::now());
     if entry.command(bench, None).is_err() {
         return Ok(None);
@@ -91,7 +91,7 @@ pub fn run(bench: &Bench, targets: &mut Targets) -> Fallible<()> {
                 targets.add(&format!("{name}, seed {seed}"), "a median position error under 1e-6", measured);
             }
             if seed == 0 && solution.status == Status::Optimal && (family != Family::Bisection || n <= DENSE_ORDER) {
-                lorads = versus_lorads(bench, &problem, &solution)?;
+                lorads = versus_lorads(bench, &name, &problem, &solution)?;
                 targets.add(&name, &format!("{LEAD} times the speed of LoRADS"), lorads.clone());
             }
             runs.push((solution.status == Status::Optimal, solution.work.products as f64, solution.seconds));

@@ -83,7 +83,8 @@ impl Attempt<'_> {
             None => search.origin(),
         };
         search.context.monitor().check()?;
-        let found = match search.certify(&start)? {
+        let is_resumed = self.profile.suits_first_order && !start.x.is_zero();
+        let found = match if is_resumed { search.certify_if_confined(&start)? } else { search.certify(&start)? } {
             Tried::Accepted(candidate) => Some(candidate),
             Tried::Refused(_) => self.follow_the_plan(plan::next(&self.profile, &self.history), start)?,
         };

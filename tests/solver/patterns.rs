@@ -50,7 +50,7 @@ fn each_family_is_solved_and_a_warm_start_is_not_much_slower() {
 #[test]
 fn null_vectors_inequalities_groups_and_traces_are_held_on_every_device() {
     for (family, n) in
-        [(Family::Bisection, 500), (Family::ThreeCut, 500), (Family::Rotations, 170), (Family::ThetaRandom, 500)]
+        [(Family::Bisection, 510), (Family::ThreeCut, 510), (Family::Rotations, 170), (Family::ThetaRandom, 500)]
     {
         let problem = family.draw(n, 1).into();
         let optimum = expect(Status::Optimal, &problem, &low_rank(cpu(1e-5))).certificate.objective;

@@ -2,8 +2,8 @@
 
 crate::run::parameters! {
     // The rank and the penalties
-    /// On random graphs the eigenvalue falls with the square of the width, which grows by that rule within these
-    /// limits. Near the optimum's own rank the rule overshoots.
+    /// On random graphs the eigenvalue falls with the square of the width, which grows by that rule, and by at least the
+    /// first factor. Near the optimum's own rank the rule overshoots, so on spheres the second is a limit.
     growth: (f64, f64) = (1.5, 2.4),
     /// An eigenvalue this many times the other errors' doing is no passing saddle.
     settled: f64 = 50.0,
@@ -17,8 +17,9 @@ crate::run::parameters! {
     least_constraints: usize = 5000,
     /// A chain is factored in this many products. A guess above the second number spares the analysis.
     chain: (f64, f64) = (5.0, 1000.0),
-    /// The relative error down to which f32 makes steady progress.
+    /// The relative error down to which f32 makes steady progress, for terms up to this many times the objective's.
     reach_of_f32: f64 = 1e-5,
+    excess_in_reach: f64 = 10.0,
     /// The first look for a negative eigenvalue comes after this many steps. It takes the root of size/level times the
     /// effort in steps of Lanczos, within the limits.
     first_look: usize = 32,
@@ -57,6 +58,8 @@ crate::run::parameters! {
     /// A round ends when the gradient has fallen to this share, or after these steps.
     round_reduction: f64 = 0.1,
     round_steps: usize = 25,
+    /// In a long run it may take one in this many of the steps so far. Short rounds can let γ and a faint column cycle.
+    rounds_to_double: usize = 40,
     /// The violations lead when their pull is this many times the gradient. See `Violations::pace` for the other.
     balance: f64 = 3.0,
     first_order_pace: (f64, f64) = (0.5, 2.0),
@@ -72,7 +75,7 @@ crate::run::parameters! {
     mean_window: f64 = 0.2,
     /// A faintest column of weight f explains an eigenvalue of f² times this multiple of ‖A‖.
     depth_per_weight: f64 = 4.0,
-    /// The least growth of the width rises by this times the faintest column's weight.
+    /// The limit on the width's growth rises by this times the faintest column's weight.
     growth_per_weight: f64 = 4.0,
     /// New columns are filtered down to this multiple of the eigenvalue, or share of ‖A‖.
     filter: (f64, f64) = (3.0, 2e-3),

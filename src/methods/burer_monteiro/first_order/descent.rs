@@ -144,13 +144,13 @@ impl<'a> Descent<'a> {
         Ok(None)
     }
 
-    /// One round of steps, near a V of this norm. The pairs outlive it, since φ changes little between rounds.
-    pub fn descend(&mut self, x: f64) -> Step<Reached> {
+    /// One round of at most these steps, near a V of this norm. The pairs outlive it, since φ changes little between rounds.
+    pub fn descend(&mut self, x: f64, most: usize) -> Step<Reached> {
         let (backend, mut last) = (self.function.backend(), self.sample_afresh()?);
         let rounding = backend.epsilon() * self.preconditioner.size * x * x;
         let first = last.products.square.min(std::mem::replace(&mut self.first_square, last.products.square));
         let (enough, mut steps, mut failures) = (DEFAULTS.round_reduction.powi(2) * first, 0, 0);
-        while steps < DEFAULTS.round_steps && failures < 2 && (steps == 0 || last.products.square > enough) {
+        while steps < most && failures < 2 && (steps == 0 || last.products.square > enough) {
             (last, failures) = match self.step(last.value, rounding)? {
                 Some(sample) => (sample, 0),
                 None => {
@@ -160,7 +160,7 @@ impl<'a> Descent<'a> {
             };
             steps += 1;
         }
-        self.preconditioner.slow_steps += if steps == DEFAULTS.round_steps { steps } else { 0 };
+        self.preconditioner.slow_steps += if steps == most { steps } else { 0 };
         let [v, _, gradient] = &self.blocks;
         backend.dot(gradient, gradient, Recurrence::Store(Slot::First));
         backend.dot(v, v, Recurrence::Store(Slot::Second));

@@ -1,4 +1,7 @@
-//! The rounds of the general first-order minimiser: its penalties, its estimates of the errors, and its new columns.
+//! The rounds of the general first-order minimiser: its estimates of the errors, and its new columns.
+
+mod restore;
+mod survey;
 
 use std::rc::Rc;
 
@@ -16,7 +19,7 @@ use crate::methods::burer_monteiro::penalties::{Penalties, Violations};
 use crate::methods::burer_monteiro::rounds::{Minimiser, Round};
 use crate::methods::{Budget, Reason, Search, Tried};
 use crate::operators::Operators;
-use crate::run::{Stall, Step, unless_stopped};
+use crate::run::Step;
 use crate::{Precision, Result};
 
 pub struct QuasiNewton<'a> {
@@ -135,46 +138,6 @@ impl<'a> QuasiNewton<'a> {
         mean(&self.curvatures).unwrap_or(1.0)
     }
 
-    /// Brings what the host knows of V up to date, and matches the least penalties to the curvature of q(γ, ·).
-    fn survey(&mut self, penalties: &mut Penalties) -> Result<()> {
-        let (form, v) = (self.form, self.descent.v()?);
-        self.scales = Residuals::scales_at(form.qmp(), &v, &form.context.certifier.limits);
-        let old = std::mem::take(&mut self.slopes).squares;
-        self.slopes = Slopes::at(form, &v);
-        let changes = old.iter().zip(&self.slopes.squares);
-        penalties.rescale(changes.map(|(old, new)| if *new > 0.0 { old / new } else { 1.0 }));
-        // Beside penalties, the manifold's multipliers would only flatten the sizes.
-        let weights = if self.can_restore() { self.duals.weights.clone() } else { self.all_weights()? };
-        self.curvatures = form.curvatures(&weights);
-        let mut matched = form.curvatures(&self.before.weights);
-        let of_objective = form.layout.row_sizes(&form.qmp().unit_weights(0));
-        matched.iter_mut().zip(of_objective).for_each(|(own, least)| *own = own.max(least));
-        penalties.raise_to(self.slopes.penalties(form, &matched));
-        // The gradient's rounding follows its terms, which the multipliers may make far larger than the objective's.
-        let excess = self.curvature() * self.scales.x / self.scales.gradient;
-        if self.schedule.reach > 0.0 && excess.is_finite() {
-            self.schedule.reach = DEFAULTS.reach_of_f32 * (0.1 * excess).max(1.0);
-        }
-        Ok(())
-    }
-
-    /// Surveys V when γ or slow steps have doubled, and renews the preconditioner if the penalties have changed.
-    fn refresh(&mut self, penalties: &mut Penalties) -> Step<()> {
-        let (steps, dual_size) = (self.schedule.steps, norm(&self.before.weights));
-        let is_stale = self.next_survey == 0 || self.is_far || (self.is_slow && steps >= self.next_survey);
-        let is_due = is_stale || !(0.5..2.0).contains(&(dual_size / self.dual_size));
-        if is_due {
-            self.survey(penalties)?;
-            (self.dual_size, self.next_survey) = (dual_size, 2 * steps + 1);
-        }
-        if is_due || penalties.values != self.penalties {
-            self.penalties.clone_from(&penalties.values);
-            let given = [&self.all_weights()?[..], &self.penalties, &self.curvatures];
-            self.descent.set_penalties(&self.slopes, given)?;
-        }
-        Ok(())
-    }
-
     /// Each function's |w − γ|/σ: its distance from holding, or from being slack or tight as its multiplier says.
     fn violations(&self, before: &Duals, now: &Duals) -> Vec<f64> {
         let mut changes = Vec::from_iter(now.weights.iter().zip(&before.weights).map(|(w, gamma)| (w - gamma).abs()));
@@ -200,54 +163,6 @@ impl<'a> QuasiNewton<'a> {
     fn stiffness(&self, search: &Search<'_>) -> f64 {
         let allowed_gap = search.context.certifier.tolerance * self.scales.gap;
         self.form.stiffness(&self.duals.of_nulls, &self.penalties, allowed_gap)
-    }
-
-    /// Moves V onto the constraints by steps on the penalties alone, while that goes well, and returns their values
-    /// there. Larger penalties would get there too, but would leave saddles more slowly.
-    fn restore(&self, at: &mut Iterate, target: f64) -> Step<Vec<f64>> {
-        let (mut error, mut values) = (self.infeasibility(&self.before, &self.duals), self.duals.values.clone());
-        if !(self.can_restore()
-            && (target..DEFAULTS.restorable * target).contains(&error)
-            && target >= self.schedule.reach)
-        {
-            return Ok(values);
-        }
-        // Each value is aimed at the nearest that is well within the target. To aim at zero would move V much further.
-        let aim = |index: usize| {
-            let (room, is_idle) = (target / 2.0 * self.scales.functions[index], at.weights[index] == 0.0);
-            if is_idle { 0.0 } else { -self.penalties[index] * values[index].clamp(-room, room) }
-        };
-        let (weights, of_nulls) = (Vec::from_iter((0..values.len()).map(aim)), vec![0.0; at.of_nulls.len()]);
-        let mut descent = Descent::new(self.form, self.descent.function.operators);
-        descent.place(&Iterate { v: at.v.clone(), weights: weights.clone(), of_nulls: of_nulls.clone() });
-        descent.preconditioner.slow_steps = 0;
-        descent.function.hold_tight(&at.weights);
-        descent.set_penalties(&self.slopes, [&weights, &self.penalties, &vec![0.0; at.v.height()]])?;
-        let (zero, mut stall) = (Duals { weights, of_nulls, values: Vec::new() }, Stall::HALVING);
-        let mut left = self.schedule.steps;
-        while error > target
-            && let Some(reached) = unless_stopped(descent.descend(0.0))?
-        {
-            let now = descent.function.duals(reached.form)?.0;
-            let own = self.infeasibility(&zero, &now);
-            if own < error {
-                (at.v, values, error) = (descent.v()?, now.values, own);
-            }
-            left = left.saturating_sub(reached.steps);
-            if left == 0 || stall.update(own, reached.steps) >= DEFAULTS.restoring_steps {
-                break;
-            }
-        }
-        Ok(values)
-    }
-
-    fn infeasibility(&self, before: &Duals, now: &Duals) -> f64 {
-        worst(self.relative(&self.violations(before, now)))
-    }
-
-    /// On an ill-conditioned graph that would be as hard as the problem.
-    fn can_restore(&self) -> bool {
-        self.descent.function.has_duals && self.descent.preconditioner.factor.is_none()
     }
 
     /// The pull of the violations on V, as a gradient: under the least penalties, and under those in use.
@@ -277,7 +192,7 @@ impl<'a> QuasiNewton<'a> {
         let share = if self.mean_weights.is_empty() { 1.0 } else { share };
         self.mean_weights.resize(duals.weights.len(), 0.0);
         self.mean_weights.iter_mut().zip(&duals.weights).for_each(|(mean, own)| *mean += share * (own - *mean));
-        (self.duals, self.is_slow) = (duals, steps == DEFAULTS.round_steps);
+        (self.duals, self.is_slow) = (duals, steps >= DEFAULTS.round_steps);
         self.column_weights.clear();
     }
 }
@@ -286,7 +201,8 @@ impl Minimiser for QuasiNewton<'_> {
     fn minimise(&mut self, search: &mut Search<'_>, penalties: &mut Penalties, budget: &mut Budget) -> Step<Round> {
         self.refresh(penalties)?;
         let (form, has_duals) = (self.form, self.descent.function.has_duals);
-        let Reached { steps, is_stuck, form: square, gradient, x } = self.descent.descend(self.scales.x)?;
+        let most = DEFAULTS.round_steps.max(self.schedule.steps / DEFAULTS.rounds_to_double);
+        let Reached { steps, is_stuck, form: square, gradient, x } = self.descent.descend(self.scales.x, most)?;
         if !(form.structure.sizes.is_in_range(x, form.qmp().n) && gradient.is_finite()) {
             return Ok(Round { point: Some(search.origin()), ending: Some(Reason::Diverged), ..Round::default() });
         }

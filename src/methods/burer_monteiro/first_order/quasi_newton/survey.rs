@@ -1,0 +1,49 @@
+//! Keeps the penalties and the preconditioner in step with V.
+
+use super::{DEFAULTS, Penalties, QuasiNewton, Slopes};
+use crate::Result;
+use crate::certificate::Residuals;
+use crate::linalg::norm;
+use crate::run::Step;
+
+impl QuasiNewton<'_> {
+    /// Brings what the host knows of V up to date, and matches the least penalties to the curvature of q(γ, ·).
+    fn survey(&mut self, penalties: &mut Penalties) -> Result<()> {
+        let (form, v) = (self.form, self.descent.v()?);
+        self.scales = Residuals::scales_at(form.qmp(), &v, &form.context.certifier.limits);
+        let old = std::mem::take(&mut self.slopes).squares;
+        self.slopes = Slopes::at(form, &v);
+        let changes = old.iter().zip(&self.slopes.squares);
+        penalties.rescale(changes.map(|(old, new)| if *new > 0.0 { old / new } else { 1.0 }));
+        // Beside penalties, the manifold's multipliers would only flatten the sizes.
+        let weights = if self.can_restore() { self.duals.weights.clone() } else { self.all_weights()? };
+        self.curvatures = form.curvatures(&weights);
+        let mut matched = form.curvatures(&self.before.weights);
+        let of_objective = form.layout.row_sizes(&form.qmp().unit_weights(0));
+        matched.iter_mut().zip(of_objective).for_each(|(own, least)| *own = own.max(least));
+        penalties.raise_to(self.slopes.penalties(form, &matched));
+        // The gradient's rounding follows its terms, which the multipliers may make far larger than the objective's.
+        let excess = self.curvature() * self.scales.x / self.scales.gradient;
+        if self.schedule.reach > 0.0 && excess.is_finite() {
+            self.schedule.reach = DEFAULTS.reach_of_f32 * (excess / DEFAULTS.excess_in_reach).max(1.0);
+        }
+        Ok(())
+    }
+
+    /// Surveys V when γ or slow steps have doubled, and renews the preconditioner if the penalties have changed.
+    pub(super) fn refresh(&mut self, penalties: &mut Penalties) -> Step<()> {
+        let (steps, dual_size) = (self.schedule.steps, norm(&self.before.weights));
+        let is_stale = self.next_survey == 0 || self.is_far || (self.is_slow && steps >= self.next_survey);
+        let is_due = is_stale || !(0.5..2.0).contains(&(dual_size / self.dual_size));
+        if is_due {
+            self.survey(penalties)?;
+            (self.dual_size, self.next_survey) = (dual_size, 2 * steps + 1);
+        }
+        if is_due || penalties.values != self.penalties {
+            self.penalties.clone_from(&penalties.values);
+            let given = [&self.all_weights()?[..], &self.penalties, &self.curvatures];
+            self.descent.set_penalties(&self.slopes, given)?;
+        }
+        Ok(())
+    }
+}
