@@ -77,7 +77,7 @@ impl Profile {
             is_on_a_manifold: model.structure.covering().is_some(),
             needs_factors: model.kind.needs_factors(),
             suits_reduced_dual: reduced_dual::applies(model),
-            suits_first_order: first_order::applies(model, layout, max_rank),
+            suits_first_order: first_order::applies(certifier, max_rank),
             pass: effort_of(layout, 1.0, model.qmp.k as f64 + 2.0),
             product: layout.product_cost(),
             interior_point,

@@ -66,8 +66,15 @@ fn null_vectors_inequalities_groups_and_traces_are_held_on_every_device() {
 }
 
 #[test]
+fn a_null_vector_is_no_obstacle_to_the_default_tolerance() {
+    let problem = families::bisection(520, &families::mesh(520, &mut Random::new(0))).into();
+    let (fine, rough) = (expect(Status::Optimal, &problem, &cpu(1e-8)), expect(Status::Optimal, &problem, &cpu(1e-4)));
+    assert_near(rough.certificate.objective, fine.certificate.objective, 1e-4);
+}
+
+#[test]
 fn sensors_are_found_where_they_are() {
-    let (sdp, positions) = families::sensors(600, &mut Random::new(3));
+    let (sdp, positions) = (Family::Sensors.draw(600, 3), families::sensors(600, &mut Random::new(3)).1);
     let solution = Solver::new(low_rank(cpu(1e-4))).solve(&sdp.into()).unwrap();
     assert!([Status::Optimal, Status::NearOptimal].contains(&solution.status), "{:?}", solution.certificate);
     assert!(families::position_error(&positions, &solution.point.x) < 1e-5);

@@ -20,6 +20,9 @@ crate::run::parameters! {
     /// The relative error down to which f32 makes steady progress, for terms up to this many times the objective's.
     reach_of_f32: f64 = 1e-5,
     excess_in_reach: f64 = 10.0,
+    /// A null vector's multiplier grows as one over the gap. Beyond this, only Newton's method finds one that is large
+    /// enough for a proof, and not so large that its rounding spoils that.
+    reach_with_nulls: f64 = 3e-7,
     /// The first look for a negative eigenvalue comes after this many steps. It takes the root of size/level times the
     /// effort in steps of Lanczos, within the limits.
     first_look: usize = 32,

@@ -58,7 +58,8 @@ fn packed(width: usize) -> usize {
 impl<'a> QuasiNewton<'a> {
     /// From a point that took these steps, or from noise in place of the origin.
     pub fn new(search: &mut Search, form: &'a Form, operators: &'a Operators, start: &Measured, steps: usize) -> Self {
-        let reach = if operators.backend.precision() == Precision::F64 { 0.0 } else { DEFAULTS.reach_of_f32 };
+        let of_form = if form.nulls.is_empty() { 0.0 } else { DEFAULTS.reach_with_nulls };
+        let reach = if operators.backend.precision() == Precision::F64 { of_form } else { DEFAULTS.reach_of_f32 };
         let mut method = Self {
             form,
             descent: Descent::new(form, operators),
@@ -161,7 +162,7 @@ impl<'a> QuasiNewton<'a> {
     }
 
     fn stiffness(&self, search: &Search<'_>) -> f64 {
-        let allowed_gap = search.context.certifier.tolerance * self.scales.gap;
+        let allowed_gap = search.context.certifier.tolerance.max(DEFAULTS.reach_with_nulls) * self.scales.gap;
         self.form.stiffness(&self.duals.of_nulls, &self.penalties, allowed_gap)
     }
 

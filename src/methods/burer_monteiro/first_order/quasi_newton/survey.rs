@@ -24,7 +24,7 @@ impl QuasiNewton<'_> {
         penalties.raise_to(self.slopes.penalties(form, &matched));
         // The gradient's rounding follows its terms, which the multipliers may make far larger than the objective's.
         let excess = self.curvature() * self.scales.x / self.scales.gradient;
-        if self.schedule.reach > 0.0 && excess.is_finite() {
+        if self.schedule.reach >= DEFAULTS.reach_of_f32 && excess.is_finite() {
             self.schedule.reach = DEFAULTS.reach_of_f32 * (excess / DEFAULTS.excess_in_reach).max(1.0);
         }
         Ok(())
