@@ -36,9 +36,10 @@ const LEAD: f64 = 10.0;
 /// `.dat-s` lists every entry of 11ᵀ, which beyond this order takes more than a gigabyte.
 const DENSE_ORDER: usize = 10_000;
 
-fn solve(bench: &Bench, problem: &Problem, tolerance: f64) -> Fallible<Solution> {
+fn solve(bench: &Bench, problem: &Problem, tolerance: f64, seed: u64) -> Fallible<Solution> {
     let mut settings = Settings::default();
     (settings.backend, settings.threads, settings.tolerance) = (BackendKind::Cpu, Some(1), tolerance);
+    settings.seed = seed;
     settings.time_limit = Some(Duration::from_secs_f64(PATIENCE * bench.limits.seconds));
     Ok(certsdp::Solver::new(settings).solve(problem)?)
 }
@@ -83,7 +84,8 @@ pub fn run(bench: &Bench, targets: &mut Targets) -> Fallible<()> {
         }
         for seed in 0..seeds {
             let problem = family.draw(n, seed).into();
-            let solution = solve(bench, &problem, tolerance)?;
+            // The Hamming graph is not random, so there the start varies.
+            let solution = solve(bench, &problem, tolerance, if family == Family::ThetaHamming { seed } else { 0 })?;
             if family == Family::Sensors {
                 let error =
                     families::position_error(&families::sensors(n, &mut Random::new(seed)).1, &solution.point.x);

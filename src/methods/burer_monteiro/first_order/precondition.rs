@@ -138,7 +138,10 @@ impl Preconditioner {
         self.factor = None;
         let step = form.split.step_cost(layout, shape);
         let is_likely = self.slow_steps > 0 && layout.likely_factor_cost() <= DEFAULTS.steps_per_factor * step;
-        let Some(analysis) = is_likely.then(|| layout.analysis()).flatten() else { return Ok(()) };
+        // The search for a shift takes several factorisations, which is too much to risk on a large one.
+        let Some(analysis) = is_likely.then(|| layout.analysis()).flatten().filter(|own| own.is_small()) else {
+            return Ok(());
+        };
         if factorisation_cost(analysis) > self.slow_steps as f64 * step
             || solve_cost(analysis, shape.width) > DEFAULTS.without_factor * step
         {
