@@ -29,7 +29,7 @@ parking-garage, intel, maxcut-mesh, maxcut-random, completion, theta-cube, signs
 shape-paper, scaling-small (n = 10^5), scaling-large (n = 10^6, a file of 1.2 GB).
 
 CERTSDP_SDPLR, CERTSDP_LORADS and CERTSDP_SESYNC name those peers' binaries, and CERTSDP_EARLIER a build of certsdp \
-to compare with; the targets mean commit 5706717. CSDP is `csdp` on the PATH, and SCS is \
+to compare with; the targets mean commit 5706717, and c6a3a1a for pose-grid. CSDP is `csdp` on the PATH, and SCS is \
 Python's `scs`. CERTSDP_DATA names a folder with sdplib/*.dat-s and g2o/*.g2o. SE-Sync's example program is given \
 SESYNC_THREADS and SESYNC_POSES (a file for its answer); a build that ignores them is judged by the cost it prints.")]
 struct Args {
