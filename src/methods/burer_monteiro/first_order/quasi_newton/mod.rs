@@ -235,7 +235,7 @@ impl Minimiser for QuasiNewton<'_> {
         } else {
             form.nulls.iter().for_each(|null| each[null.function] = most);
             let (lead, size) = (pull / (DEFAULTS.balance * gradient), pull / (self.curvature() * x));
-            let lead = if primal < search.target { lead.min(1.0) } else { lead };
+            let lead = if primal < self.schedule.goal { lead.min(1.0) } else { lead };
             round.violations = Some(Violations { each, size, lead, pace: DEFAULTS.first_order_pace });
         }
         Ok(round)
