@@ -88,7 +88,7 @@ def completion(n: int, random: np.random.Generator, entries: int | None = None) 
     rows, cols = np.divmod(np.sort(random.choice(places, count, replace=False)), n)
     # With three decimals in each factor, the written entries are exact.
     left, right = random.standard_normal((2, n, rank)).round(3)
-    core = np.linalg.qr(left, mode="r") @ np.linalg.qr(right, mode="r").T
+    core = np.linalg.qr(left)[1] @ np.linalg.qr(right)[1].T
     diagonal = np.arange(2 * n)
     return Problem(
         [2 * n],

@@ -8,24 +8,26 @@
 @group(0) @binding(7) var<storage, read> term_4: array<Pack>;
 @group(0) @binding(8) var<storage, read_write> out: array<Pack>;
 
+fn weight(term: u32) -> Real {
+    return weights[params.word[0] + min(term, TERMS - 1u) - base(2u)];
+}
+
 fn run(group: u32, lane: u32) {
-    var weight = PerTerm();
-    for (var t = 0u; t < TERMS; t++) {
-        weight.at[t] = weights[params.word[0] + t - base(2u)];
-    }
+    let first = vec4(weight(0u), weight(1u), weight(2u), weight(3u));
+    let last = weight(4u);
     for (var i = first_item(group, lane); i < item_limit(group); i += LANES) {
-        var result = out[i] + weight.at[0] * term_0[i];
+        var result = out[i] + first.x * term_0[i];
         if TERMS > 1u {
-            result += weight.at[1] * term_1[i];
+            result += first.y * term_1[i];
         }
         if TERMS > 2u {
-            result += weight.at[2] * term_2[i];
+            result += first.z * term_2[i];
         }
         if TERMS > 3u {
-            result += weight.at[3] * term_3[i];
+            result += first.w * term_3[i];
         }
         if TERMS > 4u {
-            result += weight.at[4] * term_4[i];
+            result += last * term_4[i];
         }
         out[i] = result;
     }

@@ -22,12 +22,6 @@ struct Params {
     bases: array<vec4<u32>, 2>,
 }
 
-// A real for each term of `accumulate` or `gram`. A local array goes in a struct, since glslang
-// cannot read the HLSL that zeroes a bare one.
-struct PerTerm {
-    at: array<Real, 5>,
-}
-
 @group(0) @binding(0) var<uniform> params: Params;
 
 const NO_SLOT: u32 = 0xffffffffu;

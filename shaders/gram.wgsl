@@ -10,25 +10,26 @@
 @group(0) @binding(8) var<storage, read_write> partials: array<Real>;
 
 fn run(group: u32, lane: u32) {
-    var sums = PerTerm();
+    var first = vec4(ZERO);
+    var last = ZERO;
     for (var i = first_item(group, lane); i < item_limit(group); i += LANES) {
         let value = unpadded(right[i], i);
-        sums.at[0] += dot(value, unpadded(left_0[i], i));
+        first.x += dot(value, unpadded(left_0[i], i));
         if TERMS > 1u {
-            sums.at[1] += dot(value, unpadded(left_1[i], i));
+            first.y += dot(value, unpadded(left_1[i], i));
         }
         if TERMS > 2u {
-            sums.at[2] += dot(value, unpadded(left_2[i], i));
+            first.z += dot(value, unpadded(left_2[i], i));
         }
         if TERMS > 3u {
-            sums.at[3] += dot(value, unpadded(left_3[i], i));
+            first.w += dot(value, unpadded(left_3[i], i));
         }
         if TERMS > 4u {
-            sums.at[4] += dot(value, unpadded(left_4[i], i));
+            last += dot(value, unpadded(left_4[i], i));
         }
     }
     for (var t = 0u; t < TERMS; t++) {
-        let total = workgroup_sum(lane, sums.at[t]);
+        let total = workgroup_sum(lane, select(first[t % 4u], last, t == 4u));
         if lane == 0u {
             partials[t * params.word[0] + params.partial + group] = total;
         }

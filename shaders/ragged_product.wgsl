@@ -1,7 +1,7 @@
 // out = real[0] * out + real[1] * S X, where rows have their own widths and a narrower one ends in zeros.
 //
 // An item is a number of `out`, in the rows word[2] <= row < word[3]. A pass takes the rows
-// word[0] <= column < word[1] of X, and at most RUN entries of each row of S, after the first `reals`.
+// word[0] <= column < word[1] of X, and the first SEGMENT entries of each row of S, as in `product`.
 
 @group(0) @binding(2) var<storage, read> starts: array<u32>;
 @group(0) @binding(3) var<storage, read> columns: array<u32>;
@@ -32,10 +32,10 @@ fn run(group: u32, lane: u32) {
     }
     let row = row_of(item);
     let c = item - out_starts[row - base(7u)];
-    let begin = starts[row - base(2u)] + params.reals;
-    let end = min(starts[row + 1u - base(2u)], begin + RUN);
+    let begin = starts[row - base(2u)];
+    let count = starts[row + 1u - base(2u)] - begin;
     var sum = ZERO;
-    for (var entry = begin; entry < end; entry++) {
+    for (var entry = begin; entry < begin + min(count, SEGMENT); entry++) {
         let column = columns[entry - base(3u)];
         if column >= params.word[0] && column < params.word[1] {
             let at = block_starts[column - base(5u)] + c;
@@ -45,7 +45,9 @@ fn run(group: u32, lane: u32) {
         }
     }
     var result = params.real[1] * sum;
-    if KEEP == 1u {
+    if count > SEGMENT {
+        result += out[item - base(8u)];
+    } else if KEEP == 1u {
         result += params.real[0] * out[item - base(8u)];
     }
     out[item - base(8u)] = result;

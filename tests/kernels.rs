@@ -67,6 +67,46 @@ fn a_submission_is_limited_by_the_bytes_that_it_gathers() {
 }
 
 #[test]
+fn the_workgroups_and_bytes_of_a_product_follow_its_entries() {
+    let (gpu, depth, width) = (gpu(Tuning::HARDWARE), 1000, 16);
+    let block = ones(&gpu, depth * width);
+    let cost = |lengths: &[usize]| {
+        let starts = lengths.iter().scan(0, |sum, &len| Some(std::mem::replace(sum, *sum + len as u32)));
+        let entries: usize = lengths.iter().sum();
+        let columns = (0..entries).map(|at| (7 * at % depth) as u32).collect();
+        let csr = Csr { width: depth, starts: starts.chain([entries as u32]).collect(), columns };
+        let (pattern, values, mut out) =
+            (gpu.pattern(&Arc::new(csr)), ones(&gpu, entries), gpu.zeros(lengths.len() * width));
+        let before = [gpu.workgroups(), gpu.work().bytes_moved];
+        gpu.product(&mut out, 0.0, 1.0, pattern.times(&values, &block, width), None);
+        let [workgroups, bytes] =
+            [gpu.workgroups() - before[0], gpu.work().bytes_moved - before[1]].map(|own| own as f64);
+        assert!(gpu.read(&out).unwrap().chunks(width).zip(lengths).all(|(row, &len)| row == vec![len as f64; width]));
+        // An entry has its column, its value and a row of the block, and a workgroup has 64 lanes of 4 columns.
+        let per_lane = (entries * width / 4) as f64 / (64.0 * workgroups);
+        let traffic = bytes / (entries * 4 * (2 + width)) as f64;
+        assert!(
+            (3.9..=64.0).contains(&per_lane) && (1.0..1.25).contains(&traffic),
+            "{per_lane}, {traffic}: {lengths:?}"
+        );
+        [workgroups, bytes]
+    };
+    for len in [4, 31, 63, 64, 65, 128, 250, 256, 1000, 4096, 4160, 20_000, 100_000] {
+        let height = (400_000 / len).min(2048);
+        for is_mixed in [false, true] {
+            let lengths =
+                |len: usize| Vec::from_iter((0..height).map(|row| if is_mixed && row % 2 == 1 { 4 } else { len }));
+            for (shorter, longer) in cost(&lengths(len)).into_iter().zip(cost(&lengths(len + 1))) {
+                assert!(
+                    (1.0..=1.15 + 1.0 / len as f64).contains(&(longer / shorter)),
+                    "{shorter} to {longer} at {len}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
 fn a_long_reduction_is_a_tree() {
     let gpu = gpu(Tuning { elements_per_lane: 4, sums_per_lane: 1, ..Tuning::HARDWARE });
     // A workgroup makes one sum of 256 elements, and each later level one of 64 sums.

@@ -54,7 +54,7 @@ fn no_folder_uses_one_above_it() {
 
 /// Caches that are filled once may be anywhere. These files have the counters, the state of a device, and the arrays
 /// that pass between kernels.
-const MAY_HAVE_CELLS: [&str; 6] = ["run/counters.rs", "backend", "operators", "normalised.rs", "unit_rows.rs", "cli"];
+const MAY_HAVE_CELLS: [&str; 5] = ["run/counters.rs", "backend", "operators", "unit_rows.rs", "cli"];
 
 #[test]
 fn state_is_passed_and_not_shared() {

@@ -75,3 +75,20 @@ fn glslang_refuses_the_helper_that_naga_defines_twice() {
         @compute @workgroup_size(1) fn main() { out[0] = Pack(); out[1] = vec4<f32>(); }";
     assert!(hlsl_faults(source).is_some_and(|faults| faults.contains("ZeroValuefloat4")));
 }
+
+/// FXC refuses a store at a computed place in a local array, unless it happens to unroll the loop around it.
+#[test]
+fn no_shader_has_a_local_array() {
+    for kernel in variants() {
+        let (module, _) = checked(&kernel.source(false).unwrap(), Capabilities::empty());
+        let functions =
+            module.functions.iter().map(|own| own.1).chain(module.entry_points.iter().map(|own| &own.function));
+        for (_, local) in functions.flat_map(|function| function.local_variables.iter()) {
+            let kind = &module.types[local.ty].inner;
+            assert!(
+                matches!(kind, naga::TypeInner::Scalar(_) | naga::TypeInner::Vector { .. }),
+                "{local:?} in {kernel:?}"
+            );
+        }
+    }
+}

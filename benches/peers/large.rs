@@ -12,7 +12,7 @@ const EARLIER: Solver = Solver::Earlier { method: "auto" };
 const DEFAULT_TOLERANCE: f64 = 1e-8;
 
 /// A large problem is slow to draw, so its file is kept for the next run.
-fn case(bench: &Bench, family: &str, n: usize) -> Fallible<(String, Case)> {
+pub fn case(bench: &Bench, family: &str, n: usize) -> Fallible<(String, Case)> {
     let name = format!("{family}-{n}");
     let extension = match family {
         "theta-cube" => "npz",

@@ -1,5 +1,9 @@
 //! Runs certsdp and its peers as whole processes on the same files, and checks the speed targets.
 
+#[allow(dead_code)]
+#[path = "../../tests/mock_gpu/card.rs"]
+mod card;
+mod ceiling;
 #[path = "../common/mod.rs"]
 mod common;
 mod large;
@@ -26,7 +30,8 @@ use targets::Targets;
 #[command(after_help = "Cases: distance-1000, distance-10000, sign-10000, sign-100000, mcp250-1, maxG11, sphere2500, \
 parking-garage, intel, maxcut-mesh, maxcut-random, completion, theta-cube, signs, pose-grid, pattern-NAME (bisection, \
 3-cut, rotations, theta, k-means, unfolding, sensors), shape-mu, shape-constraints (files of 5 GB), \
-shape-paper, scaling-small (n = 10^5), scaling-large (n = 10^6, a file of 1.2 GB).
+shape-paper, scaling-small (n = 10^5), scaling-large (n = 10^6, a file of 1.2 GB), ceiling-NAME (maxcut, 3-cut, theta, \
+completion, distance, paper; on the mock card, which needs what .ci/test installs).
 
 CERTSDP_SDPLR, CERTSDP_LORADS and CERTSDP_SESYNC name those peers' binaries, and CERTSDP_EARLIER a build of certsdp \
 to compare with; the targets mean commit 5706717, and c6a3a1a for pose-grid. CSDP is `csdp` on the PATH, and SCS is \
@@ -64,6 +69,7 @@ struct Bench {
 
 fn main() -> Fallible<()> {
     launch::serve_if_launcher();
+    ceiling::serve_if_ordered()?;
     let Args { selection, quick, repeats, time_limit, memory_cap, adapter } = Args::parse();
     selection.exit_unless_benchmarking();
     let wanted = adapter.unwrap_or_default().to_lowercase();
@@ -96,6 +102,7 @@ fn main() -> Fallible<()> {
     patterns::run(&bench, &mut targets)?;
     shapes::run(&bench, &mut targets)?;
     scaling::run(&bench, &mut targets)?;
+    ceiling::run(&bench, &mut targets)?;
     targets.print(quick);
     Ok(())
 }

@@ -1,6 +1,7 @@
 """Solving and verifying."""
 
 import operator
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict, Unpack
@@ -28,8 +29,8 @@ class Options(TypedDict, total=False):
     method: Literal["auto", "paper", "burer-monteiro", "interior-point"]
     backend: Literal["auto", "gpu", "cpu"]
     precision: Literal["auto", "f64", "mixed"]
-    adapter: str | None
-    """Take only an adapter whose name has this text."""
+    adapter: str | int | None
+    """Take only the adapter with this number in `certsdp devices`, or whose name has this text."""
     gpu_memory: int | None
     """In bytes."""
     threads: int | None
@@ -83,6 +84,8 @@ class Solver:
         for name in given.keys() - Options.__optional_keys__:
             raise TypeError(f"there is no option `{name}`; the options are {', '.join(Options.__annotations__)}")
         start, callback = given.pop("warm_start", None), given.pop("callback", None)
+        if isinstance(given.get("adapter"), int):
+            given["adapter"] = str(given["adapter"])
         watch_x = bool(given.pop("watch_x", False))
         watcher = None if callback is None else lambda progress: callback(Progress(**progress))
         try:
@@ -101,13 +104,26 @@ class Solver:
         raise raised
 
 
+# The solver that last opened a device for `solve`, while no call is using it.
+_idle: deque[Solver] = deque(maxlen=1)
+
+
 def solve(problem: Problem | Graph, **options: Unpack[Options]) -> Solution:
     """Solves a problem, or a graph's relaxation, without holding the GIL.
 
     Ctrl-C, or an exception from the callback, stops the solve. It is then raised, with the best point so far in its
     attribute `solution`. If a device fails in mid-solve, the `RuntimeError` has the last good one in `last_point`.
+
+    A GPU stays open for the next call, with its compiled kernels and none of the arrays.
     """
-    return Solver().solve(problem, **options)
+    try:
+        solver, has_device = _idle.pop(), True
+    except IndexError:
+        solver, has_device = Solver(), False
+    solution = solver.solve(problem, **options)
+    if has_device or solution.backend == "gpu":
+        _idle.append(solver)
+    return solution
 
 
 def maxcut(graph: "Graph | MatrixLike", **options: Unpack[Options]) -> tuple[Solution, Cut]:
@@ -116,7 +132,7 @@ def maxcut(graph: "Graph | MatrixLike", **options: Unpack[Options]) -> tuple[Sol
     No cut is heavier than the solution's `bound`.
     """
     graph = graph if isinstance(graph, Graph) else Graph(graph)
-    solution = Solver(tol=CUT_TOLERANCE).solve(graph, **options)
+    solution = solve(graph, **(Options(tol=CUT_TOLERANCE) | options))
     return solution, graph.round(solution, options.get("seed", 0))
 
 

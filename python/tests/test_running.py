@@ -1,5 +1,6 @@
 """Watching, stopping and restarting a solve."""
 
+import collections
 import multiprocessing
 import signal
 import subprocess
@@ -114,3 +115,25 @@ def test_a_forked_child_can_solve_also_with_a_solver_that_its_parent_used() -> N
     assert status_of_a_small_solve() == "optimal"
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(status_of_a_small_solve).get(timeout=60) == "optimal"
+
+
+def test_a_device_stays_open_between_calls_and_a_callback_may_solve_too(monkeypatch: pytest.MonkeyPatch) -> None:
+    made, inner, problem = [], [], graph(12)
+
+    class Counted(certsdp.Solver):
+        def __init__(self) -> None:
+            super().__init__()
+            made.append(self)
+
+    monkeypatch.setattr("certsdp._solve.Solver", Counted)
+    monkeypatch.setattr("certsdp._solve._idle", collections.deque(maxlen=1))
+    assert certsdp.solve(problem, backend="cpu").backend == "cpu"
+    for _ in range(3):
+        assert certsdp.solve(problem, tol=1e-3, adapter=0).backend == "gpu"
+    assert len(made) == 2
+
+    def solve_again(_: certsdp.Progress) -> None:
+        inner.append(certsdp.solve(problem, backend="cpu").status)
+
+    assert certsdp.solve(problem, tol=1e-3, adapter=0, callback=solve_again).status == "optimal"
+    assert set(inner) == {"optimal"}

@@ -237,6 +237,12 @@ pub trait Backend {
     /// `F64`, or `Mixed` for f32 kernels.
     fn precision(&self) -> Precision;
 
+    /// Further kernels in f64 on the same GPU, if this is one that has f64. They count in this back end's work and
+    /// memory. Their scalars are their own, and so is a failure, unless the device is lost.
+    fn twin_in_f64(&self) -> Option<Box<dyn Backend>> {
+        None
+    }
+
     /// How many iterations to enqueue between two reads, if each touches about `reals` numbers:
     /// 1 where a read is free, and never so many that a request to stop waits long. At most
     /// [`scalars::HISTORY_STEPS`].

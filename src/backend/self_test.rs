@@ -56,7 +56,7 @@ impl Adapter {
 
 /// Adds the results for one back end to `checks`, which keeps the worst for each kernel.
 pub fn check_kernels(backend: &dyn Backend, checks: &mut Vec<KernelCheck>) -> Result<()> {
-    const LONG_ROWS: [usize; 6] = [2, 100_000, 0, 257, 256, 5000];
+    const LONG_ROWS: [usize; 8] = [2, 100_000, 0, 65, 64, 4160, 129, 4161];
     let uneven = |height: usize| (0..height).map(|row| [3, 0, 9, 1, 0, 30][row % 6]).collect::<Vec<_>>();
     let mut suite = Suite { backend, random: Random::new(1), checks };
     for width in [1, 3, 17] {
@@ -77,6 +77,7 @@ pub fn check_kernels(backend: &dyn Backend, checks: &mut Vec<KernelCheck>) -> Re
         suite.product(&uneven(2500), shapes)?;
     }
     suite.product(&LONG_ROWS, [&ragged(LONG_ROWS.len()), &tall])?;
+    suite.product(&LONG_ROWS, [&Shape::uniform(LONG_ROWS.len(), 4), &tall])?;
     suite.pair_dots(&tall)?;
     // Even widths are loaded two or four reals at a time.
     for width in [1, 10, 36] {
@@ -87,7 +88,7 @@ pub fn check_kernels(backend: &dyn Backend, checks: &mut Vec<KernelCheck>) -> Re
     }
     for width in [10, 36, 107] {
         suite.tangent_step(67, width)?;
-        suite.product(&[5; 700], [&Shape::uniform(700, width); 2])?;
+        suite.product(&[5, 70, 300, 5].repeat(175), [&Shape::uniform(700, width); 2])?;
         suite.pair_dots(&Shape::uniform(700, width))?;
     }
     for (height, width) in [(1, 8), (67, 24), (2500, 40)] {

@@ -1,6 +1,6 @@
 //! The time in kernels and the bytes that they read and write, counted in the same way for every back end.
 
-use std::cell::Cell;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::{Csr, Vector};
@@ -9,38 +9,48 @@ use crate::Work;
 /// The running totals of one back end.
 pub struct Traffic {
     real_bytes: usize,
-    work: Cell<Work>,
-    time: Cell<Duration>,
+    totals: Arc<Mutex<(Work, Duration)>>,
 }
 
 impl Traffic {
     pub fn new(real_bytes: usize) -> Self {
-        Self { real_bytes, work: Cell::default(), time: Cell::default() }
+        Self { real_bytes, totals: Arc::default() }
+    }
+
+    /// One that adds to the same totals, for kernels with reals of this size.
+    pub fn shared(&self, real_bytes: usize) -> Self {
+        Self { real_bytes, totals: Arc::clone(&self.totals) }
+    }
+
+    pub fn real_bytes(&self) -> usize {
+        self.real_bytes
+    }
+
+    fn totals(&self) -> MutexGuard<'_, (Work, Duration)> {
+        self.totals.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn work(&self) -> Work {
-        self.work.get()
+        self.totals().0
     }
 
     pub fn seconds(&self) -> f64 {
-        self.time.get().as_secs_f64()
+        self.totals().1.as_secs_f64()
     }
 
     /// Adds the wall time of `work`, once even if a part of it is timed again.
     pub fn timed<R>(&self, work: impl FnOnce() -> R) -> R {
-        let (before, started) = (self.time.get(), Instant::now());
+        let (before, started) = (self.totals().1, Instant::now());
         let result = work();
-        self.time.set(before + started.elapsed());
+        self.totals().1 = before + started.elapsed();
         result
     }
 
     pub fn update(&self, change: impl FnOnce(&mut Work)) {
-        let mut work = self.work.get();
-        change(&mut work);
-        self.work.set(work);
+        change(&mut self.totals().0);
     }
 
-    fn add(&self, reals: usize, indices: usize) {
+    pub fn add(&self, reals: usize, indices: usize) {
         self.update(|work| work.bytes_moved += (reals * self.real_bytes + indices * 4) as u64);
     }
 

@@ -10,7 +10,7 @@ use super::{Certifier, DEFAULTS, Effort, FAILURE_PROBABILITY, Measured, NOTICEAB
 use crate::linalg::{Twofold, UNIT, dot, norm, rounded_down, row_dot, twofold, twofold_sum, widened, worst};
 use crate::problem::{ExactBlock, Lagrangian};
 use crate::run::Step;
-use crate::{Proof, ProofKind, ProofPlace};
+use crate::{Proof, ProofKind};
 
 /// A proved lower bound on the optimum, in the units of the scaled QMP.
 #[derive(Clone, Copy)]
@@ -240,7 +240,7 @@ impl<'a> Prover<'a> {
                 false => (ProofKind::Lanczos, FAILURE_PROBABILITY),
             };
             let zero_tolerance = worst(zero_tolerances.iter().copied());
-            let proof = Proof { kind, failure_probability, zero_tolerance, ran_on: ProofPlace::Host };
+            let proof = Proof { kind, failure_probability, zero_tolerance, ran_on: definite.place() };
             self.best = Some(Proved { bound, fall, definite: is_own.then_some(definite), moved, proof });
         }
         Ok(bound.is_finite())

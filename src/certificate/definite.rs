@@ -9,19 +9,17 @@ use std::sync::Arc;
 
 use super::bordered::{self, Bordered};
 use super::normalised::Normalised;
+use super::random_run::{COLUMNS, RandomRun};
+use super::site::Site;
 use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
 use super::{Certifier, DEFAULTS};
-use crate::ProofMode;
 use crate::backend::Vector;
 use crate::linalg::{
     Analysis, Cg, CgLimits, Cholesky, Lanczos, Operator, Preconditioner, TWOFOLD_UNIT, Twofold, UNIT, narrowed,
     twofold, widened, worst,
 };
 use crate::run::Step;
-
-/// Lanczos runs on this many random columns at once. They need under half the steps of one, and a step waits
-/// mostly for its rows, whatever their width.
-const COLUMNS: usize = 4;
+use crate::{ProofMode, ProofPlace};
 
 enum Factor {
     Plain(Cholesky),
@@ -80,8 +78,8 @@ pub struct Definite {
 enum Evidence {
     /// Of a matrix just below A + shift.
     Factor(Factor),
-    /// With the steps that it took.
-    Lanczos(Normalised, usize),
+    /// With the steps that it took, and where.
+    Lanczos(Normalised, usize, ProofPlace),
 }
 
 enum Finding {
@@ -100,13 +98,6 @@ pub enum Need {
     NearlySingular(f64),
     /// It comes quickly or not at all.
     Rough,
-}
-
-struct RandomRun<'a> {
-    matrix: Normalised,
-    lanczos: Lanczos<'a>,
-    /// That its bound is wrong.
-    chance: f64,
 }
 
 pub struct Test<'a> {
@@ -132,12 +123,22 @@ impl<'a> Test<'a> {
 
     /// `None` if the matrix is not definite, or could not be shown to be.
     pub fn run(self) -> Step<Option<Definite>> {
-        let (slack, layout, is_rough) = (self.slack, self.slack.layout, self.need == Need::Rough);
+        let (slack, layout) = (self.slack, self.slack.layout);
         let rounding = |row: usize| 4.0 * UNIT * slack.rank_one_sizes[row];
         let is_positive = |row| slack.diagonal[row] + self.shift[row] + rounding(row) > slack.rounding_bound(row);
         if !(0..layout.qmp.n).all(is_positive) {
             return Ok(None);
         }
+        let Some((least, evidence)) = self.certifier.on_device_or_host(|site| self.evidence(site))? else {
+            return Ok(None);
+        };
+        let (metric, zero_tolerances) = (slack.metric.clone(), self.zero_tolerances.to_vec());
+        Ok(Some(Definite { least, metric, shift: self.shift, zero_tolerances, evidence }))
+    }
+
+    /// With the margin that it shows.
+    fn evidence(&self, site: &Site<'_>) -> Step<Option<(f64, Evidence)>> {
+        let (slack, is_rough) = (self.slack, self.need == Need::Rough);
         let (allows_lanczos, factors_first) =
             (self.certifier.proof == ProofMode::Auto, self.certifier.factors_first(is_rough));
         let (mut run, mut finding) = (None, Finding::Open);
@@ -147,7 +148,10 @@ impl<'a> Test<'a> {
                 Need::Rough if allows_lanczos => DEFAULTS.rough_steps,
                 _ => DEFAULTS.refuting_steps,
             };
-            finding = match self.by_lanczos(run.insert(self.random_run()), steps)? {
+            let is_dear = allows_lanczos && slack.layout.likely_factor_cost() > DEFAULTS.always_cheap;
+            let goes_on = is_dear && (self.shift.len() >= DEFAULTS.worth_ordering || site.device().is_some());
+            let steps = if goes_on { steps.max(DEFAULTS.steps_before_a_dear_factor) } else { steps };
+            finding = match self.by_lanczos(run.insert(self.random_run(site)), steps)? {
                 Finding::Shown(..) if !allows_lanczos => Finding::Open,
                 finding => finding,
             };
@@ -157,7 +161,7 @@ impl<'a> Test<'a> {
         }
         if matches!(finding, Finding::Open) && allows_lanczos {
             let steps = if is_rough { DEFAULTS.rough_steps } else { DEFAULTS.most_lanczos_steps };
-            finding = self.by_lanczos(run.get_or_insert_with(|| self.random_run()), steps)?;
+            finding = self.by_lanczos(run.get_or_insert_with(|| self.random_run(site)), steps)?;
         }
         let Finding::Shown(mut least, factor) = finding else { return Ok(None) };
         // No refinement removes the error that inexact data leave in the gradient, so the margin must be the true one.
@@ -169,41 +173,41 @@ impl<'a> Test<'a> {
                 least = likely;
             }
         }
-        let by_lanczos = || run.map(|run| Evidence::Lanczos(run.matrix, run.lanczos.steps()));
-        let evidence = factor.map(Evidence::Factor).or_else(by_lanczos);
-        let (metric, zero_tolerances) = (slack.metric.clone(), self.zero_tolerances.to_vec());
-        Ok(evidence.map(|evidence| Definite { least, metric, shift: self.shift, zero_tolerances, evidence }))
+        let by_lanczos = || run.map(|run| (run.lanczos.steps(), run.place(), run.matrix));
+        let by_lanczos = || by_lanczos().map(|(steps, place, matrix)| Evidence::Lanczos(matrix, steps, place));
+        Ok(factor.map(Evidence::Factor).or_else(by_lanczos).map(|evidence| (least, evidence)))
     }
 
-    fn random_run(&self) -> RandomRun<'a> {
-        let (host, (mut random, chance)) = (&self.certifier.host, self.certifier.random_test());
-        let mut lanczos = Lanczos::new(host.backend, self.shift.len() * COLUMNS, 0);
-        random.fill_with_normals(lanczos.start.host_mut());
+    fn random_run<'r>(&'r self, site: &'r Site<'_>) -> RandomRun<'r> {
         let may_order = self.need != Need::Sharp && self.shift.len() >= DEFAULTS.worth_ordering;
-        RandomRun { matrix: Normalised::new(host, self.slack, &self.shift, may_order), lanczos, chance }
+        RandomRun::new(self.certifier, self.slack, Normalised::new(self.slack, &self.shift, may_order), site.device())
     }
 
-    fn by_lanczos(&self, RandomRun { matrix, lanczos, chance }: &mut RandomRun<'_>, steps: usize) -> Step<Finding> {
-        let (host, slack, n) = (&self.certifier.host, self.slack, self.shift.len());
-        let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(host, slack, out, x, then);
+    fn by_lanczos(&self, run: &mut RandomRun<'_>, steps: usize) -> Step<Finding> {
+        let (slack, n) = (self.slack, self.shift.len());
         let in_metric = |size: &dyn Fn(usize) -> f64| worst((0..n).map(|row| size(row) / slack.metric[row]));
-        let rounding = 4.0 * f64::EPSILON * in_metric(&|row| slack.sizes[row] + self.shift[row])
-            + in_metric(&|row| slack.rounded_error_bound(row));
+        let (size, of_matrix) =
+            (in_metric(&|row| slack.sizes[row] + self.shift[row]), in_metric(&|row| slack.rounded_error_bound(row)));
         let sharpness = if self.need == Need::Sharp { DEFAULTS.sharpness } else { DEFAULTS.rough_sharpness };
-        while !lanczos.has_ended(steps) {
-            lanczos.extend(&mut operator, 1 + lanczos.steps() / 16, host.monitor)?;
-            let (estimate, lower) =
-                (lanczos.matrix.lowest(), lanczos.matrix.lower_bound(n, lanczos.start.len / n, *chance) - rounding);
-            log::trace!("λ_min lies in ({lower:.2e}, {estimate:.2e}) after {} steps", lanczos.steps());
-            if lower > 0.0 && (lower + rounding >= sharpness * estimate || lanczos.has_ended(steps)) {
-                return Ok(Finding::Shown(lower, None));
-            } else if estimate < -rounding || estimate.is_nan() {
-                return Ok(Finding::Refuted);
-            } else if estimate <= rounding || matches!(self.need, Need::NearlySingular(least) if estimate < least) {
-                break;
+        let finding = loop {
+            if run.lanczos.has_ended(steps) {
+                break Finding::Open;
             }
-        }
-        Ok(Finding::Open)
+            run.extend(1 + run.lanczos.steps() / 16)?;
+            let (estimate, rounding) = (run.lanczos.matrix.lowest(), run.rounding(size) + of_matrix);
+            let lower = run.lower_bound() - rounding;
+            log::trace!("λ_min lies in ({lower:.2e}, {estimate:.2e}) after {} steps", run.lanczos.steps());
+            if lower > 0.0 && (lower + rounding >= sharpness * estimate || run.lanczos.has_ended(steps)) {
+                break Finding::Shown(lower, None);
+            } else if estimate < -rounding || estimate.is_nan() {
+                break Finding::Refuted;
+            } else if estimate <= rounding || matches!(self.need, Need::NearlySingular(least) if estimate < least) {
+                break Finding::Open;
+            }
+        };
+        // A false refusal would cost the bound, so every finding is checked.
+        run.check(size)?;
+        Ok(finding)
     }
 
     /// The margin that a factorisation proves, unless more is wanted, is as small as its rounding: the factor then
@@ -264,14 +268,18 @@ impl Definite {
         matches!(self.evidence, Evidence::Factor(_))
     }
 
+    pub fn place(&self) -> ProofPlace {
+        if let Evidence::Lanczos(.., place) = self.evidence { place } else { ProofPlace::Host }
+    }
+
     /// Replaces a block by about (A + shift)⁻¹ times it, with this fall in the residual.
     pub fn solve(&self, certifier: &Certifier<'_>, slack: &Slack<'_>, block: &mut [f64], reduction: f64) -> Step<()> {
-        let (host, mut cg) = (&certifier.host, Cg::new(certifier.host.backend, block.len()));
+        let host = &certifier.host;
         match &self.evidence {
             // A product in f64 cannot tell this matrix from a singular one.
             Evidence::Factor(factor @ Factor::Twofold(_)) => factor.solve(block),
             Evidence::Factor(factor) => {
-                let shift = Vector::from_host(self.shift.clone());
+                let (shift, mut cg) = (Vector::from_host(self.shift.clone()), Cg::new(host.backend, block.len()));
                 let mut operator = |out: &mut Vector, x: &Vector, then| {
                     host.backend.scale_rows(out, &shift, x);
                     host.apply(out, 1.0, &slack.matrix, x, then);
@@ -286,15 +294,18 @@ impl Definite {
                 cg.solve(&mut operator, Preconditioner::Given(&mut precondition), limits, host.monitor)?;
                 block.copy_from_slice(cg.solution.host());
             }
-            Evidence::Lanczos(matrix, steps) => {
+            // Any block gives a true bound, so a device needs no check here.
+            Evidence::Lanczos(matrix, steps, _) => {
                 let steps = DEFAULTS.least_cg_steps + 2 * steps / (block.len() / self.shift.len()).isqrt();
-                matrix.in_its_terms(block, |side| {
-                    cg.residual = Vector::from_host(side);
-                    let mut operator = |out: &mut Vector, x: &Vector, then| matrix.apply(host, slack, out, x, then);
-                    let ended =
-                        cg.solve(&mut operator, Preconditioner::None, CgLimits::new(reduction, steps), host.monitor);
-                    ended.map(|_| cg.solution.into_host())
-                })?;
+                let solve = |site: &Site<'_>, side: &[f64]| {
+                    let backend = site.device().unwrap_or(host.backend);
+                    let (mut cg, mut operator) =
+                        (Cg::new(backend, side.len()), matrix.operator(host, slack, site.device()));
+                    backend.write(&mut cg.residual, 1.0, side);
+                    cg.solve(&mut operator, Preconditioner::None, CgLimits::new(reduction, steps), host.monitor)?;
+                    Ok(backend.read(&cg.solution)?)
+                };
+                matrix.in_its_terms(block, |side| certifier.on_device_or_host(|site| solve(site, &side)))?;
             }
         }
         Ok(())

@@ -26,7 +26,7 @@ const LOOSEST_ZERO: f64 = 1e-8;
 /// The relative change of X that the solver cannot be asked to resolve.
 const RESOLUTION: f64 = 256.0 * f64::EPSILON;
 
-/// Each thread holds a block of its own.
+/// Each thread may hold a block of its own.
 const MOST_THREADS: usize = 4;
 
 pub struct Geometry {

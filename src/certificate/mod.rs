@@ -1,4 +1,5 @@
-//! The certificate: the only code that awards a status. It runs on the host, in f64 or with twice the digits.
+//! The certificate: the only code that awards a status. It runs on the host, in f64 or with twice the digits, and
+//! takes nothing from a device that it has not checked.
 //!
 //! `residuals` measures a point, `bound` proves a bound on the optimum, and `verdict` compares the two.
 
@@ -9,9 +10,11 @@ mod geometry;
 mod normalised;
 mod parameters;
 mod polish;
+mod random_run;
 mod ray;
 mod residuals;
 mod restore;
+mod site;
 mod slack;
 mod small_blocks;
 mod spectrum;
@@ -28,10 +31,11 @@ use parameters::DEFAULTS;
 pub use ray::slope;
 pub use residuals::{Errors, NOTICEABLE, Residuals, RowLimits, Scales, relative, relative_gap};
 pub use restore::restore;
+pub use site::FAILED_CHECK;
 pub use spectrum::{Effort, Spectrum, matrix_size};
 pub use verdict::{HARMFUL_SHARE, MARGIN, Shortfall, Verdict};
 
-use crate::backend::Cpu;
+use crate::backend::{Backend, Cpu};
 use crate::linalg::{Analysis, Random, Tall};
 use crate::operators::{Layout, Operators};
 use crate::presolve::{Model, Preparation};
@@ -101,6 +105,9 @@ pub struct Certifier<'a> {
     pub model: &'a Model<'a>,
     /// On the f64 CPU back end.
     pub host: Operators<'a>,
+    /// The solve's own back end, which may have kernels in f64 to lend.
+    device: Option<&'a dyn Backend>,
+    device_fault: Rc<OnceCell<String>>,
     pub tolerance: f64,
     pub limits: RowLimits,
     proof: ProofMode,
@@ -118,7 +125,8 @@ pub fn with_certifier<R>(
 ) -> R {
     let (layout, cpu) = (Layout::new(&model.qmp), Cpu::<f64>::default());
     let (host, limits) = (Operators::new(&cpu, &layout, monitor), RowLimits::new(model, tolerance));
-    work(&Certifier { model, host, tolerance, limits, proof, seed, bordered: Rc::default() })
+    let (device_fault, bordered) = Default::default();
+    work(&Certifier { model, host, device: None, device_fault, tolerance, limits, proof, seed, bordered })
 }
 
 /// Checks a point from any source, on the CPU, by the test that awards [`Status::Optimal`](crate::Status).
@@ -170,7 +178,12 @@ impl Certifier<'_> {
     /// The same under another monitor.
     pub fn under<'b>(&'b self, monitor: &'b Monitor<'b>) -> Certifier<'b> {
         let (host, limits, bordered) = (self.host.under(monitor), self.limits.clone(), Rc::clone(&self.bordered));
-        Certifier { host, limits, bordered, ..*self }
+        Certifier { host, limits, bordered, device_fault: Rc::clone(&self.device_fault), ..*self }
+    }
+
+    /// The same with this device, or with none.
+    pub fn beside<'b>(&'b self, device: Option<&'b dyn Backend>) -> Certifier<'b> {
+        Certifier { device, ..self.under(self.host.monitor) }
     }
 
     /// With at least the digits of `arithmetic`.

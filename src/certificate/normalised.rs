@@ -1,30 +1,30 @@
 //! A(γ) + shift in the metric of its diagonal, for the Lanczos run and the CG steps of a proof.
 
-use std::cell::RefCell;
+use std::sync::Arc;
 
 use super::slack::Slack;
-use crate::backend::{Recurrence, Vector};
-use crate::linalg::{DeviceSparse, Sparse, Tall, add_row};
+use crate::backend::{Backend, Vector};
+use crate::linalg::{Operator, Sparse, Tall, add_row};
 use crate::operators::Operators;
 
 enum Form {
     /// The metric is 1, and there is no shift.
     Plain,
-    /// With the shift, and room for two blocks.
-    Scaled(Vector, RefCell<[Vector; 2]>),
-    /// With the new number of each row.
-    Ordered(DeviceSparse, Vec<u32>),
+    /// With the shift.
+    Scaled(Arc<Vec<f64>>),
+    /// Multiplied out, with the new number of each row.
+    Ordered(Sparse, Vec<u32>),
 }
 
 /// S(A + shift)S for S = metric^(−1/2), whose entries are powers of two. The rows may be in another order.
 pub struct Normalised {
-    scales: Vector,
+    scales: Arc<Vec<f64>>,
     form: Form,
 }
 
 impl Normalised {
     /// `may_order` allows a copy in breadth-first order.
-    pub fn new(host: &Operators<'_>, slack: &Slack<'_>, shift: &[f64], may_order: bool) -> Self {
+    pub fn new(slack: &Slack<'_>, shift: &[f64], may_order: bool) -> Self {
         let (layout, has_shift) = (slack.layout, shift.iter().any(|&shift| shift != 0.0));
         let scales: Vec<f64> = slack.metric.iter().map(|size| size.sqrt().recip()).collect();
         let form = if may_order && layout.terms.is_none() && !has_shift {
@@ -37,33 +37,48 @@ impl Normalised {
                     (*column, *out) = (places[col], scales[row] * values[at] * scales[col]);
                 }
             });
-            Form::Ordered(matrix.on(host.backend), places.clone())
+            Form::Ordered(matrix, places.clone())
         } else if has_shift || scales.iter().any(|&scale| scale != 1.0) {
-            Form::Scaled(Vector::from_host(shift.to_vec()), [(); 2].map(|()| host.backend.zeros(0)).into())
+            Form::Scaled(Arc::new(shift.to_vec()))
         } else {
             Form::Plain
         };
-        Self { scales: Vector::from_host(scales), form }
+        Self { scales: Arc::new(scales), form }
     }
 
-    /// out = this times x, then ⟨x, out⟩ goes to `then`.
-    pub fn apply(&self, host: &Operators, slack: &Slack, out: &mut Vector, x: &Vector, then: Option<Recurrence>) {
-        let (backend, width) = (host.backend, x.len / self.scales.len);
+    /// x → this times x, on the device if there is one.
+    pub fn operator<'o>(
+        &self,
+        host: &Operators<'o>,
+        slack: &Slack,
+        device: Option<&'o dyn Backend>,
+    ) -> Box<Operator<'o>> {
+        let (backend, n) = (device.unwrap_or(host.backend), self.scales.len());
+        let slack = || (host.or_on(device), slack.matrix.on(backend));
         match &self.form {
-            Form::Plain => host.apply(out, 0.0, &slack.matrix, x, then),
-            Form::Scaled(shift, room) => {
-                let room = &mut *room.borrow_mut();
-                room.iter_mut().filter(|block| block.len != x.len).for_each(|block| *block = backend.zeros(x.len));
-                let [scaled, image] = room;
-                backend.scale_rows(scaled, &self.scales, x);
-                backend.scale_rows(image, shift, scaled);
-                host.apply(image, 1.0, &slack.matrix, &*scaled, None);
-                backend.scale_rows(out, &self.scales, image);
-                then.into_iter().for_each(|recurrence| backend.dot(x, out, recurrence));
+            Form::Plain => {
+                let (operators, matrix) = slack();
+                Box::new(move |out, x, then| operators.apply(out, 0.0, &matrix, x, then))
+            }
+            Form::Scaled(shift) => {
+                let ((operators, matrix), mut room) = (slack(), [(); 2].map(|()| backend.zeros(0)));
+                let [scales, shift] = [&self.scales, shift].map(|own| backend.constant(own));
+                Box::new(move |out, x: &Vector, then| {
+                    room.iter_mut().filter(|block| block.len != x.len).for_each(|block| *block = backend.zeros(x.len));
+                    let [scaled, image] = &mut room;
+                    backend.scale_rows(scaled, &scales, x);
+                    backend.scale_rows(image, &shift, scaled);
+                    operators.apply(image, 1.0, &matrix, &*scaled, None);
+                    backend.scale_rows(out, &scales, image);
+                    then.into_iter().for_each(|recurrence| backend.dot(x, out, recurrence));
+                })
             }
             Form::Ordered(matrix, _) => {
-                host.monitor.counters.count_product(width, slack.layout.qmp.k);
-                backend.product(out, 0.0, 1.0, matrix.times(x, width), then);
+                let (matrix, monitor, k) = (matrix.on(backend), host.monitor, host.layout.qmp.k);
+                Box::new(move |out, x, then| {
+                    monitor.counters.count_product(x.len / n, k);
+                    backend.product(out, 0.0, 1.0, matrix.times(x, x.len / n), then);
+                })
             }
         }
     }
@@ -78,7 +93,7 @@ impl Normalised {
         block: &mut [f64],
         change: impl FnOnce(Vec<f64>) -> Result<Vec<f64>, E>,
     ) -> Result<(), E> {
-        let (scales, width) = (self.scales.host(), block.len() / self.scales.len);
+        let (scales, width) = (&self.scales, block.len() / self.scales.len());
         let mut inner = Tall::zeros(scales.len(), width);
         let rows = block.chunks_exact(width).enumerate();
         rows.for_each(|(row, own)| add_row(inner.row_mut(self.place(row)), scales[row], own));
@@ -108,11 +123,11 @@ mod tests {
             let (host, weights) = (&certifier.host, widened(&[1.0]));
             let slack = Slack::new(host.layout, certifier.model, &weights);
             let [scaled, ordered] = [false, true].map(|may_order| {
-                let (matrix, mut block) = (Normalised::new(host, &slack, &vec![0.0; n], may_order), block.clone());
+                let (matrix, mut block) = (Normalised::new(&slack, &vec![0.0; n], may_order), block.clone());
                 assert!(matches!((&matrix.form, may_order), (Form::Ordered(..), true) | (Form::Scaled(..), false)));
                 let times = |values| {
                     let mut out = host.backend.zeros(2 * n);
-                    matrix.apply(host, &slack, &mut out, &Vector::from_host(values), None);
+                    matrix.operator(host, &slack, None)(&mut out, &Vector::from_host(values), None);
                     Ok::<_, ()>(out.into_host())
                 };
                 matrix.in_its_terms(&mut block, times).unwrap();

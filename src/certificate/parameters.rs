@@ -40,6 +40,9 @@ crate::run::parameters! {
     rough_steps: usize = 1500,
     /// Lanczos steps before the factorisation of a nearly singular matrix, which refute most that are not definite.
     refuting_steps: usize = 18,
+    /// Lanczos steps before a factorisation that is not always cheap: on a device, which the host would leave idle, and from
+    /// the following number of rows, where the analysis alone takes as long and 240 bytes for each.
+    steps_before_a_dear_factor: usize = 3000,
     /// From this many rows a block outgrows the cache, and a long run repays a copy of the matrix in a better order.
     worth_ordering: usize = 1 << 18,
     /// A bound that need not be sharp is good enough at this fraction of the least Ritz value.

@@ -1,9 +1,12 @@
 //! The functions' values and the Lagrangian's gradient at a point, each with the size of its terms.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
-use super::sums::{bilinear, gradient, gradient_sizes, linear};
+use super::sums::{bilinear, form_size, gradient, gradient_sizes, linear};
 use crate::Qmp;
+use crate::backend::cpu::machine::map_chunks;
 use crate::linalg::{Tall, UNIT, median, norm, widened, worst};
 use crate::presolve::Model;
 use crate::problem::{Exact, ExactBlock, FunctionRef, rounding};
@@ -132,13 +135,20 @@ impl Scales {
 
     /// The errors of a point with these values q₀ … q_m, these multipliers and this gradient norm.
     pub fn errors(&self, qmp: &Qmp, values: &[f64], gamma: &[f64], gradient_norm: f64) -> Errors {
-        let constraints = qmp.functions.inequalities.iter().zip(values).zip(&self.functions).skip(1);
+        let of_chunk = |chunk: Range<usize>| {
+            let (mut violation, mut product) = (0.0, 0.0);
+            for (at, value) in chunk.map(|at| (at, values[at + 1])) {
+                let function = FunctionRef { inequality: qmp.functions.inequalities[at + 1], ..FunctionRef::ZERO };
+                violation = worst([violation, relative(function.violation(value), self.functions[at + 1])]);
+                product += (gamma[at] * value).abs();
+            }
+            (violation, product)
+        };
+        let chunks = map_chunks(qmp.m(), of_chunk);
         Errors {
-            feasibility: worst(constraints.map(|((&inequality, &value), &scale)| {
-                relative(FunctionRef { inequality, ..FunctionRef::ZERO }.violation(value), scale)
-            })),
+            feasibility: worst(chunks.iter().map(|chunk| chunk.0)),
             stationarity: relative(worst([gradient_norm - self.least_gradient]), self.gradient),
-            gap: relative(gamma.iter().zip(&values[1..]).map(|(gamma, value)| (gamma * value).abs()).sum(), self.gap),
+            gap: relative(chunks.iter().map(|chunk| chunk.1).sum(), self.gap),
         }
     }
 }
@@ -160,23 +170,31 @@ pub struct Residuals {
     pub is_exact: bool,
 }
 
-impl Residuals {
-    /// At X, with the weights w₀ … w_m on the functions. For a Lagrangian w₀ = 1.
-    pub fn measure(qmp: &Qmp, x: &Tall, weights: &[f64], limits: &RowLimits) -> Self {
-        let raw_norms = x.row_norms();
+/// The functions' values at a point, with the sizes of their terms.
+struct Terms {
+    values: Vec<f64>,
+    radial: Vec<f32>,
+    scales: Scales,
+    locality: f64,
+    /// The most that a row exceeds its ceiling by.
+    excess: f64,
+}
+
+impl Terms {
+    /// At rows of these norms. `parts` has a function's ⟨AX, X⟩ and ⟨B, X⟩, each with its size for the norms given to it.
+    fn new(
+        (qmp, limits): (&Qmp, &RowLimits),
+        raw_norms: &[f64],
+        parts: impl Fn(usize, FunctionRef<'_>, &[f64]) -> [[f64; 2]; 2] + Sync,
+    ) -> Self {
         // An objective has no constant to hold X in place, so its rows may be much larger.
-        let objective_norms = limits.clamp(&raw_norms, limits.floor, 100.0 * limits.ceiling);
+        let objective_norms = limits.clamp(raw_norms, limits.floor, 100.0 * limits.ceiling);
         // Some infeasible problems are almost met by rows that grow as others vanish, so then the floor sinks.
-        let held = limits.clamp(&raw_norms, 0.0, limits.ceiling);
+        let held = limits.clamp(raw_norms, 0.0, limits.ceiling);
         let excess = worst(raw_norms.iter().zip(held).map(|(raw, held)| relative(*raw, held)));
-        let norms = [objective_norms, limits.clamp(&raw_norms, limits.floor / excess.max(1.0), limits.ceiling)];
-        // At the origin only the sizes are wanted, and one column of zeros stays in the cache.
-        let column = x.is_zero().then(|| Tall::zeros(x.height(), 1));
-        let gathered = column.as_ref().unwrap_or(x);
+        let norms = [objective_norms, limits.clamp(raw_norms, limits.floor / excess.max(1.0), limits.ceiling)];
         let evaluate = |(index, function): (usize, FunctionRef<'_>)| {
-            let norms = &norms[index.min(1)][..];
-            let ([square, square_size], [slope, slope_size]) =
-                (bilinear(function, [gathered; 2], [norms; 2]), linear(function, qmp.k, x, norms));
+            let [[square, square_size], [slope, slope_size]] = parts(index, function, &norms[index.min(1)]);
             let constant_size = if index == 0 { 0.0 } else { function.constant.abs() };
             let size = square_size / 2.0 + slope_size + constant_size;
             // A cone through the origin has ⟨AX, X⟩ = 0 wherever it holds.
@@ -185,17 +203,44 @@ impl Residuals {
             let radial = if has_centre { (square + slope).abs().max(value.abs()) / size } else { f64::NAN };
             (value, (size, radial as f32))
         };
-        let (values, (mut functions, radial)): (Vec<_>, (Vec<_>, Vec<f32>)) =
-            qmp.functions.par_iter().enumerate().map(evaluate).unzip();
-        let locality = median(radial.iter().filter(|radial| !radial.is_nan()).map(|&radial| radial.into()).collect())
+        let ((values, (mut functions, radial)), at_x): ((Vec<_>, (Vec<_>, Vec<f32>)), _) = rayon::join(
+            || qmp.functions.par_iter().enumerate().map(evaluate).unzip(),
+            || norm(&gradient_sizes(qmp.objective(), qmp.k, &norms[0])),
+        );
+        let centred = || radial.iter().filter(|radial| !radial.is_nan()).map(|&radial| f64::from(radial));
+        // Counting is quicker than a median, and mostly shows that this is not small.
+        let is_near = 2 * centred().filter(|&radial| radial < FAR).count() + 1 < centred().count();
+        let locality = if is_near { None } else { median(centred().collect()) }
             .map_or(1.0, |radial| (radial / FAR).powi(2).max(limits.least_locality).min(1.0));
         functions[1..].iter_mut().for_each(|size| *size *= locality);
-        let (gradient, at_x) =
-            rayon::join(|| gradient(qmp, x, weights), || norm(&gradient_sizes(qmp.objective(), qmp.k, &norms[0])));
-
         let gap = values[0].abs().min(functions[0]).max(locality * limits.least_gap.max(CANCELLATION * functions[0]));
-        let length = norm(&limits.clamp(&raw_norms, limits.floor, f64::INFINITY));
+        let length = norm(&limits.clamp(raw_norms, limits.floor, f64::INFINITY));
         let scales = Scales { functions, gradient: at_x, least_gradient: limits.least_gradient, gap, x: length };
+        Self { values, radial, scales, locality, excess }
+    }
+}
+
+impl Scales {
+    /// For a homogeneous problem, at rows of these norms where each ⟨AX, X⟩ is known. No row of X is read.
+    pub fn from_forms(qmp: &Qmp, limits: &RowLimits, row_norms: &[f64], forms: &[f64]) -> Self {
+        let parts = |index: usize, function: FunctionRef<'_>, norms: &[f64]| {
+            [[forms[index], form_size(function, norms)], [0.0; 2]]
+        };
+        Terms::new((qmp, limits), row_norms, parts).scales
+    }
+}
+
+impl Residuals {
+    /// At X, with the weights w₀ … w_m on the functions. For a Lagrangian w₀ = 1.
+    pub fn measure(qmp: &Qmp, x: &Tall, weights: &[f64], limits: &RowLimits) -> Self {
+        let is_origin = x.is_zero();
+        let parts = |_, function: FunctionRef<'_>, norms: &[f64]| {
+            let square =
+                if is_origin { [0.0, form_size(function, norms)] } else { bilinear(function, [x; 2], [norms; 2]) };
+            [square, linear(function, qmp.k, x, norms)]
+        };
+        let (Terms { values, radial, scales, locality, excess }, gradient) =
+            rayon::join(|| Terms::new((qmp, limits), &x.row_norms(), parts), || gradient(qmp, x, weights));
         let gradient_norm = norm(&gradient.values);
         let errors = scales.errors(qmp, &values, &weights[1..], gradient_norm);
         // The sums over entries are compensated, but not those within a row or a rank-one term.
@@ -203,11 +248,6 @@ impl Residuals {
             qmp.functions.iter().map(|f| f.rank_one.iter().map(|term| term.vector.len() + 1).sum()).max().unwrap_or(0);
         let rounding = UNIT * (x.width + 2 * longest + 6) as f64 * excess.max(1.0).powi(2);
         Self { values, gradient, gradient_norm, scales, errors, radial, locality, rounding, is_exact: false }
-    }
-
-    /// The scales alone.
-    pub fn scales_at(qmp: &Qmp, x: &Tall, limits: &RowLimits) -> Scales {
-        Self::measure(qmp, x, &vec![0.0; qmp.m() + 1], limits).scales
     }
 
     /// Replaces the values and the gradient by those with twice the digits.

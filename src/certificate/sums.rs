@@ -193,6 +193,16 @@ pub fn bilinear(function: FunctionRef<'_>, [x, y]: [&Tall; 2], [x_norms, y_norms
     [value, size]
 }
 
+/// The size of the terms of ⟨AX, X⟩, if the rows of X have these norms.
+pub fn form_size(function: FunctionRef<'_>, norms: &[f64]) -> f64 {
+    let of_entry = |at: usize| {
+        let (value, (row, col)) = (function.matrix[at].value, function.matrix[at].at());
+        [0.0, if row == col { 1.0 } else { 2.0 } * value.abs() * norms[row] * norms[col]]
+    };
+    let of_terms = function.rank_one.iter().map(|term| term.weight.abs() * term.reach(norms).powi(2));
+    of_terms.fold(sum_terms(function.matrix.len(), of_entry)[1], |sum, own| sum + own)
+}
+
 /// ⟨B, X⟩, and the size of its terms if the rows of X have these norms.
 pub fn linear(function: FunctionRef<'_>, k: usize, x: &Tall, norms: &[f64]) -> [f64; 2] {
     match function.linear {

@@ -214,7 +214,7 @@ pub struct SolveOptions {
     /// Their arithmetic
     #[arg(long, value_parser = one_of(PRECISIONS), default_value = "auto")]
     precision: Precision,
-    /// Use the adapter whose name or interface contains this text
+    /// Use the adapter with this number in `devices`, or whose name or interface contains this text
     #[arg(long, value_name = "NAME")]
     adapter: Option<String>,
     /// The most that the solver's arrays may hold on the GPU at once

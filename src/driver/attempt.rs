@@ -61,7 +61,9 @@ pub fn run(context: &Context<'_>, profile: Profile, start: Option<&Point>) -> St
     };
     let Attempt { search, history, central, .. } = attempt;
     let monitor = context.monitor().winding_down();
-    let context = Context { certifier: &context.certifier.under(&monitor), ..*context };
+    // The time that is kept for the ending is reckoned at the host's speed.
+    let on_host = context.certifier.beside(None);
+    let context = Context { certifier: &on_host.under(&monitor), ..*context };
     let mut search = search.moved_to(&context);
     let answer = match history.reason {
         Reason::HasARay => ending::without_a_bound(&search)?,

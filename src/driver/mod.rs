@@ -9,6 +9,7 @@ mod costs;
 mod derived;
 mod ending;
 mod parameters;
+mod payback;
 mod place;
 mod plan;
 mod session;

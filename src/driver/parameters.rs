@@ -25,10 +25,6 @@ crate::run::parameters! {
     rounding: f64 = 1e-12,
     /// The interior-point method at the first error, or any point at the second, shows that there is an optimum.
     has_an_optimum: (f64, f64) = (1e-4, 1e-7),
-    /// The multiplications in one block product from which a hardware GPU repays its start-up.
-    worth_a_gpu: usize = 4_000_000,
-    /// Newton's method forms its gradients and trial steps on the host, so it takes this many times more.
-    worth_with_newton: usize = 4,
     /// A method that stalled with an error below this still leaves a good start.
     good_start: f64 = 1e-2,
 
@@ -44,6 +40,19 @@ crate::run::parameters! {
     dual_margin: f64 = 0.8,
     /// The low-rank methods go by size. Matrix variables are the likelier to have low rank, and may be this much larger.
     low_rank_worth: usize = 2,
+
+    // The place
+    /// The multiplications of a sparse product in a second of one thread, as measured. So many use all of the memory's speed.
+    thread_rate: f64 = 1.7e9,
+    threads_to_saturate: usize = 8,
+    /// The same for a card and for an integrated GPU, from 300 and 50 GB/s at six bytes each.
+    card_rates: (f64, f64) = (5e10, 8e9),
+    /// The seconds to open a device and compile the kernels, and those that a product's dispatches and read-backs add.
+    start_up: f64 = 0.3,
+    product_latency: f64 = 1e-4,
+    /// The fewest products that a large solve takes by first-order steps or the reduced dual. Newton's method leaves part
+    /// of its work on the host, and counts as the second number.
+    likely_products: (f64, f64) = (300.0, 70.0),
 
     // Precision
     /// From this many multiplications in a block product the data outgrow the CPU's cache, and the paper's method takes half the time in f32.

@@ -1,5 +1,6 @@
 //! Chooses the back end and its precision, and falls back when either fails.
 
+use super::payback::{Card, Load};
 use super::plan::{self, Profile};
 use super::{Answer, DEFAULTS};
 use crate::backend::gpu::tuning::prefers_mixed;
@@ -18,8 +19,8 @@ pub struct Place {
 /// What the choice needs to know of a solve.
 #[derive(Clone, Copy)]
 pub struct Workload {
-    /// The width at which a GPU repays its start-up, if any does, and that at which most of the work will be done.
-    gpu_width: Option<usize>,
+    /// What a GPU could take over, and the width at which most of that will be done.
+    load: Option<Load>,
     likely_width: usize,
     /// The least width to start with, once a narrower factor has been outgrown.
     first_width: usize,
@@ -34,11 +35,15 @@ impl Workload {
     pub(super) fn new(profile: &Profile, likely_width: usize, max_rank: Option<usize>) -> Self {
         let is_scaled = !matches!(profile.method, Method::Guaranteed(_));
         let suits_f32 = profile.method == Method::Paper && profile.product * likely_width >= DEFAULTS.worth_f32;
-        Self { gpu_width: plan::width_for_a_gpu(profile), likely_width, first_width: 0, max_rank, is_scaled, suits_f32 }
+        Self { load: plan::load(profile), likely_width, first_width: 0, max_rank, is_scaled, suits_f32 }
     }
 
-    fn repays_a_gpu(&self) -> bool {
-        self.gpu_width.is_some_and(|least| self.likely_width.max(self.first_width) >= least)
+    fn least_width(&self, card: Card) -> Option<usize> {
+        self.load?.least_width(card, rayon::current_num_threads())
+    }
+
+    fn repays(&self, card: Card) -> bool {
+        self.least_width(card).is_some_and(|least| self.likely_width.max(self.first_width) >= least)
     }
 }
 
@@ -70,6 +75,12 @@ fn fell_short(status: Status) -> bool {
 
 type Handles = (wgpu::Device, wgpu::Queue);
 
+enum Choice {
+    Device(Handles),
+    /// With the width at which to think again.
+    Host(Option<usize>),
+}
+
 /// One call of a [`Solver`](crate::Solver).
 pub struct Session<'a> {
     pub settings: &'a Settings,
@@ -82,7 +93,7 @@ pub struct Session<'a> {
 }
 
 impl Session<'_> {
-    fn note(&mut self, note: String) {
+    pub(super) fn note(&mut self, note: String) {
         log::warn!("{note}");
         self.notes.push(note);
     }
@@ -92,29 +103,32 @@ impl Session<'_> {
         self.settings.backend == BackendKind::Gpu || self.settings.adapter.is_some() || self.given_device.is_some()
     }
 
-    fn may_use_a_gpu(&self) -> bool {
-        self.settings.backend != BackendKind::Cpu && (self.is_chosen() || may_have_hardware())
-    }
-
     fn placement<'b>(&self, backend: Option<&'b dyn Backend>, workload: Workload) -> Placement<'b> {
         let Workload { max_rank, first_width, .. } = workload;
         let may_use_f32 = backend.is_none() && self.settings.precision == Precision::Auto;
         Placement { backend, may_use_f32, max_rank, first_width, gpu_width: None }
     }
 
-    /// Opens the device. Unless it was asked for, it must be hardware.
-    fn device(&mut self) -> Result<Option<Handles>> {
+    /// Opens the device. Unless it was asked for, it must be hardware, and the work must repay it.
+    fn choose(&mut self, workload: Workload) -> Result<Choice> {
         let (settings, chosen) = (self.settings, self.is_chosen());
         self.gpu.take_if(|gpu| gpu.has_failed());
-        Ok(match (self.gpu.as_ref(), self.given_device) {
-            (Some(gpu), _) => (chosen || !gpu.is_software()).then(|| gpu.handles()),
-            (None, Some(given)) => Some(given.clone()),
-            (None, None) => match Adapter::choose(settings.adapter.as_deref(), settings.precision == Precision::F64) {
-                Ok(adapter) if chosen || !adapter.is_software() => Some(adapter.open()?),
-                Err(error) if chosen => return Err(error),
-                _ => None,
-            },
-        })
+        let refusal =
+            |card: Card| (!chosen && !workload.repays(card)).then(|| Choice::Host(workload.least_width(card)));
+        let open = self.gpu.as_ref().filter(|gpu| chosen || !gpu.is_software()).map(Gpu::handles);
+        if settings.backend == BackendKind::Cpu || !(chosen || may_have_hardware()) {
+            return Ok(Choice::Host(None));
+        } else if let Some(handles) = open.or_else(|| self.given_device.cloned()) {
+            return Ok(refusal(Card::of(&handles.0.adapter_info(), true)).unwrap_or(Choice::Device(handles)));
+        } else if let Some(refused) = refusal(Card::AT_BEST) {
+            return Ok(refused);
+        }
+        match Adapter::choose(settings.adapter.as_deref(), settings.precision == Precision::F64) {
+            Ok(adapter) if chosen || !adapter.is_software() => refusal(Card::of(&adapter.inner.get_info(), false))
+                .map_or_else(|| adapter.open().map(Choice::Device), Ok),
+            Err(error) if chosen => Err(error),
+            _ => Ok(Choice::Host(None)),
+        }
     }
 
     /// The kernels are kept from the last run, if that had the same precision.
@@ -153,7 +167,7 @@ impl Session<'_> {
             Precision::Auto => {}
             precision => return self.on_device(handles, precision, None, work),
         }
-        let trial = (!workload.repays_a_gpu()).then_some(DEFAULTS.mixed_trial);
+        let trial = (!workload.repays(Card::AT_BEST)).then_some(DEFAULTS.mixed_trial);
         let mixed = match self.on_device(handles.clone(), Precision::Mixed, trial, &work) {
             Ok(mixed) if fell_short(mixed.0.status()) => Some(mixed),
             Err(Error::Device { .. }) if self.gpu.as_ref().is_some_and(Gpu::is_spent) => None,
@@ -173,28 +187,29 @@ impl Session<'_> {
         work: impl Fn(Placement<'_>, Option<&Point>) -> Step<R>,
     ) -> Result<(R, Place)> {
         let (on_host, mut last) = (self.placement(None, workload), None);
-        let is_due = self.is_chosen() || workload.repays_a_gpu();
-        if is_due && self.may_use_a_gpu() {
-            let on =
-                |gpu: &dyn Backend| Ok(work(Placement { backend: Some(gpu), may_use_f32: false, ..on_host }, None)?);
-            let device = self.device();
-            match device.and_then(|handles| handles.map(|handles| self.on_gpu(handles, workload, on)).transpose()) {
-                Ok(Some(done)) => return Ok(done),
-                Ok(None) => {}
-                Err(Error::Device { cause, last_point }) => {
-                    *self.gpu = None;
-                    if self.settings.backend == BackendKind::Gpu {
-                        return Err(Error::Device { cause, last_point });
-                    }
-                    self.note(format!("{cause}; carrying on with the CPU"));
-                    last = last_point;
+        let on = |gpu: &dyn Backend| Ok(work(Placement { backend: Some(gpu), may_use_f32: false, ..on_host }, None)?);
+        let tried = match self.choose(workload) {
+            Ok(Choice::Host(gpu_width)) => Ok(gpu_width),
+            Ok(Choice::Device(handles)) => match self.on_gpu(handles, workload, on) {
+                Ok(done) => return Ok(done),
+                Err(error) => Err(error),
+            },
+            Err(error) => Err(error),
+        };
+        let gpu_width = match tried {
+            Err(Error::Device { cause, last_point }) => {
+                *self.gpu = None;
+                if self.settings.backend == BackendKind::Gpu {
+                    return Err(Error::Device { cause, last_point });
                 }
-                Err(error) => return Err(error),
+                self.note(format!("{cause}; carrying on with the CPU"));
+                last = last_point;
+                None
             }
-        }
+            other => other?,
+        };
         let tries_single = self.settings.precision == Precision::Auto && workload.is_scaled && workload.suits_f32;
         let single = (tries_single || self.settings.precision == Precision::Mixed).then(Cpu::<f32>::default);
-        let gpu_width = workload.gpu_width.filter(|_| !is_due && self.may_use_a_gpu());
         let placement = self.placement(single.as_ref().map(|cpu| cpu as &dyn Backend), workload);
         let result = work(Placement { gpu_width, ..placement }, last.as_deref());
         single.iter().for_each(|cpu| self.monitor.counters.count_kernels(Kernels::Chosen, cpu.spent()));

@@ -4,6 +4,7 @@
 //! The interior-point method's cost is known beforehand, and that of the low-rank methods is not. So those have a
 //! *trial*: they run until they have spent about what it would, which at worst doubles the better one's time.
 
+use super::payback::Load;
 use super::{DEFAULTS, costs};
 use crate::certificate::Certifier;
 use crate::methods::burer_monteiro::first_order;
@@ -238,18 +239,18 @@ pub fn may_have_a_ray(profile: &Profile, history: &History, error: f64) -> bool 
     }
 }
 
-/// The least width of the factor at which a hardware GPU repays its start-up, if any does.
-pub fn width_for_a_gpu(profile: &Profile) -> Option<usize> {
-    let worth = match first(profile, &History::new(0.0))? {
+/// What a GPU could take over, if anything.
+pub fn load(profile: &Profile) -> Option<Load> {
+    let products = match first(profile, &History::new(0.0))? {
         // Factorisations stay on the host.
         _ if profile.needs_factors => return None,
         Stage::InteriorPoint | Stage::Refinement | Stage::DualForm => return None,
-        Stage::Newton => DEFAULTS.worth_with_newton * DEFAULTS.worth_a_gpu,
+        Stage::Newton => DEFAULTS.likely_products.1,
         Stage::Paper | Stage::Guaranteed(_) | Stage::ReducedDual | Stage::FirstOrder | Stage::Ball => {
-            DEFAULTS.worth_a_gpu
+            DEFAULTS.likely_products.0
         }
     };
-    Some(worth.div_ceil(profile.product))
+    Some(Load { product: profile.product, products })
 }
 
 #[cfg(test)]
@@ -308,6 +309,6 @@ mod tests {
     #[test]
     fn a_gpu_follows_the_first_stage() {
         let profiles = [SMALL, Profile { suits_first_order: true, ..SMALL }, Profile { pass: 1e6, ..SMALL }];
-        assert_eq!(profiles.each_ref().map(width_for_a_gpu), [Some(16_000), Some(4000), None]);
+        assert_eq!(profiles.each_ref().map(|own| Some(load(own)?.products)), [Some(70.0), Some(300.0), None]);
     }
 }

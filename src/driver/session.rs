@@ -118,6 +118,9 @@ impl Session<'_> {
                 let request = Request { start: last.or(request.start), ..request };
                 solve_on(certifier, (profile, placement), settings, request)
             })?;
+            if let Some(cause) = certifier.device_fault() {
+                session.note(format!("{cause}, so the host took over the work in f64"));
+            }
             if answer.certificate.reconcile(model, settings.tolerance) {
                 session.notes.push(BEYOND_THE_BOUND.to_owned());
             }

@@ -13,7 +13,6 @@ pub struct Lanczos<'a> {
     backend: &'a dyn Backend,
     /// The vector that the next run starts from, of any nonzero length.
     pub start: Vector,
-    /// Basis vector j is at j modulo the length.
     ring: Vec<Vector>,
     weights: Vector,
     pub matrix: Tridiagonal,
@@ -38,6 +37,11 @@ impl<'a> Lanczos<'a> {
 
     pub fn steps(&self) -> usize {
         self.matrix.alpha.len()
+    }
+
+    /// Basis vector j is at j modulo the length, until a later one takes its place.
+    pub fn ring(&self) -> &[Vector] {
+        &self.ring
     }
 
     /// It has taken this many steps, or can take no more.

@@ -14,6 +14,7 @@ mod tall;
 mod tridiagonal;
 mod turn;
 mod twofold;
+mod witness;
 
 pub use bounded_qp::bounded_step;
 pub use cg::{Cg, CgLimits, CgOutcome, Preconditioner};
@@ -32,6 +33,7 @@ pub use twofold::{
     TWOFOLD_UNIT, Twofold, UNIT, add_product, compensated_dot, exact_sum, narrowed, rounded_down, two_sum, twofold,
     twofold_dot, twofold_sum, widened,
 };
+pub use witness::Witness;
 
 pub use crate::backend::Shape;
 use crate::backend::{Recurrence, Vector};

@@ -1,5 +1,7 @@
 //! A tall, skinny matrix on the host, row-major as the kernels want it. Its rows may differ in width.
 
+use std::ops::Range;
+
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use nalgebra::DMatrix;
@@ -12,6 +14,9 @@ use crate::run::zeroed;
 
 /// The numbers in a cache line.
 const LINE: usize = 8;
+
+/// The rows of a dense product that one thread takes.
+const SLAB: usize = 4096;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Tall {
@@ -111,7 +116,7 @@ impl Tall {
     }
 
     #[inline]
-    pub fn span(&self, row: usize) -> std::ops::Range<usize> {
+    pub fn span(&self, row: usize) -> Range<usize> {
         self.ragged.as_ref().map_or(row * self.width..(row + 1) * self.width, |shape| shape.span(row))
     }
 
@@ -144,16 +149,23 @@ impl Tall {
         if self.is_ragged() { self.with_width(self.width) } else { self }
     }
 
-    fn view(&self) -> MatRef<'_, f64> {
-        MatRef::from_row_major_slice(&self.values, self.height(), self.width)
+    /// Some rows, of one width.
+    fn view(&self, rows: Range<usize>) -> MatRef<'_, f64> {
+        MatRef::from_row_major_slice(
+            &self.values[rows.start * self.width..rows.end * self.width],
+            rows.len(),
+            self.width,
+        )
     }
 
     /// For rows of one width.
     pub fn times(&self, matrix: &DMatrix<f64>) -> Self {
         let (mut out, (rows, cols)) = (Self::zeros(self.height(), matrix.ncols()), matrix.shape());
-        let target = MatMut::from_row_major_slice_mut(&mut out.values, self.height(), cols);
         let right = MatRef::from_column_major_slice(matrix.as_slice(), rows, cols);
-        matmul(target, Accum::Replace, self.view(), right, 1.0, Par::Seq);
+        out.values.par_chunks_mut(SLAB * cols.max(1)).enumerate().for_each(|(slab, out)| {
+            let own = self.view(slab * SLAB..slab * SLAB + out.len() / cols);
+            matmul(MatMut::from_row_major_slice_mut(out, own.nrows(), cols), Accum::Replace, own, right, 1.0, Par::Seq);
+        });
         out
     }
 
@@ -164,9 +176,19 @@ impl Tall {
 
     /// XᵀY, for a Y of the same shape.
     pub fn cross(&self, other: &Self) -> DMatrix<f64> {
+        self.cross_of(other, 0..self.height())
+    }
+
+    fn cross_of(&self, other: &Self, rows: Range<usize>) -> DMatrix<f64> {
+        if rows.len() > SLAB {
+            let middle = rows.start + rows.len() / 2;
+            let (low, high) =
+                rayon::join(|| self.cross_of(other, rows.start..middle), || self.cross_of(other, middle..rows.end));
+            return low + high;
+        }
         let mut cross = DMatrix::zeros(self.width, self.width);
         let target = MatMut::from_column_major_slice_mut(cross.as_mut_slice(), self.width, self.width);
-        matmul(target, Accum::Replace, self.view().transpose(), other.view(), 1.0, Par::Seq);
+        matmul(target, Accum::Replace, self.view(rows.clone()).transpose(), other.view(rows), 1.0, Par::Seq);
         cross
     }
 }

@@ -38,7 +38,7 @@ pub fn with_context<R>(
     let (cpu, host) = (Cpu::<f64>::default(), &certifier.host);
     let device =
         placement.backend.map_or_else(|| host.twin(&cpu), |other| Operators::new(other, host.layout, host.monitor));
-    let result = work(&Context { certifier, device: &device, placement });
+    let result = work(&Context { certifier: &certifier.beside(placement.backend), device: &device, placement });
     host.monitor.counters.count_kernels(Kernels::Host, cpu.spent());
     result
 }

@@ -36,6 +36,11 @@ pub struct Assembled {
 }
 
 impl Assembled {
+    /// A matrix of the host, on any back end.
+    pub fn on(&self, backend: &dyn Backend) -> Self {
+        Self { values: self.values.host_on(backend), term_weights: self.term_weights.host_on(backend) }
+    }
+
     /// The values that the layout's analysis takes, for a matrix on the host.
     pub fn factor_values(&self, layout: &Layout) -> std::borrow::Cow<'_, [f64]> {
         layout.factor_values(self.values.host(), self.term_weights.host())
@@ -55,13 +60,13 @@ pub struct Operators<'a> {
     data: Rc<Data>,
 }
 
-/// The layout on the back end, and room for what passes between kernels.
+/// The layout on the back end, and room for what passes between kernels. What a product does not need is sent on first use.
 struct Data {
     pattern: Pattern,
-    assembly: DeviceSparse,
+    assembly: OnceCell<DeviceSparse>,
     terms: Option<Terms>,
-    sparse_linear: Option<Both<DeviceSparse>>,
-    dense_linear: Option<DenseLinear>,
+    sparse_linear: OnceCell<Option<Both<DeviceSparse>>>,
+    dense_linear: OnceCell<Option<DenseLinear>>,
     pairs: RefCell<Option<(Pairs, DeviceSparse, Vector)>>,
     /// The first k columns of a wider block.
     narrow: OnceCell<RefCell<Vector>>,
@@ -71,26 +76,37 @@ struct Data {
 
 impl<'a> Operators<'a> {
     pub fn new(backend: &'a dyn Backend, layout: &'a Layout, monitor: &'a Monitor<'a>) -> Self {
-        let upload = |both: &Both<Sparse>| both.on(backend);
-        let terms = layout.terms.as_ref().map(|terms| Terms::new(backend, terms));
-        let (blocks, selection) = &layout.dense_linear;
-        let dense_linear = selection.as_ref().map(|selection| DenseLinear {
-            blocks: blocks.iter().map(|block| backend.constant(block)).collect(),
-            selection: upload(selection),
-            selected: RefCell::new(backend.zeros(blocks.len())),
-        });
         let data = Data {
             pattern: backend.pattern(&layout.pattern),
-            assembly: layout.assembly.on(backend),
-            terms,
-            sparse_linear: layout.sparse_linear.as_ref().map(upload),
-            dense_linear,
+            assembly: OnceCell::new(),
+            terms: layout.terms.as_ref().map(|terms| Terms::new(backend, terms)),
+            sparse_linear: OnceCell::new(),
+            dense_linear: OnceCell::new(),
             pairs: RefCell::default(),
             narrow: OnceCell::new(),
             identity: OnceCell::new(),
             passing: RefCell::default(),
         };
         Self { backend, layout, monitor, data: Rc::new(data) }
+    }
+
+    /// These operators of the host, or else new ones on a device.
+    pub fn or_on(&self, device: Option<&'a dyn Backend>) -> Self {
+        device.map_or_else(|| self.twin(self.backend), |device| Self::new(device, self.layout, self.monitor))
+    }
+
+    fn sparse_linear(&self) -> Option<&Both<DeviceSparse>> {
+        self.data.sparse_linear.get_or_init(|| Some(self.layout.sparse_linear.as_ref()?.on(self.backend))).as_ref()
+    }
+
+    fn dense_linear(&self) -> Option<&DenseLinear> {
+        let (backend, (blocks, selection)) = (self.backend, &self.layout.dense_linear);
+        let send = |selection: &Both<Sparse>| DenseLinear {
+            blocks: blocks.iter().map(|block| backend.constant(block)).collect(),
+            selection: selection.on(backend),
+            selected: RefCell::new(backend.zeros(blocks.len())),
+        };
+        self.data.dense_linear.get_or_init(|| selection.as_ref().map(send)).as_ref()
     }
 
     /// The same operators on another back end of the same type. They share all their arrays.
@@ -128,7 +144,8 @@ impl<'a> Operators<'a> {
 
     /// out = A(w).
     pub fn assemble(&self, out: &mut Assembled, weights: &Vector) {
-        self.backend.product(&mut out.values, 0.0, 1.0, self.data.assembly.times(weights, 1), None);
+        let assembly = self.data.assembly.get_or_init(|| self.layout.assembly.on(self.backend));
+        self.backend.product(&mut out.values, 0.0, 1.0, assembly.times(weights, 1), None);
         if let Some(terms) = &self.data.terms {
             self.backend.product(&mut out.term_weights, 0.0, 1.0, terms.weights.forward.times(weights, 1), None);
         }
@@ -175,7 +192,7 @@ impl<'a> Operators<'a> {
     }
 
     fn has_linear(&self) -> bool {
-        self.data.sparse_linear.is_some() || self.data.dense_linear.is_some()
+        self.layout.sparse_linear.is_some() || self.layout.dense_linear.1.is_some()
     }
 
     /// out = keep · out + A x, then ⟨x, out⟩ goes to `then`.
@@ -213,10 +230,10 @@ impl<'a> Operators<'a> {
     pub fn add_linear(&self, out: &mut Vector, weights: &Vector) {
         let backend = self.backend;
         let add = |out: &mut Vector| {
-            if let Some(sparse) = &self.data.sparse_linear {
+            if let Some(sparse) = self.sparse_linear() {
                 backend.product(out, 1.0, 1.0, sparse.forward.times(weights, 1), None);
             }
-            if let Some(dense) = &self.data.dense_linear {
+            if let Some(dense) = self.dense_linear() {
                 let selected = &mut *dense.selected.borrow_mut();
                 backend.product(selected, 0.0, 1.0, dense.selection.forward.times(weights, 1), None);
                 backend.accumulate(out, &dense.blocks.iter().collect::<Vec<_>>(), selected);
@@ -286,10 +303,10 @@ impl<'a> Operators<'a> {
     fn add_linear_slopes(&self, out: &mut Vector, y: &Vector) {
         let backend = self.backend;
         let mut add = |y: &Vector| {
-            if let Some(sparse) = &self.data.sparse_linear {
+            if let Some(sparse) = self.sparse_linear() {
                 backend.product(out, 1.0, 1.0, sparse.back.times(y, 1), None);
             }
-            if let Some(dense) = &self.data.dense_linear {
+            if let Some(dense) = self.dense_linear() {
                 let selected = &mut *dense.selected.borrow_mut();
                 backend.gram(selected, &dense.blocks.iter().collect::<Vec<_>>(), &[y]);
                 backend.product(out, 1.0, 1.0, dense.selection.back.times(selected, 1), None);
@@ -307,6 +324,6 @@ impl<'a> Operators<'a> {
     /// A function's B, if it is kept as a dense block.
     pub fn dense_block(&self, function: usize) -> Option<&Vector> {
         let owners = &self.layout.dense_linear.1.as_ref()?.forward.csr.columns;
-        self.data.dense_linear.as_ref()?.blocks.get(owners.binary_search(&(function as u32)).ok()?)
+        self.dense_linear()?.blocks.get(owners.binary_search(&(function as u32)).ok()?)
     }
 }

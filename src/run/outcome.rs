@@ -84,6 +84,8 @@ pub enum ProofKind {
 pub enum ProofPlace {
     /// On the CPU, in f64 or with twice the digits.
     Host,
+    /// On the GPU in f64. The host has checked every step of the run against its own copy of the matrix.
+    Device,
 }
 
 /// How a bound was proved.

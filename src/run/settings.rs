@@ -133,11 +133,12 @@ pub struct Settings {
     pub backend: BackendKind,
     /// Their arithmetic.
     pub precision: Precision,
-    /// Take only an adapter whose name or interface contains this text, in any case.
+    /// Take only the adapter at this place in [`adapters`](crate::adapters), counted from 0. Any other text, or a larger
+    /// number, must be a part of its name or interface, in any case.
     pub adapter: Option<String>,
     /// The algorithm.
     pub method: Method,
-    /// Host threads, from 1 to 1024. The default is one for each core. Results do not depend on it.
+    /// Host threads, from 1 to 1024. The default is one for each core. Results on one back end do not depend on it.
     pub threads: Option<usize>,
     /// Seeds every random choice. The same seed, back end and adapter give the same bits.
     pub seed: u64,

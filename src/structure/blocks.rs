@@ -51,12 +51,19 @@ impl Blocks {
         rows.sort_by_key(|&row| of_row[row as usize]);
 
         let mut is_curved = vec![false; count];
-        qmp.functions.entries().iter().for_each(|entry| is_curved[of_row[entry.row as usize] as usize] = true);
+        // One entry settles a single block.
+        let entries = qmp.functions.entries().iter().take(if count == 1 { 1 } else { usize::MAX });
+        entries.for_each(|entry| is_curved[of_row[entry.row as usize] as usize] = true);
         all_terms().for_each(|term| is_curved[of_row[term.vector[0].0 as usize] as usize] = true);
         (0..count).filter(|&block| !is_curved[block]).for_each(|block| kinds[block] = BlockKind::Unused);
+        let mut left = count;
         for entry in qmp.functions.iter().flat_map(|function| function.linear.entries(qmp.k)) {
             let block = of_row[entry.row as usize] as usize;
-            kinds[block] = if is_curved[block] { BlockKind::Bordered } else { BlockKind::Free };
+            let kind = if is_curved[block] { BlockKind::Bordered } else { BlockKind::Free };
+            left -= usize::from(std::mem::replace(&mut kinds[block], kind) != kind);
+            if left == 0 {
+                break;
+            }
         }
         Self { of_row, rows, starts, kinds, k: qmp.k, largest }
     }

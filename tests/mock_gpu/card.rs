@@ -19,7 +19,7 @@ impl Card {
         let card = Self(tempfile::tempdir().unwrap());
         let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/mock_gpu/driver.c");
         let mut compiler = Command::new("cc");
-        compiler.args(["-Wall", "-shared", "-fPIC", "-o"]).arg(card.path("driver.so")).arg(source).arg("-ldl");
+        compiler.args(["-O1", "-Wall", "-shared", "-fPIC", "-o"]).arg(card.path("driver.so")).arg(source).arg("-ldl");
         let built = compiler.status().is_ok_and(|status| status.success());
         assert!(built, "cannot build the mock driver: run .ci/test, which installs a C compiler and Vulkan's headers");
         let icd = serde_json::json!({"api_version": "1.3.0", "library_path": card.path("driver.so")});
@@ -32,13 +32,20 @@ impl Card {
         self.0.path().join(name)
     }
 
+    /// A program that sees no other GPU.
+    pub fn command(&self, program: &Path) -> Command {
+        let mut command = Command::new(program);
+        command.env("VK_ICD_FILENAMES", self.path("driver.json")).env("WGPU_BACKEND", "vulkan");
+        command.env_remove("VK_DRIVER_FILES").env_remove("RUST_LOG");
+        command
+    }
+
     /// `settings` are those at the top of `driver.c`. Whatever happens, the command must not panic.
     pub fn run(&self, line: &str, settings: &[(&str, &dyn ToString)]) -> Ran {
         let settings: Vec<_> = settings.iter().map(|(name, value)| (name, value.to_string())).collect();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_certsdp"));
-        command.current_dir(self.0.path()).args(line.split_whitespace()).envs(settings.clone());
-        command.env("VK_ICD_FILENAMES", self.path("driver.json")).env("WGPU_BACKEND", "vulkan");
-        let output = command.env_remove("VK_DRIVER_FILES").env_remove("RUST_LOG").output().unwrap();
+        let mut command = self.command(Path::new(env!("CARGO_BIN_EXE_certsdp")));
+        command.current_dir(self.0.path()).args(line.split_whitespace()).env("CERTSDP_CACHE", self.path("cache"));
+        let output = command.envs(settings.clone()).output().unwrap();
         let ran = Ran { what: format!("certsdp {line} with {settings:?}"), output };
         assert!(!ran.log().contains("panic"), "{}: {}", ran.what, ran.log());
         ran

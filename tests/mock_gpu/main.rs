@@ -2,6 +2,10 @@
 #![cfg(all(target_os = "linux", feature = "cli"))]
 
 mod card;
+mod doubles;
+#[allow(dead_code)]
+#[path = "../../benches/common/families.rs"]
+mod families;
 
 use card::Card;
 use certsdp::io;
@@ -40,10 +44,15 @@ fn survives_every_fault(options: &str, precision: &str) {
         for strike in 0..strikes() {
             let at = first + (last - first) * strike.pow(2) / (strikes() - 1).max(1).pow(2);
             std::fs::remove_file(card.path("out.npz")).unwrap();
-            let ran = if (turn + strike) % 2 == 0 {
-                card.run(&solve("gpu"), &[(fault, &at)]).exits(3).says("the last good point is in out.npz")
+            let insists = (turn + strike) % 2 == 0;
+            let ran = card.run(&solve(if insists { "gpu" } else { "auto" }), &[(fault, &at)]);
+            // A fault in the work in f64 alone leaves the rest on the card.
+            let ran = if ran.text().contains("the host took over") && !ran.log().contains("carrying on") {
+                ran.solved_on("gpu", precision)
+            } else if insists {
+                ran.exits(3).says("the last good point is in out.npz")
             } else {
-                card.run(&solve("auto"), &[(fault, &at)]).solved_on("cpu", "f64").says("carrying on with the CPU")
+                ran.solved_on("cpu", "f64").says("carrying on with the CPU")
             };
             let ran = ran.says(cause);
             let point = io::read_solution(card.path("out.npz"), &problem).expect(&ran.what);
@@ -80,7 +89,7 @@ fn only_a_large_problem_takes_the_card_and_it_leaves_when_the_memory_or_the_budg
     let card = Card::new();
     assert_eq!(card.run("demo --n 500 --json --quiet", &[]).solved_on("cpu", "f64").log(), "");
     for setting in ["MOCK_MEMORY_MB", "MOCK_BUDGET_MB"] {
-        let ran = card.run("demo --n 40000 --json --quiet", &[(setting, &40)]);
+        let ran = card.run("demo --n 40000 --json --quiet --threads 2", &[(setting, &40)]);
         let peak = ran.solved_on("cpu", "f64").says("out of GPU memory").count("peak");
         assert!((1_000_000..40_000_000).contains(&peak), "{peak} bytes with {setting}");
     }
@@ -99,7 +108,8 @@ fn the_memory_limit_counts_the_bytes_that_the_driver_holds() {
         ran
     };
     within(needed + 1).solved_on("gpu", "mixed");
-    within(needed / 2).exits(3).says("out of GPU memory");
+    within(needed / 2).solved_on("gpu", "mixed").says("the host took over");
+    within(needed / 4).exits(3).says("out of GPU memory");
     // Either outcome is right here, since dropped arrays can be freed sooner.
     within(needed - 1);
 }
@@ -139,7 +149,7 @@ fn auto_moves_to_the_card_when_the_rank_grows() {
         let edge = |at: usize| (at % n, (at + 1 + stride * random.below((n - 1) / stride)) % n);
         let edges: String = (0..4 * n).map(edge).map(|(i, j)| format!("{} {} 1\n", i + 1, j + 1)).collect();
         std::fs::write(card.path("graph.txt"), format!("{n} {}\n{edges}", 4 * n)).unwrap();
-        card.run("maxcut graph.txt --json --quiet --tol 1e-3", &[]).solved_on(backend, "mixed");
+        card.run("maxcut graph.txt --json --quiet --tol 1e-3 --threads 2", &[]).solved_on(backend, "mixed");
     }
 }
 
@@ -149,6 +159,41 @@ fn auto_leaves_to_the_host_what_the_interior_point_method_will_solve() {
     card.run("generate phase-retrieval --n 490 --out problem.npz", &[]).exits(0);
     let report = card.run("solve problem.npz --json --quiet --time-limit 0.5", &[]).report();
     assert_eq!(report["backend"], "cpu");
+}
+
+/// Its memory is too small for the solve, so a warning shows whether it was tried.
+#[test]
+fn an_integrated_gpu_is_taken_against_one_thread_and_not_against_sixteen() {
+    let card = Card::new();
+    for (threads, is_tried) in [(1, true), (16, false)] {
+        let line = format!("demo --n 40000 --json --quiet --threads {threads}");
+        let ran = card.run(&line, &[("MOCK_INTEGRATED", &1), ("MOCK_MEMORY_MB", &40)]).solved_on("cpu", "f64");
+        assert_eq!(ran.log().contains("out of GPU memory"), is_tried, "{}", ran.log());
+    }
+}
+
+#[test]
+fn an_adapter_is_chosen_by_its_number_or_by_a_number_in_its_name() {
+    let (card, name) = (Card::new(), [("MOCK_NAME", &"Mock 4191" as &dyn ToString)]);
+    assert!(card.run("devices", &name).exits(0).text().contains("number 0"));
+    for adapter in ["0", "4191"] {
+        card.run(&format!("demo --n 50 --json --quiet --adapter {adapter}"), &name).solved_on("gpu", "mixed");
+    }
+    card.run("demo --n 50 --quiet --backend gpu --adapter 2", &name).exits(3).says("0: Mock 4191");
+}
+
+#[test]
+fn the_pipeline_cache_is_kept_and_a_damaged_one_is_replaced() {
+    let (card, demo) = (Card::new(), "demo --n 50 --json --quiet --backend gpu");
+    card.run(demo, &[("CERTSDP_CACHE", &"")]).solved_on("gpu", "mixed");
+    assert!(!card.path("cache").exists());
+    card.run(demo, &[]).solved_on("gpu", "mixed");
+    let file = std::fs::read_dir(card.path("cache")).unwrap().next().unwrap().unwrap().path();
+    let whole = std::fs::read(&file).unwrap();
+    std::fs::write(&file, &whole[..whole.len() / 2]).unwrap();
+    card.run(demo, &[]).solved_on("gpu", "mixed");
+    assert!(std::fs::read(&file).unwrap().len() > whole.len() / 2);
+    card.run(demo, &[("CERTSDP_CACHE", &file.display())]).solved_on("gpu", "mixed");
 }
 
 #[test]

@@ -2,7 +2,9 @@
 
 use certsdp::internals::Random;
 use certsdp::sprs::{CsMat, CsVec};
-use certsdp::{BackendKind, Block, LinearForm, Method, Phase, Problem, Run, Sdp, Settings, Solution, Solver, Status};
+use certsdp::{
+    BackendKind, Block, LinearForm, Method, Phase, Precision, Problem, Run, Sdp, Settings, Solution, Solver, Status,
+};
 
 use crate::common::*;
 use crate::families::{self, Family};
@@ -65,6 +67,24 @@ fn null_vectors_inequalities_groups_and_traces_are_held_on_every_device() {
                 solution.backend == BackendKind::Cpu || solution.work.bytes_moved > solution.work.bytes_uploaded * 100
             );
         }
+    }
+}
+
+/// Between them they have a trace, spheres with inequalities, orthonormal groups and a null vector.
+#[test]
+fn first_order_steps_in_f32_reach_the_last_digits_by_recentring() {
+    for (family, n, tolerance) in [
+        (Family::ThetaHamming, 512, 1e-9),
+        (Family::ThreeCut, 510, 1e-8),
+        (Family::Rotations, 170, 1e-9),
+        (Family::Bisection, 510, 1e-6),
+    ] {
+        let (problem, mut settings) = (family.draw(n, 1).into(), low_rank(cpu(tolerance)));
+        let double = expect(Status::Optimal, &problem, &settings);
+        settings.precision = Precision::Mixed;
+        let mixed = expect(Status::Optimal, &problem, &settings);
+        assert_eq!((mixed.phases, mixed.advice), (vec![Phase::FirstOrder], None), "{family:?}");
+        assert!(mixed.work.products <= 3 * double.work.products, "{family:?}: {:?}, {:?}", mixed.work, double.work);
     }
 }
 

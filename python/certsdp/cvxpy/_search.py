@@ -11,7 +11,7 @@ from .. import _native
 from .._arrays import Floats
 from .._results import Point
 from .._sdp import Sdp
-from .._solve import TOLERANCE, Solver
+from .._solve import TOLERANCE, solve
 from ._model import Model
 from ._program import Mask, Program
 
@@ -177,7 +177,8 @@ class Search:
         if (limit := options.get("time_limit")) is not None and limit > 0:
             options["time_limit"] = max(0.0, limit - (time.perf_counter() - self.started))
         fits = previous and (previous["form"], previous["sdp"].blocks, previous["sdp"].m) == (form, sdp.blocks, sdp.m)
-        solution = Solver(**options).solve(sdp, warm_start=previous["solution"] if previous and fits else None)
+        options["warm_start"] = previous["solution"] if previous and fits else None
+        solution = solve(sdp, **options)
         self.is_stopped |= solution.status in ("time_limit", "interrupted")
         stats, point = {"form": form, "sdp": sdp, "solution": solution}, Point(**posed.undo(solution.point))
         (x, slack), z = np.split(point.x[:, 0], [len(program.c)]), point.multipliers / program.weights

@@ -3,11 +3,13 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 /// Elements in one piece of a streaming kernel; a few such pieces fit in the L2 cache.
 pub const CHUNK: usize = 4096;
 
 /// Below this many elementary operations, waking another thread costs more than it saves.
-const WORTH_A_THREAD: usize = 1 << 15;
+pub const WORTH_A_THREAD: usize = 1 << 15;
 
 /// The threads for work in which each scans all the entries for its own, so that many gain nothing.
 pub fn scanning_threads() -> usize {
@@ -90,6 +92,12 @@ pub fn for_chunks<D: Divisible>(out: D, sizes: (usize, usize, usize), kernel: im
         kernel(range, out);
         0.0
     });
+}
+
+/// The results of a kernel on the pieces of `0..len`, each of which is worth a thread.
+pub fn map_chunks<R: Send>(len: usize, kernel: impl Fn(Range<usize>) -> R + Sync) -> Vec<R> {
+    let piece = |at: usize| kernel(at * WORTH_A_THREAD..len.min((at + 1) * WORTH_A_THREAD));
+    (0..len.div_ceil(WORTH_A_THREAD)).into_par_iter().map(piece).collect()
 }
 
 /// A gather prefetches this many entries ahead, from a block of more than [`NEAR_BYTES`].

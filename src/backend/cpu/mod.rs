@@ -56,6 +56,11 @@ impl Vector {
         view(self)
     }
 
+    /// The same values as a constant of any back end.
+    pub fn host_on(&self, backend: &dyn Backend) -> Self {
+        Self { ragged: self.ragged.clone(), ..backend.constant(self.data.get()) }
+    }
+
     pub fn into_host(mut self) -> Vec<f64> {
         Arc::unwrap_or_clone(std::mem::take(self.data.get_mut::<Arc<Vec<f64>>>()))
     }

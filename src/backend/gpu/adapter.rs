@@ -84,15 +84,16 @@ impl Adapter {
         self.inner.features().contains(wgpu::Features::SHADER_F64)
     }
 
-    /// Opens a device with f64, timestamps and the largest buffers that the adapter offers, as
+    /// Opens a device with f64, timestamps, a pipeline cache and the largest buffers that the adapter offers, as
     /// [`Solver::with_device`](crate::Solver::with_device) likes it.
     ///
     /// # Errors
     /// The driver may refuse.
     pub fn open(&self) -> Result<(wgpu::Device, wgpu::Queue)> {
+        let wanted = wgpu::Features::SHADER_F64 | wgpu::Features::TIMESTAMP_QUERY | wgpu::Features::PIPELINE_CACHE;
         let descriptor = wgpu::DeviceDescriptor {
             label: Some("certsdp"),
-            required_features: self.inner.features() & (wgpu::Features::SHADER_F64 | wgpu::Features::TIMESTAMP_QUERY),
+            required_features: self.inner.features() & wanted,
             required_limits: self.inner.limits(),
             // Otherwise the smallest array reserves 128 MB.
             memory_hints: wgpu::MemoryHints::MemoryUsage,
@@ -102,7 +103,7 @@ impl Adapter {
             .map_err(|error| Error::device(format!("cannot open the adapter {}: {error}", self.name())))
     }
 
-    /// The best adapter whose name or interface contains `wanted`, and that has f64 if `needs_f64`.
+    /// The adapter of this number, or else the best whose name or interface contains `wanted`, with f64 if `needs_f64`.
     pub(crate) fn choose(wanted: Option<&str>, needs_f64: bool) -> Result<Self> {
         let all = adapters();
         if all.is_empty() {
@@ -111,13 +112,17 @@ impl Adapter {
                  check WGPU_BACKEND, or use the CPU back end",
             ));
         }
+        // A larger number is a part of a name, such as 4090.
+        if let Some(numbered) = wanted.and_then(|text| all.get(text.parse::<usize>().ok()?)) {
+            return Ok(numbered.clone());
+        }
         let label = |adapter: &Self| format!("{} on {}", adapter.name(), adapter.api());
         let text = wanted.unwrap_or_default().to_lowercase();
         let named: Vec<&Self> = all.iter().filter(|adapter| label(adapter).to_lowercase().contains(&text)).collect();
         // Without f64 anywhere, the first is returned and refused by name when its kernels are built.
         let chosen = named.iter().find(|adapter| adapter.has_f64() || !needs_f64).or(named.first());
         chosen.map(|&adapter| adapter.clone()).ok_or_else(|| {
-            let labels: Vec<String> = all.iter().map(label).collect();
+            let labels: Vec<String> = all.iter().enumerate().map(|(at, own)| format!("{at}: {}", label(own))).collect();
             Error::device(format!("no adapter matches \"{text}\"; the adapters are: {}", labels.join("; ")))
         })
     }

@@ -1,9 +1,11 @@
 //! Device arrays, their allocation within the user's limit, and the windows of them that a kernel binds.
 
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, Sender};
 
-use super::Device;
+use super::device::{Device, attempt};
 
 /// Windows start at a multiple of this many elements, which is at least 256 bytes.
 pub const ALIGNMENT: usize = 64;
@@ -75,33 +77,52 @@ impl Window<'_> {
         self.len * self.buffer.element_bytes
     }
 
-    pub fn resource(&self) -> wgpu::BindingResource<'_> {
-        let bytes = |elements: usize| (elements * self.buffer.element_bytes) as u64;
-        let size = wgpu::BufferSize::new(bytes(self.len));
-        wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.buffer.raw, offset: bytes(self.base), size })
+    /// The buffer, and the offset and the length in bytes.
+    pub fn bound(&self) -> (wgpu::Buffer, u64, u64) {
+        (self.buffer.raw.clone(), (self.base * self.buffer.element_bytes) as u64, self.bytes() as u64)
     }
 }
 
 /// Counts the bytes of the arrays against the limit.
 pub struct Memory {
     pub limit: Option<u64>,
-    /// The bytes of the arrays in use.
-    live: u64,
+    /// The bytes of the arrays in use, and of the retired ones. Twins share this.
+    held: Arc<AtomicU64>,
     /// The bytes of dropped arrays, which the device holds until the work that was recorded is done.
     pub retired: u64,
+    /// This one's part of `held`.
+    own: u64,
     made: u64,
     dropped: (Sender<Dropped>, Receiver<Dropped>),
 }
 
+impl Drop for Memory {
+    fn drop(&mut self) {
+        self.held.fetch_sub(self.own, Relaxed);
+    }
+}
+
 impl Memory {
     pub fn new() -> Self {
-        Self { limit: None, live: 0, retired: 0, made: 0, dropped: mpsc::channel() }
+        Self { limit: None, held: Arc::default(), retired: 0, own: 0, made: 0, dropped: mpsc::channel() }
+    }
+
+    /// One whose arrays count against the same limit.
+    pub fn shared(&self) -> Self {
+        let mut twin = Self::new();
+        (twin.limit, twin.held) = (self.limit, Arc::clone(&self.held));
+        twin
+    }
+
+    /// The device is done with the retired arrays.
+    pub fn release(&mut self) {
+        self.held.fetch_sub(self.retired, Relaxed);
+        self.own -= std::mem::take(&mut self.retired);
     }
 
     /// Retires the arrays dropped since the last call, and returns their ids.
     pub fn collect(&mut self) -> Vec<u64> {
         let retire = |Dropped { id, bytes }| {
-            self.live -= bytes;
             self.retired += bytes;
             id
         };
@@ -123,7 +144,7 @@ impl Memory {
                 "out of GPU memory: an array needs {bytes} bytes, and the device allows {most} in one"
             ));
         }
-        let needed = self.live + self.retired + bytes;
+        let needed = self.held.load(Relaxed) + bytes;
         if let Some(limit) = self.limit.filter(|&limit| needed > limit) {
             return Err(format!(
                 "out of GPU memory: the solve needs at least {needed} bytes, and the limit is {limit}"
@@ -131,8 +152,9 @@ impl Memory {
         }
         let usage = usage | wgpu::BufferUsages::COPY_DST | wgpu::BufferUsages::COPY_SRC;
         let descriptor = wgpu::BufferDescriptor { label: None, size: bytes, usage, mapped_at_creation: false };
-        let raw = device.attempt(|device| device.create_buffer(&descriptor))?;
-        self.live += bytes;
+        let raw = attempt(&device.raw, |device| device.create_buffer(&descriptor))?;
+        self.held.fetch_add(bytes, Relaxed);
+        self.own += bytes;
         self.made += 1;
         Ok(Buffer { raw, id: self.made, len, element_bytes, owner: Some(self.dropped.0.clone()) })
     }

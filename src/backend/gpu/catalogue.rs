@@ -49,13 +49,13 @@ const SHADERS: &[Shader] = shaders! {
     inverse_cholesky [1] {}
     noise [1] {}
     pair_dots [1, 2, 4] { WIDTH: Size(5), WINDOWED: FLAG }
-    product [1, 2, 4] { WIDTH: Size(5), TILE: Size(3), KEEP: FLAG, DOT: FLAG, WINDOWED: FLAG }
-    product_gather [1] { WIDTH: Size(5) }
-    product_long [1] { WIDTH: Size(5), WINDOWED: FLAG }
+    product [1, 2, 4] { WIDTH: Size(5), TILE: Choice(1..=4), KEEP: FLAG, DOT: FLAG, WINDOWED: FLAG }
+    product_fold [1, 2, 4] { WIDTH: Size(5), RAGGED: FLAG }
+    product_tail [1, 2, 4] { WIDTH: Size(5), RAGGED: FLAG }
     project [1] {}
     project_measure [1] { CLAMPED: FLAG }
     ragged_pair_dots [1] {}
-    ragged_product [1] { RUN: Size(2048), KEEP: FLAG }
+    ragged_product [1] { KEEP: FLAG }
     recurrence [1] {}
     ritz [1] {}
     scale_rows [1] { WIDTH: Size(5) }

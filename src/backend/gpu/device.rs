@@ -20,6 +20,24 @@ fn describe(error: &dyn std::error::Error) -> String {
     format!("the GPU failed: {}", error.to_string().split_whitespace().collect::<Vec<_>>().join(" "))
 }
 
+fn is_lost(device: &wgpu::Device) -> bool {
+    device.as_core().is_some_and(|core| !core.is_valid())
+}
+
+/// Runs wgpu calls on any thread, and returns what went wrong in them.
+pub fn attempt<R>(device: &wgpu::Device, calls: impl FnOnce(&wgpu::Device) -> R) -> Result<R, String> {
+    use wgpu::ErrorFilter::{Internal, OutOfMemory, Validation};
+    let scopes = [Internal, Validation, OutOfMemory].map(|filter| device.push_error_scope(filter));
+    let result = calls(device);
+    let errors: Vec<_> = scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
+    match errors.first() {
+        Some(wgpu::Error::OutOfMemory { .. }) => Err("out of GPU memory: the driver has no more".to_owned()),
+        _ if is_lost(device) => Err(LOST.to_owned()),
+        Some(error) => Err(describe(error)),
+        None => Ok(result),
+    }
+}
+
 impl Device {
     pub fn new(raw: wgpu::Device, queue: wgpu::Queue) -> Self {
         Self { raw, queue, failure: OnceCell::new() }
@@ -33,29 +51,11 @@ impl Device {
         self.failure.get().is_some()
     }
 
-    fn is_lost(&self) -> bool {
-        self.raw.as_core().is_some_and(|core| !core.is_valid())
-    }
-
     pub fn check(&self) -> Result<()> {
-        if self.is_lost() {
+        if is_lost(&self.raw) {
             self.fail(LOST);
         }
         self.failure.get().map_or(Ok(()), |cause| Err(Error::device(cause)))
-    }
-
-    /// Runs wgpu calls, and returns what went wrong in them.
-    pub fn attempt<R>(&self, calls: impl FnOnce(&wgpu::Device) -> R) -> Result<R, String> {
-        use wgpu::ErrorFilter::{Internal, OutOfMemory, Validation};
-        let scopes = [Internal, Validation, OutOfMemory].map(|filter| self.raw.push_error_scope(filter));
-        let result = calls(&self.raw);
-        let errors: Vec<_> = scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
-        match errors.first() {
-            Some(wgpu::Error::OutOfMemory { .. }) => Err("out of GPU memory: the driver has no more".to_owned()),
-            _ if self.is_lost() => Err(LOST.to_owned()),
-            Some(error) => Err(describe(error)),
-            None => Ok(result),
-        }
     }
 
     /// Runs wgpu calls unless the device has failed, and keeps their failure.
@@ -63,7 +63,7 @@ impl Device {
         if self.has_failed() {
             return None;
         }
-        self.attempt(calls).map_err(|cause| self.fail(cause)).ok()
+        attempt(&self.raw, calls).map_err(|cause| self.fail(cause)).ok()
     }
 
     /// Waits for all that was submitted, which completes the mappings and frees what was dropped.

@@ -3,8 +3,10 @@
 mod adapter;
 mod bandwidth;
 mod buffer;
+mod cache;
 pub mod catalogue;
 mod device;
+mod pipelines;
 mod queue;
 mod ragged;
 mod reduce;
@@ -12,20 +14,23 @@ mod shader;
 mod sparse;
 #[cfg(feature = "internals")]
 mod stopwatch;
+mod tails;
 pub mod tuning;
 
 use std::cell::RefCell;
 use std::sync::Arc;
 
 pub use adapter::{Adapter, adapters, may_have_hardware};
-use buffer::{ALIGNMENT, Buffer, QUAD, Window, pieces};
+use buffer::{ALIGNMENT, Buffer, Memory, QUAD, Window, pieces};
 use device::Device;
-use queue::{Params, Queue};
+use pipelines::Pipelines;
+use queue::{Params, Queue, Shared};
 use shader::{Kernel, LANES};
 use sparse::DevicePattern;
 pub use tuning::Tuning;
 
 use super::scalars::HISTORY_STEPS;
+use super::traffic::Traffic;
 use super::{
     Backend, Csr, DualSet, DualStep, Factor, Opaque, Pairs, Pattern, Product, Recurrence, Scalars, Shape, Slot,
     SphereStep, TangentStep, Vector,
@@ -68,17 +73,46 @@ impl Gpu {
             return Err(Error::device(cause));
         }
         let real = if has_f64 && precision != Precision::Mixed { 8 } else { 4 };
-        let mut tuning =
-            tuning.unwrap_or(if adapter::is_software(&info) { Tuning::SOFTWARE } else { Tuning::HARDWARE });
+        let tuning = tuning.unwrap_or(if adapter::is_software(&info) { Tuning::SOFTWARE } else { Tuning::HARDWARE });
+        let shared = Shared { memory: Memory::new(), traffic: Traffic::new(real), pipelines: Pipelines::new(&device) };
+        let gpu = Self::sharing(Device::new(device, queue), shared, tuning)?;
+        // A software adapter leaves no core idle.
+        if !gpu.is_software() {
+            gpu.queue.borrow_mut().ahead = gpu.likely_kernels(has_f64);
+        }
+        Ok(gpu)
+    }
+
+    fn sharing(device: Device, shared: Shared, mut tuning: Tuning) -> Result<Self> {
+        let (limits, info, real) = (device.raw.limits(), device.raw.adapter_info(), shared.traffic.real_bytes());
         // A window may start up to an alignment of the widest element before the range that it holds.
         let bindable = (limits.max_storage_buffer_binding_size as usize / real).saturating_sub(4 * ALIGNMENT);
         tuning.window = (tuning.window.min(bindable) / ALIGNMENT).max(1) * ALIGNMENT;
-        let mut queue = Queue::new(Device::new(device, queue), real, tuning.submission_bytes)?;
+        let mut queue = Queue::new(device, shared, tuning.submission_bytes)?;
         let [unused, first, second] = [(); 3].map(|()| queue.allocate(1, real));
         queue.device.check()?;
         let max_groups = limits.max_compute_workgroups_per_dimension.min(65535) as usize;
         let (scalars, scratch) = (Arc::clone(&queue.scalars), RefCell::new([first, second].map(Arc::new)));
         Ok(Self { info, tuning, max_groups, scalars, unused, scratch, shapes: RefCell::default(), queue: queue.into() })
+    }
+
+    /// Those that no width enters, and in f64 those of the proof's Lanczos run on four columns.
+    fn likely_kernels(&self, has_f64: bool) -> Vec<(Kernel, bool)> {
+        let combine = |[keep, terms, norm]: [usize; 3]| self.combining(keep, terms, norm);
+        let sum = |(name, terms)| self.by_quads(name, &[("TERMS", terms)]);
+        let of_lanczos = [[0, 1, 0], [1, 1, 1], [1, 2, 1], [1, 0, 0]].map(combine).into_iter();
+        let of_lanczos = of_lanczos.chain([("gram", 1), ("accumulate", TERMS)].map(sum));
+        let of_lanczos = of_lanczos.chain(["sequence", "recurrence"].map(|name| Kernel::new(name, 1, &[])));
+        let own = of_lanczos.clone().chain([[0, 0, 0], [0, 2, 0], [1, 1, 0], [1, 2, 0]].map(combine));
+        let own = own.chain([false, true].map(|keep| self.multiplying(1, [keep, true, false])));
+        let of_proof = [self.multiplying(QUAD, [false, true, false]), self.multiplying(QUAD, [true, false, false])];
+        let of_proof = of_lanczos.chain(of_proof).chain([self.streaming("scale_rows", &[("WIDTH", QUAD)])]);
+        let own = own.map(|kernel| (kernel, self.real_bytes() == 8));
+        own.chain(of_proof.filter(|_| has_f64).map(|kernel| (kernel, true))).collect()
+    }
+
+    fn combining(&self, keep: usize, terms: usize, norm: usize) -> Kernel {
+        self.by_quads("combine", &[("KEEP", keep), ("TERMS", terms), ("NORM", norm)])
     }
 
     pub fn name(&self) -> String {
@@ -119,6 +153,12 @@ impl Gpu {
     pub fn trim(&self) {
         self.shapes.borrow_mut().clear();
         self.queue.borrow_mut().collect_garbage();
+        self.queue.borrow().pipelines.settle();
+    }
+
+    #[cfg(feature = "internals")]
+    pub fn workgroups(&self) -> u64 {
+        self.queue.borrow().workgroups
     }
 
     #[cfg(feature = "internals")]
@@ -236,6 +276,17 @@ impl Backend for Gpu {
         if self.real_bytes() == 8 { Precision::F64 } else { Precision::Mixed }
     }
 
+    fn twin_in_f64(&self) -> Option<Box<dyn Backend>> {
+        let (device, queue) = self.handles();
+        if !device.features().contains(wgpu::Features::SHADER_F64) {
+            return None;
+        }
+        let own = &mut *self.queue.borrow_mut();
+        // The twin may need the room of the dropped arrays.
+        own.drain();
+        Some(Box::new(Self::sharing(Device::new(device, queue), own.shared(size_of::<f64>()), self.tuning).ok()?))
+    }
+
     fn batch(&self, reals: usize) -> usize {
         (self.tuning.reals_per_read / reals.max(1)).clamp(1, HISTORY_STEPS)
     }
@@ -304,10 +355,10 @@ impl Backend for Gpu {
     fn combine(&self, out: &mut Vector, keep: Factor, terms: &[(Factor, &Vector)], then: Option<Recurrence>) {
         let reads_out = usize::from(keep != 0.0.into());
         self.count(1 + reads_out + terms.len(), out);
-        let constants = [("KEEP", reads_out), ("TERMS", terms.len()), ("NORM", usize::from(then.is_some()))];
+        let kernel = self.combining(reads_out, terms.len(), usize::from(then.is_some()));
         let arrays = [terms.first().map(|term| term.1), terms.get(1).map(|term| term.1), Some(&*out)];
         let factors: Vec<Factor> = std::iter::once(keep).chain(terms.iter().map(|term| term.0)).collect();
-        let sums = self.stream(&self.by_quads("combine", &constants), None, &arrays, 1, Params::new(&factors, &[]));
+        let sums = self.stream(&kernel, None, &arrays, 1, Params::new(&factors, &[]));
         then.into_iter().for_each(|recurrence| self.finish(sums, recurrence));
     }
 

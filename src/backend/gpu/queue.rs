@@ -1,14 +1,16 @@
 //! Records dispatches, submits them in short batches, and moves data to and from the device.
 //!
-//! Pipelines and bind groups are cached, so a loop builds them in its first iteration only.
+//! Bind groups are cached, so a loop builds them in its first iteration only. They are built at the submission, so that
+//! its new kernels are compiled side by side.
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::time::Duration;
 
 use super::buffer::{Buffer, Memory, Window, pieces};
 use super::device::{Device, LOST};
+use super::pipelines::{Job, Pipelines};
 use super::shader::{Kernel, SEQUENCE};
 use crate::backend::Factor;
 use crate::backend::traffic::Traffic;
@@ -39,7 +41,7 @@ const HEADER: u64 = 8;
 #[derive(Default)]
 pub struct Params {
     factors: Vec<Factor>,
-    words: [usize; 4],
+    pub words: [usize; 4],
     pub items: Range<usize>,
     pub partial: usize,
     pub reals: usize,
@@ -57,16 +59,21 @@ impl Params {
     }
 }
 
-struct Pipeline {
-    raw: wgpu::ComputePipeline,
-    layout: wgpu::BindGroupLayout,
-    bind_groups: HashMap<Vec<(u64, usize, usize)>, wgpu::BindGroup>,
+/// A kernel with its arrays: the buffer, the offset and the bytes of each.
+struct Binding {
+    job: Arc<Job>,
+    windows: Vec<(wgpu::Buffer, u64, u64)>,
+    built: OnceLock<(wgpu::ComputePipeline, wgpu::BindGroup)>,
 }
 
-struct Dispatch {
-    pipeline: wgpu::ComputePipeline,
-    bind_group: wgpu::BindGroup,
-    groups: u32,
+/// By the [`Window::key`] of each array.
+type Bindings = HashMap<Vec<(u64, usize, usize)>, Arc<Binding>>;
+
+/// What a queue has in common with its twin.
+pub struct Shared {
+    pub memory: Memory,
+    pub traffic: Traffic,
+    pub pipelines: Arc<Pipelines>,
 }
 
 pub struct Queue {
@@ -76,14 +83,19 @@ pub struct Queue {
     /// The host's scalars, then the sequence number.
     pub scalars: Arc<Buffer>,
     pub submissions: u64,
+    pub workgroups: u64,
     /// The count of dispatches at which the device is made to fail.
     pub dispatch_limit: Option<u64>,
     submission_bytes: usize,
-    pipelines: HashMap<Kernel, Pipeline>,
+    pub pipelines: Arc<Pipelines>,
+    /// To compile while the host first waits for a result, each in f64 or not.
+    pub ahead: Vec<(Kernel, bool)>,
+    bindings: HashMap<Kernel, Bindings>,
     params: Buffer,
     staging: Option<wgpu::Buffer>,
     staged_bytes: usize,
-    recorded: Vec<Dispatch>,
+    /// With their workgroups.
+    recorded: Vec<(Arc<Binding>, u32)>,
     recorded_params: Vec<u8>,
     recorded_bytes: usize,
     #[cfg(feature = "internals")]
@@ -111,21 +123,31 @@ fn decode(values: &mut Vec<f64>, wide: bool, bytes: &[u8]) {
     }
 }
 
+impl Drop for Queue {
+    fn drop(&mut self) {
+        self.pipelines.settle();
+    }
+}
+
 impl Queue {
-    pub fn new(device: Device, real_bytes: usize, submission_bytes: usize) -> Result<Self> {
-        let mut memory = Memory::new();
+    pub fn new(device: Device, shared: Shared, submission_bytes: usize) -> Result<Self> {
+        let Shared { mut memory, traffic, pipelines } = shared;
+        let real_bytes = traffic.real_bytes();
         let mut allocate = |len, bytes, usage| memory.allocate(&device, len, bytes, usage).map_err(Error::device);
         let params = allocate(SUBMISSION_DISPATCHES, PARAMS_STRIDE, wgpu::BufferUsages::UNIFORM)?;
         let scalars = Arc::new(allocate(SEQUENCE + 1, real_bytes, wgpu::BufferUsages::STORAGE)?);
         Ok(Self {
             device,
             memory,
-            traffic: Traffic::new(real_bytes),
+            traffic,
             scalars,
             submissions: 0,
+            workgroups: 0,
             dispatch_limit: None,
             submission_bytes,
-            pipelines: HashMap::new(),
+            pipelines,
+            ahead: Vec::new(),
+            bindings: HashMap::new(),
             params,
             staging: None,
             staged_bytes: 0,
@@ -137,6 +159,12 @@ impl Queue {
         })
     }
 
+    /// For a twin whose reals have this many bytes.
+    pub fn shared(&self, real_bytes: usize) -> Shared {
+        let pipelines = Arc::clone(&self.pipelines);
+        Shared { memory: self.memory.shared(), traffic: self.traffic.shared(real_bytes), pipelines }
+    }
+
     fn is_wide(&self) -> bool {
         self.scalars.element_bytes == 8
     }
@@ -145,8 +173,8 @@ impl Queue {
     pub fn collect_garbage(&mut self) {
         let dropped = self.memory.collect();
         if !dropped.is_empty() {
-            for pipeline in self.pipelines.values_mut() {
-                pipeline.bind_groups.retain(|windows, _| !windows.iter().any(|window| dropped.contains(&window.0)));
+            for bindings in self.bindings.values_mut() {
+                bindings.retain(|windows, _| !windows.iter().any(|window| dropped.contains(&window.0)));
             }
         }
     }
@@ -231,36 +259,34 @@ impl Queue {
     }
 
     fn record(&mut self, kernel: &Kernel, windows: &[Window<'_>], params: &Params, groups: usize) {
-        if let Some((pipeline, bind_group)) = self.bind(kernel, windows) {
-            self.recorded.push(Dispatch { pipeline, bind_group, groups: groups as u32 });
-            self.record_params(params, windows);
-            self.traffic.update(|work| work.dispatches += 1);
+        if self.device.has_failed() {
+            return;
         }
+        let wide = self.is_wide();
+        let new = || {
+            let (job, windows) = (self.pipelines.request(kernel, wide), windows.iter().map(Window::bound).collect());
+            Arc::new(Binding { job, windows, built: OnceLock::new() })
+        };
+        let key = windows.iter().map(Window::key).collect();
+        let binding = self.bindings.entry(kernel.clone()).or_default().entry(key).or_insert_with(new);
+        self.recorded.push((Arc::clone(binding), groups as u32));
+        self.record_params(params, windows);
+        self.traffic.update(|work| work.dispatches += 1);
+        self.workgroups += groups as u64;
     }
 
     /// Nothing, if the device has failed.
-    fn bind(&mut self, kernel: &Kernel, windows: &[Window<'_>]) -> Option<(wgpu::ComputePipeline, wgpu::BindGroup)> {
-        if self.device.has_failed() {
-            return None;
-        }
-        if !self.pipelines.contains_key(kernel) {
-            let compiled = self.device.run(|device| kernel.compile(device, self.is_wide()))?;
-            let (raw, layout) = compiled.map_err(|cause| self.device.fail(cause)).ok()?;
-            self.pipelines.insert(kernel.clone(), Pipeline { raw, layout, bind_groups: HashMap::new() });
-        }
-        let Pipeline { raw, layout, bind_groups } = self.pipelines.get_mut(kernel)?;
-        let key: Vec<_> = windows.iter().map(Window::key).collect();
-        if let Some(bind_group) = bind_groups.get(&key) {
-            return Some((raw.clone(), bind_group.clone()));
-        }
-        let size = wgpu::BufferSize::new(PARAMS_STRIDE as u64);
-        let params = wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.params.raw, offset: 0, size });
-        let resources = (0..).zip(std::iter::once(params).chain(windows.iter().map(Window::resource)));
-        let entries = Vec::from_iter(resources.map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource }));
-        let descriptor = wgpu::BindGroupDescriptor { label: Some(kernel.name), layout, entries: &entries };
-        let bind_group = self.device.run(|device| device.create_bind_group(&descriptor))?;
-        bind_groups.insert(key, bind_group.clone());
-        Some((raw.clone(), bind_group))
+    fn build(&self, Binding { job, windows, .. }: &Binding) -> Option<(wgpu::ComputePipeline, wgpu::BindGroup)> {
+        let pipeline =
+            self.device.run(|_| self.pipelines.finish(job))?.map_err(|cause| self.device.fail(cause)).ok()?;
+        let params = (self.params.raw.clone(), 0, PARAMS_STRIDE as u64);
+        let entries = (0..).zip(std::iter::once(&params).chain(windows)).map(|(binding, (buffer, offset, bytes))| {
+            let part = wgpu::BufferBinding { buffer, offset: *offset, size: wgpu::BufferSize::new(*bytes) };
+            wgpu::BindGroupEntry { binding, resource: wgpu::BindingResource::Buffer(part) }
+        });
+        let entries = &Vec::from_iter(entries);
+        let descriptor = wgpu::BindGroupDescriptor { label: None, layout: &pipeline.layout, entries };
+        Some((pipeline.raw, self.device.run(|device| device.create_bind_group(&descriptor))?))
     }
 
     fn record_params(&mut self, params: &Params, windows: &[Window<'_>]) {
@@ -279,6 +305,10 @@ impl Queue {
         let factors = [self.submissions, self.submissions + 1].map(|count| sequence_number(count).into());
         let scalars = Arc::clone(&self.scalars);
         self.record(&Kernel::new("sequence", 1, &[]), &[scalars.whole()], &Params::new(&factors, &[]), 1);
+        // The other threads have begun with the first.
+        for (binding, _) in self.recorded.iter().rev().filter(|(binding, _)| binding.built.get().is_none()) {
+            self.build(binding).into_iter().for_each(|built| drop(binding.built.set(built)));
+        }
         self.stage(&self.params.raw, 0, &self.recorded_params);
         let submit = |device: &wgpu::Device| {
             let mut encoder = device.create_command_encoder(&wgpu::CommandEncoderDescriptor::default());
@@ -288,10 +318,11 @@ impl Queue {
                 ..Default::default()
             };
             let mut pass = encoder.begin_compute_pass(&descriptor);
-            for (offset, dispatch) in (0..).step_by(PARAMS_STRIDE).zip(&self.recorded) {
-                pass.set_pipeline(&dispatch.pipeline);
-                pass.set_bind_group(0, &dispatch.bind_group, &[offset]);
-                pass.dispatch_workgroups(dispatch.groups, 1, 1);
+            let built = self.recorded.iter().filter_map(|(binding, groups)| Some((binding.built.get()?, *groups)));
+            for (offset, ((pipeline, bind_group), groups)) in (0..).step_by(PARAMS_STRIDE).zip(built) {
+                pass.set_pipeline(pipeline);
+                pass.set_bind_group(0, bind_group, &[offset]);
+                pass.dispatch_workgroups(groups, 1, 1);
             }
             drop(pass);
             after(&mut encoder);
@@ -308,11 +339,12 @@ impl Queue {
     fn wait(&mut self) {
         self.collect_garbage();
         self.traffic.timed(|| self.device.wait());
-        (self.memory.retired, self.staged_bytes) = (0, 0);
+        self.memory.release();
+        self.staged_bytes = 0;
     }
 
     /// Finishes all the work so far, which frees staging memory and dropped arrays.
-    fn drain(&mut self) {
+    pub fn drain(&mut self) {
         self.submit(|_| {});
         self.wait();
     }
@@ -367,6 +399,7 @@ impl Queue {
             }
             encoder.copy_buffer_to_buffer(&scalars, (SEQUENCE * real) as u64, &staging, 0, real as u64);
         });
+        self.ahead.drain(..).for_each(|(kernel, wide)| drop(self.pipelines.request(&kernel, wide)));
         let (sender, receiver) = mpsc::channel();
         self.device.run(|_| staging.map_async(wgpu::MapMode::Read, 0..whole, move |mapped| drop(sender.send(mapped))));
         self.wait();

@@ -1,14 +1,11 @@
 //! `product` for rows of different widths. However many widths there are, it is one
-//! dispatch, unless a row is very long or an array spans several bindings.
+//! dispatch, unless a row is long or an array spans several bindings.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Buffer, DevicePattern, Gpu, Kernel, LANES, Params, array};
 use crate::backend::{Product, Shape, Vector, runs};
-
-/// The most entries of a row that one lane sums, which is far below the iteration limit of Mesa's adapters.
-const RUN: usize = 2048;
 
 /// The shapes that stay on the device: those of a factor, its first columns, its rank-one terms and its manifold, and a spare.
 const KEPT_SHAPES: usize = 5;
@@ -38,39 +35,31 @@ impl Gpu {
             (&pattern.csr, self.tuning.window, shapes.map(|shape| self.row_starts(shape)));
         let bytes = |rows: &Range<usize>| {
             let width = shape.spans(rows).len().div_ceil(rows.len());
-            (csr.entries(rows).len().min(rows.len() * RUN) + rows.len())
-                * (self.entry_bytes(width) + self.fetch_bytes(1))
+            let each = self.entry_bytes(width) + self.fetch_bytes(1);
+            Self::head_bytes(pattern, rows, each) + rows.len() * each
         };
         let slabs = runs(csr.height(), |rows| {
-            csr.entries(&rows).len().max(shape.spans(&rows).len() + 1) <= window
+            pattern.heads(&rows).len().max(shape.spans(&rows).len() + 1) <= window
                 && shape.spans(&rows).len() <= self.max_groups * LANES
                 && bytes(&rows) <= self.tuning.submission_bytes
         });
         for (pass, block_rows) in self.ragged_windows(of_block).into_iter().enumerate() {
-            for slab in &slabs {
-                let (mut rows, mut done, long) = (slab.clone(), 0, pattern.long_rows_among(slab));
-                while !rows.is_empty() {
-                    let keep = if pass == 0 && done == 0 { keep } else { 1.0 };
-                    let kernel = Kernel::new("ragged_product", 1, &[("RUN", RUN), ("KEEP", usize::from(keep != 0.0))]);
-                    let first = csr.entries(&rows).start + done;
-                    let entries = first..csr.entries(&rows).end.min(first + window);
-                    let windows = [
-                        pattern.starts.window(rows.start..rows.end + 1),
-                        self.columns(pattern).window(entries.clone()),
-                        array(product.values).window(entries),
-                        block_starts.window(block_rows.start..block_rows.end + 1),
-                        array(product.block).window(of_block.spans(&block_rows)),
-                        out_starts.window(rows.clone()),
-                        array(out).window(shape.spans(&rows)),
-                    ];
-                    let words = [block_rows.start, block_rows.end, rows.start, rows.end];
-                    let mut params = Params::new(&[keep.into(), scale.into()], &words).over(shape.spans(&rows));
-                    params.reals = done;
-                    self.launch(&kernel, &windows, &params, Some(bytes(&rows)));
-                    done += RUN;
-                    let mut left = long.clone().filter(|&row| csr.row(row).len() > done);
-                    rows = left.next().map_or(0..0, |first| first..left.last().unwrap_or(first) + 1);
-                }
+            let keep = if pass == 0 { keep } else { 1.0 };
+            self.multiply_tails((out, [keep, scale]), product, shapes, &block_rows);
+            let kernel = Kernel::new("ragged_product", 1, &[("KEEP", usize::from(keep != 0.0))]);
+            for rows in &slabs {
+                let windows = [
+                    pattern.starts.window(rows.start..rows.end + 1),
+                    self.columns(pattern).window(pattern.heads(rows)),
+                    array(product.values).window(pattern.heads(rows)),
+                    block_starts.window(block_rows.start..block_rows.end + 1),
+                    array(product.block).window(of_block.spans(&block_rows)),
+                    out_starts.window(rows.clone()),
+                    array(out).window(shape.spans(rows)),
+                ];
+                let words = [block_rows.start, block_rows.end, rows.start, rows.end];
+                let params = Params::new(&[keep.into(), scale.into()], &words).over(shape.spans(rows));
+                self.launch(&kernel, &windows, &params, Some(bytes(rows)));
             }
         }
     }

@@ -7,7 +7,7 @@ use crate::backend::Recurrence;
 
 impl Gpu {
     /// One of the two scratch arrays, of at least `len` elements.
-    fn scratch(&self, which: usize, len: usize) -> Arc<Buffer> {
+    pub(super) fn scratch(&self, which: usize, len: usize) -> Arc<Buffer> {
         let scratch = &mut self.scratch.borrow_mut()[which];
         if scratch.len < len {
             *scratch = Arc::new(self.queue.borrow_mut().allocate(len, self.real_bytes()));

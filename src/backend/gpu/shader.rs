@@ -1,16 +1,17 @@
-//! The WGSL kernels, specialised by constants and compiled on first use.
+//! The WGSL kernels, specialised by constants and compiled on request.
 
 use std::fmt::Write;
 
 use super::catalogue;
+use super::pipelines::Pipeline;
 use crate::backend::{HISTORY_STEPS, Scalars, Slot, stop};
 
 /// Invocations in a workgroup.
 pub const LANES: usize = 64;
 
-/// A row of more entries than this is summed by whole workgroups, which keeps the lanes of the
-/// plain product balanced and every loop far below the iteration limit of Mesa's software adapters.
-pub const LONG_ROW: usize = 256;
+/// The most entries of a product that a lane sums in one go. That keeps the lanes balanced, and gives a small matrix enough
+/// of them. A further segment of a row costs about as much as two more entries.
+pub const SEGMENT: usize = 64;
 
 /// Where the device counts its submissions, after the scalars that the host knows.
 pub const SEQUENCE: usize = Scalars::LEN;
@@ -74,7 +75,7 @@ impl Kernel {
             ("TEAM", self.team),
             ("ITEMS", self.items),
             ("PACK", self.pack),
-            ("LONG_ROW", LONG_ROW),
+            ("SEGMENT", SEGMENT),
             ("HISTORY_STEPS", HISTORY_STEPS),
             ("SEQUENCE", SEQUENCE),
         ];
@@ -97,7 +98,8 @@ impl Kernel {
         &self,
         device: &wgpu::Device,
         wide: bool,
-    ) -> Result<(wgpu::ComputePipeline, wgpu::BindGroupLayout), String> {
+        cache: Option<&wgpu::PipelineCache>,
+    ) -> Result<Pipeline, String> {
         let source = self.source(wide)?;
         let parsed = naga::front::wgsl::parse_str(&source);
         let entries = layout_entries(&parsed.map_err(|error| format!("the shader {} is wrong: {error}", self.name))?);
@@ -110,7 +112,7 @@ impl Kernel {
             immediate_size: 0,
         });
         let descriptor = wgpu::ShaderModuleDescriptor { label, source: wgpu::ShaderSource::Wgsl(source.into()) };
-        // The counter that wgpu adds to every loop keeps the driver from unrolling the tiles.
+        // The counter that wgpu adds to every loop keeps the driver from unrolling it.
         let checks = wgpu::ShaderRuntimeChecks { force_loop_bounding: false, ..wgpu::ShaderRuntimeChecks::checked() };
         // SAFETY: every loop in `shaders/` counts up to a finite bound. Bounds checks stay on.
         let module = unsafe { device.create_shader_module_trusted(descriptor, checks) };
@@ -124,9 +126,9 @@ impl Kernel {
                 zero_initialize_workgroup_memory: false,
                 ..Default::default()
             },
-            cache: None,
+            cache,
         });
-        Ok((pipeline, bindings))
+        Ok(Pipeline { raw: pipeline, layout: bindings })
     }
 }
 

@@ -3,41 +3,39 @@
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::shader::{Kernel, LANES, LONG_ROW};
+use super::shader::{Kernel, LANES, SEGMENT};
+use super::tails::{self, Level};
 use super::{Buffer, Gpu, Params, array, pieces};
 use crate::backend::{Backend, Csr, Product, Recurrence, Shape, Vector, runs};
 
 /// The fewest bytes that a GPU fetches from its memory at once.
 const SECTOR: usize = 32;
 
-/// The entries in a segment of a long row, unless the row is very long: enough to repay a workgroup's sum.
-const SEGMENT: usize = 64 * LANES;
-
 /// One lane may have to sum a whole dense row, and Mesa's adapters end a loop at twice this.
 const LONGEST_DENSE_ROW: usize = 1 << 15;
 
-/// A pattern on the device, with its long rows cut into segments.
+/// A dense matrix that is more than this many times as wide as high has too few rows to fill a card with.
+const FLATTEST_DENSE: usize = 8;
+
 pub struct DevicePattern {
     pub csr: Arc<Csr>,
     pub starts: Buffer,
-    /// Uploaded on first use, since a dense product needs none.
+    /// These are sent on first use, since a dense product needs neither.
     columns: OnceLock<Buffer>,
+    tails: OnceLock<Vec<Level>>,
     is_dense: bool,
-    /// (first entry, end entry).
-    segments: (Vec<[u32; 2]>, Buffer),
-    /// (row, first segment, end segment, 0).
-    long_rows: (Vec<[u32; 4]>, Buffer),
 }
 
 impl DevicePattern {
-    pub fn long_rows_among(&self, rows: &Range<usize>) -> impl Iterator<Item = usize> + Clone {
-        let place = |row: usize| self.long_rows.0.partition_point(|long| (long[0] as usize) < row);
-        self.long_rows.0[place(rows.start)..place(rows.end)].iter().map(|long| long[0] as usize)
+    /// From the first entry of these rows to the last that is not in the last row's tail.
+    pub fn heads(&self, rows: &Range<usize>) -> Range<usize> {
+        let last = self.csr.row(rows.end - 1);
+        self.csr.row(rows.start).start..last.end.min(last.start + SEGMENT)
     }
 }
 
 /// The widest load that divides a row.
-fn pack(width: usize) -> usize {
+pub fn pack(width: usize) -> usize {
     1 << width.trailing_zeros().min(2)
 }
 
@@ -48,20 +46,18 @@ fn even_share(count: usize, most: usize) -> usize {
 
 impl Gpu {
     pub(super) fn upload_pattern(&self, csr: &Arc<Csr>) -> DevicePattern {
-        let (mut segments, mut long_rows) = (Vec::new(), Vec::new());
-        for row in (0..csr.height()).filter(|&row| csr.row(row).len() > LONG_ROW) {
-            // One workgroup must be able to add up the segments of a row.
-            let most = LANES * self.tuning.sums_per_lane;
-            let size = csr.row(row).len().div_ceil(most).max(SEGMENT).min(self.tuning.window);
-            let first = segments.len() as u32;
-            segments.extend(pieces(csr.row(row), size).map(|entries| [entries.start as u32, entries.end as u32]));
-            long_rows.push([row as u32, first, segments.len() as u32, 0]);
-        }
-        let queue = &mut *self.queue.borrow_mut();
-        let (segment_buffer, row_buffer) = (queue.indices(&segments), queue.indices(&long_rows));
-        let (starts, is_dense) = (queue.indices(&csr.starts), csr.width <= LONGEST_DENSE_ROW && csr.is_dense());
-        let (segments, long_rows) = ((segments, segment_buffer), (long_rows, row_buffer));
-        DevicePattern { csr: Arc::clone(csr), starts, columns: OnceLock::new(), is_dense, segments, long_rows }
+        let is_dense = csr.width <= LONGEST_DENSE_ROW.min(FLATTEST_DENSE * csr.height()) && csr.is_dense();
+        let starts = self.queue.borrow_mut().indices(&csr.starts);
+        DevicePattern { csr: Arc::clone(csr), starts, columns: OnceLock::new(), tails: OnceLock::new(), is_dense }
+    }
+
+    pub(super) fn tails<'p>(&self, pattern: &'p DevicePattern) -> &'p [Level] {
+        pattern.tails.get_or_init(|| tails::levels(&pattern.csr, &mut self.queue.borrow_mut()))
+    }
+
+    /// At least the bytes that the first entries of these rows move, at this many for each.
+    pub(super) fn head_bytes(pattern: &DevicePattern, rows: &Range<usize>, each: usize) -> usize {
+        pattern.heads(rows).len().min(rows.len() * SEGMENT) * each
     }
 
     pub(super) fn columns<'p>(&self, pattern: &'p DevicePattern) -> &'p Buffer {
@@ -83,6 +79,19 @@ impl Gpu {
         size_of::<u32>() + self.real_bytes() + self.fetch_bytes(width)
     }
 
+    /// The packs of a row that one lane sums.
+    fn tile(&self, width: usize) -> usize {
+        even_share(width / pack(width), self.tuning.tile)
+    }
+
+    /// `product.wgsl`, with its flags `KEEP`, `DOT` and `WINDOWED`.
+    pub(super) fn multiplying(&self, width: usize, flags: [bool; 3]) -> Kernel {
+        let ([keep, dot, windowed], sizes) =
+            (flags.map(usize::from), [("WIDTH", width / pack(width)), ("TILE", self.tile(width))]);
+        let constants = [&sizes[..], &[("KEEP", keep), ("DOT", dot), ("WINDOWED", windowed)]].concat();
+        Kernel::new("product", self.tuning.rows_per_lane, &constants).packed(pack(width))
+    }
+
     pub(super) fn multiply(&self, out: &Vector, keep: f64, scale: f64, product: Product<'_>, then: Option<Recurrence>) {
         let (pattern, width) = (product.pattern.0.get::<DevicePattern>(), product.width);
         let (csr, window) = (&pattern.csr, self.tuning.window);
@@ -91,48 +100,38 @@ impl Gpu {
             self.multiply_dense(out, keep, scale, product, csr);
             return then.into_iter().for_each(|recurrence| self.dot(product.block, out, recurrence));
         }
-        let fused = then.is_some() && block_windows.len() == 1 && pattern.long_rows.0.is_empty();
-        let packs = width / pack(width);
-        let tile = even_share(packs, self.tuning.tile);
-        let tiles = packs.div_ceil(tile);
-        let items = self.tuning.rows_per_lane;
+        let fused = then.is_some() && block_windows.len() == 1;
+        let (tiles, items) = ((width / pack(width)).div_ceil(self.tile(width)), self.tuning.rows_per_lane);
         let groups = |rows: &Range<usize>| (rows.len() * tiles).div_ceil(LANES * items);
         // A row of `out` is read and written, and one of the block is read for the sum.
         let row_bytes = size_of::<u32>() + 3 * width * self.real_bytes();
-        let bytes = |rows: &Range<usize>| csr.entries(rows).len() * self.entry_bytes(width) + rows.len() * row_bytes;
+        let bytes =
+            |rows: &Range<usize>| Self::head_bytes(pattern, rows, self.entry_bytes(width)) + rows.len() * row_bytes;
         let slabs = runs(csr.height(), |rows| {
-            csr.entries(&rows).len().max(rows.len() * width + 1) <= window
+            pattern.heads(&rows).len().max(rows.len() * width + 1) <= window
                 && groups(&rows) <= self.max_groups
                 && bytes(&rows) <= self.tuning.submission_bytes
         });
         let sums = if fused { slabs.iter().map(groups).sum() } else { 0 };
-        let partials = self.partials(sums);
+        let shapes = [csr.height(), csr.width].map(|height| Shape::uniform(height, width));
         for (pass, block_rows) in block_windows.iter().enumerate() {
             let keep = if pass == 0 { keep } else { 1.0 };
-            let constants = [
-                ("WIDTH", packs),
-                ("TILE", tile),
-                ("KEEP", usize::from(keep != 0.0)),
-                ("DOT", usize::from(fused)),
-                ("WINDOWED", usize::from(block_windows.len() > 1)),
-            ];
-            let kernel = Kernel::new("product", items, &constants).packed(pack(width));
+            self.multiply_tails((out, [keep, scale]), product, shapes.each_ref(), block_rows);
+            let partials = self.partials(sums);
+            let kernel = self.multiplying(width, [keep != 0.0, fused, block_windows.len() > 1]);
             let mut params = Params::new(&[keep.into(), scale.into()], &[block_rows.start, block_rows.end]);
             for rows in &slabs {
-                // Only a long row, which this kernel skips, can have more entries than a window.
-                let entries = csr.entries(rows).start..csr.entries(rows).end.min(csr.entries(rows).start + window);
                 params.items = rows.start * tiles..rows.end * tiles;
                 let windows = [
                     pattern.starts.window(rows.start..rows.end + 1),
-                    self.columns(pattern).window(entries.clone()),
-                    array(product.values).window(entries),
+                    self.columns(pattern).window(pattern.heads(rows)),
+                    array(product.values).window(pattern.heads(rows)),
                     array(product.block).rows(block_rows, width),
                     array(out).rows(rows, width),
                     partials.window(0..sums),
                 ];
                 params.partial += self.launch(&kernel, &windows, &params, Some(bytes(rows)));
             }
-            self.add_long_rows(out, scale, product, block_rows);
         }
         match then {
             Some(recurrence) if fused => self.finish(sums, recurrence),
@@ -155,55 +154,6 @@ impl Gpu {
             let windows = [values.rows(&rows, depth), block.rows(&(0..depth), width), out.rows(&rows, width)];
             let params = Params::new(&[keep.into(), scale.into()], &[depth]).over(rows.start * packs..rows.end * packs);
             self.launch(&kernel, &windows, &params, Some(rows.len() * row_bytes));
-        }
-    }
-
-    fn add_long_rows(&self, out: &Vector, scale: f64, product: Product<'_>, block_rows: &Range<usize>) {
-        let (pattern, width, window) = (product.pattern.0.get::<DevicePattern>(), product.width, self.tuning.window);
-        let ((segments, segment_buffer), (long_rows, row_buffer)) = (&pattern.segments, &pattern.long_rows);
-        if segments.is_empty() {
-            return;
-        }
-        let partials = self.partials(segments.len() * width);
-        let mut params = Params::new(&[0.0.into(), scale.into()], &[block_rows.start, block_rows.end]);
-
-        let windowed = usize::from(block_rows.len() < pattern.csr.width);
-        let kernel = Kernel::new("product_long", 1, &[("WIDTH", width), ("WINDOWED", windowed)]);
-        let entries = |run: &Range<usize>| segments[run.start][0] as usize..segments[run.end - 1][1] as usize;
-        // Each column of the block has workgroups of its own, which all read the entries.
-        let bytes = |run: &Range<usize>| entries(run).len() * width * self.entry_bytes(1);
-        let most = self.tuning.submission_bytes;
-        let fits = |run: Range<usize>| entries(&run).len().max(2 * run.len() * width) <= window && bytes(&run) <= most;
-        for run in runs(segments.len(), fits) {
-            let item_bytes = bytes(&run) / (run.len() * width);
-            let windows = [
-                segment_buffer.window(run.clone()),
-                self.columns(pattern).window(entries(&run)),
-                array(product.values).window(entries(&run)),
-                array(product.block).rows(block_rows, width),
-                partials.rows(&run, width),
-            ];
-            for items in pieces(run.start * width..run.end * width, self.max_groups.min(most / item_bytes)) {
-                let groups = items.len();
-                params.items = items;
-                self.dispatch(&kernel, &windows, &params, groups, Some(groups * item_bytes));
-            }
-        }
-
-        let most_segments = long_rows.iter().map(|row| (row[2] - row[1]) as usize).max().unwrap_or(1);
-        let team = most_segments.div_ceil(self.tuning.sums_per_lane).next_power_of_two().min(LANES);
-        let kernel = Kernel::new("product_gather", 1, &[("WIDTH", width)]).in_teams(team);
-        let rows = |run: &Range<usize>| long_rows[run.start][0] as usize..long_rows[run.end - 1][0] as usize + 1;
-        let parts = |run: &Range<usize>| long_rows[run.start][1] as usize..long_rows[run.end - 1][2] as usize;
-        let fits = |run: Range<usize>| {
-            (rows(&run).len().max(parts(&run).len()) * width).max(4 * run.len()) <= window
-                && kernel.groups(run.len() * width) <= self.max_groups
-        };
-        for run in runs(long_rows.len(), fits) {
-            params.items = run.start * width..run.end * width;
-            let (parts_of_run, out) = (partials.rows(&parts(&run), width), array(out).rows(&rows(&run), width));
-            let windows = [row_buffer.window(run.clone()), parts_of_run, out];
-            self.launch(&kernel, &windows, &params, None);
         }
     }
 

@@ -3,9 +3,9 @@
 /// How work is laid over lanes, bindings and submissions. Any tuning gives the same result up to rounding.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
-    /// The most elements in one binding, a multiple of the alignment.
+    /// The most elements in one binding. The device's own limit lowers it.
     pub window: usize,
-    /// The most packs of columns of a product that one lane sums.
+    /// The most packs of columns of a product that one lane sums, up to 4.
     pub tile: usize,
     /// The most lanes that share a pair of rows.
     pub team: usize,
@@ -24,7 +24,8 @@ pub struct Tuning {
 impl Tuning {
     /// Many light lanes. Neighbours share a row's indices and read neighbouring columns.
     pub const HARDWARE: Self = Self {
-        window: 1 << 26,
+        // Shaders count in 32 bits.
+        window: 1 << 31,
         tile: 1,
         // Eight packs of four f32 are a cache line.
         team: 8,
@@ -39,7 +40,7 @@ impl Tuning {
 
     /// Few heavy lanes, since a software adapter pays for every load, barrier and dispatch.
     pub const SOFTWARE: Self = Self {
-        tile: 16,
+        tile: 4,
         team: 1,
         rows_per_lane: 4,
         elements_per_lane: 128,

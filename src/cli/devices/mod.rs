@@ -37,11 +37,11 @@ pub fn devices(&DeviceOptions { test, bench, time_limit }: &DeviceOptions) -> Re
         return if test { Err(Failure::system(message)) } else { print(message) };
     }
     let mut failed = Vec::new();
-    for adapter in adapters {
+    for (number, adapter) in adapters.iter().enumerate() {
         let kind = if adapter.is_software() { "software" } else { "hardware" };
         let precisions = if adapter.has_f64() { "f64 and mixed" } else { "mixed" };
-        let label = label(&adapter);
-        print(&format!("{label}: {kind}, {precisions} precision"))?;
+        let label = label(adapter);
+        print(&format!("{label}: {kind}, {precisions} precision, number {number}"))?;
         match test.then(|| adapter.test_kernels()) {
             None => {}
             Some(Err(error)) => failed.push(format!("{label} ({error})")),

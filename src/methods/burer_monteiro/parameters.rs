@@ -20,6 +20,8 @@ crate::run::parameters! {
     /// The relative error down to which f32 makes steady progress, for terms up to this many times the objective's.
     reach_of_f32: f64 = 1e-5,
     excess_in_reach: f64 = 10.0,
+    /// The relative error within which a device's gradient in f64 must agree with the host's.
+    device_error: f64 = 1e-13,
     /// A null vector's multiplier grows as one over the gap. Beyond this, only Newton's method finds one that is large
     /// enough for a proof, and not so large that its rounding spoils that.
     reach_with_nulls: f64 = 3e-7,

@@ -86,7 +86,7 @@ pub fn with_accelegrad<R>(
 /// 1, γ and the T that makes the last rows of M(z)[X; I] vanish.
 fn dual_point(qmp: &Qmp, start: &Measured) -> Vec<f64> {
     let mut corner = DMatrix::<f64>::zeros(qmp.k, qmp.k);
-    for (function, weight) in qmp.functions.iter().zip(&start.weights) {
+    for (function, weight) in qmp.functions.iter().zip(&start.weights).filter(|(_, weight)| **weight != 0.0) {
         for entry in function.linear.entries(qmp.k) {
             let ((row, col), value) = (entry.at(), weight * entry.value);
             (0..qmp.k).for_each(|other| corner[(col, other)] -= value * start.x.row(row)[other]);

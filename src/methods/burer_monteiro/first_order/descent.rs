@@ -6,7 +6,7 @@ use super::function::Function;
 use super::precondition::{Preconditioner, Slopes};
 use crate::Result;
 use crate::backend::{Recurrence, Slot, Vector};
-use crate::linalg::{Lbfgs, Products, Shape, Tall};
+use crate::linalg::{Lbfgs, Products, Shape, Tall, add_row};
 use crate::operators::Operators;
 use crate::run::Step;
 
@@ -27,6 +27,8 @@ pub struct Reached {
     pub form: f64,
     pub gradient: f64,
     pub x: f64,
+    /// The share of V that the kernels round: all of it, or its change from the anchor.
+    pub rounded: f64,
 }
 
 pub struct Descent<'a> {
@@ -34,7 +36,7 @@ pub struct Descent<'a> {
     pub preconditioner: Preconditioner,
     pub shape: Shape,
     lbfgs: Lbfgs<'a>,
-    /// V, a trial point, and the gradient at the last of them to be evaluated.
+    /// V or its change from the function's anchor, a trial point, and the gradient at the last of them to be evaluated.
     blocks: [Vector; 3],
     /// That was V.
     pub is_evaluated: bool,
@@ -76,15 +78,46 @@ impl<'a> Descent<'a> {
     }
 
     pub fn v(&self) -> Result<Tall> {
-        Ok(Tall::of_shape(&self.shape, self.function.backend().read(&self.blocks[0])?))
+        let mut v = Tall::of_shape(&self.shape, self.function.backend().read(&self.blocks[0])?);
+        self.function.anchor.iter().for_each(|anchor| add_row(&mut v.values, 1.0, &anchor.centre.v.values));
+        Ok(v)
+    }
+
+    /// Each function's ⟨AV, V⟩, from the back end.
+    pub fn forms(&self) -> Result<Vec<f64>> {
+        let (operators, mut forms) = (self.function.operators, self.function.operators.new_weights());
+        let v = self.function.anchor.as_ref().map_or(&self.blocks[0], |anchor| &anchor.origin);
+        operators.bilinear(&mut forms, v, v);
+        if !self.function.has_duals || self.function.form.split.penalised.is_some() {
+            operators.release_room();
+        }
+        operators.backend.read(&forms)
+    }
+
+    /// V in the kernels' precision, after an evaluation there.
+    fn point(&self) -> &Vector {
+        self.function.anchor.as_ref().map_or(&self.blocks[0], |anchor| &anchor.point)
+    }
+
+    /// Makes V the anchor. The pairs stay.
+    pub fn recentre(&mut self) -> Step<()> {
+        let (form, v) = (self.function.form, self.v()?);
+        let centre = form.context.certifier.on_device_or_host(|site| {
+            let centre = self.function.centre(&form.host.or_on(site.device()), v.clone())?;
+            site.device().map_or(Ok(()), |_| centre.check(form))?;
+            Ok(centre)
+        })?;
+        self.function.recentre(centre);
+        self.function.backend().add(&mut self.blocks[0], 0.0, &[]);
+        self.is_evaluated = false;
+        Ok(())
     }
 
     /// The least eigenvalue of A(w) on the span of V, from the gradient A(w)V. V's faint directions are the slowest to
     /// die or to grow, so this shows at no cost what would make a proof fail.
     pub fn least_ritz_value(&self) -> Result<f64> {
-        let read =
-            |block| Ok(Tall::of_shape(&self.shape, self.function.backend().read(block)?).with_width(self.shape.width));
-        let (v, gradient): (Result<Tall>, Result<Tall>) = (read(&self.blocks[0]), read(&self.blocks[2]));
+        let read = |block| Ok(Tall::of_shape(&self.shape, self.function.backend().read(block)?).padded());
+        let (v, gradient): (Result<Tall>, Result<Tall>) = (read(self.point()), read(&self.blocks[2]));
         let (v, gradient) = (v?, gradient?);
         let (mut basis, cross) = (v.gram().symmetric_eigen(), v.cross(&gradient));
         let least = DEFAULTS.vanished_column * basis.eigenvalues.mean();
@@ -119,7 +152,8 @@ impl<'a> Descent<'a> {
         let (backend, slope) = (self.function.backend(), self.lbfgs.aim());
         // The retraction removes the little that is normal in the pairs, and not all that a factor adds.
         if self.preconditioner.factor.is_some() {
-            self.function.project(&mut self.lbfgs.direction, &self.blocks[0]);
+            let v = self.function.anchor.as_ref().map_or(&self.blocks[0], |anchor| &anchor.point);
+            self.function.project(&mut self.lbfgs.direction, v);
         }
         let (mut short, mut long, mut length) = (0.0, f64::INFINITY, 1.0);
         for _ in 0..if slope < 0.0 { DEFAULTS.line_search_trials } else { 0 } {
@@ -147,7 +181,9 @@ impl<'a> Descent<'a> {
     /// One round of at most these steps, near a V of this norm. The pairs outlive it, since φ changes little between rounds.
     pub fn descend(&mut self, x: f64, most: usize) -> Step<Reached> {
         let (backend, mut last) = (self.function.backend(), self.sample_afresh()?);
-        let rounding = backend.epsilon() * self.preconditioner.size * x * x;
+        // Near an anchor φ is not formed: it is as good as quadratic there, so the slopes say it all.
+        let is_anchored = self.function.anchor.is_some();
+        let rounding = if is_anchored { f64::INFINITY } else { backend.epsilon() * self.preconditioner.size * x * x };
         let first = last.products.square.min(std::mem::replace(&mut self.first_square, last.products.square));
         let (enough, mut steps, mut failures) = (DEFAULTS.round_reduction.powi(2) * first, 0, 0);
         while steps < most && failures < 2 && (steps == 0 || last.products.square > enough) {
@@ -164,7 +200,12 @@ impl<'a> Descent<'a> {
         let [v, _, gradient] = &self.blocks;
         backend.dot(gradient, gradient, Recurrence::Store(Slot::First));
         backend.dot(v, v, Recurrence::Store(Slot::Second));
-        let [gradient, x] = backend.read_scalars().map(|sums| [Slot::First, Slot::Second].map(|at| sums[at].sqrt()))?;
-        Ok(Reached { steps, is_stuck: failures >= 2, form: last.form, gradient, x })
+        if is_anchored {
+            backend.dot(self.point(), self.point(), Recurrence::Store(Slot::Third));
+        }
+        let (sums, of_x) = (backend.read_scalars()?, if is_anchored { Slot::Third } else { Slot::Second });
+        let [gradient, rounded, x] = [Slot::First, Slot::Second, of_x].map(|at| sums[at].sqrt());
+        let rounded = if is_anchored { rounded / x } else { 1.0 };
+        Ok(Reached { steps, is_stuck: failures >= 2, form: last.form, gradient, x, rounded })
     }
 }

@@ -51,6 +51,8 @@ pub struct Form<'a> {
     pub host: Operators<'a>,
     pub split: Split<'a>,
     pub ranks: Ranks<'a>,
+    /// Σ |entries| of each row of the objective.
+    pub objective_sizes: Vec<f64>,
 }
 
 impl Form<'_> {
@@ -71,7 +73,8 @@ impl Form<'_> {
         };
         let nulls = transform.null_vectors.drain(..).map(unit).collect();
         let (split, ranks) = (Split::new(&structure.qmp, &manifold), Ranks::of(structure, context, Some(&manifold)));
-        work(&Form { context, transform, nulls, structure, layout, host, split, ranks })
+        let objective_sizes = layout.row_sizes(&structure.qmp.unit_weights(0));
+        work(&Form { context, transform, nulls, structure, layout, host, split, ranks, objective_sizes })
     }
 
     pub fn qmp(&self) -> &Qmp {
@@ -180,6 +183,7 @@ pub fn add_manifold_multipliers(
     let (block, mut gradient) =
         (Tall::of_shape(&shape, std::mem::take(&mut x.values)).into_vector(), host.backend.block(&shape));
     host.gradient(&mut gradient, 0.0, &Vector::from_host(weights.to_vec()), &block);
+    host.release_room();
     x.values = block.into_host();
     let mut gradient = Tall::of_shape(&shape, gradient.into_host());
     extend(x, &mut gradient);

@@ -24,7 +24,7 @@ pub struct Slopes {
 }
 
 impl Slopes {
-    pub fn at(form: &Form<'_>, v: &Tall) -> Self {
+    pub fn at(form: &Form<'_>, v: &Tall, row_norms: &[f64]) -> Self {
         let (qmp, norms, is_penalised) = (form.qmp(), &form.structure.sizes.norms, &form.split.is_penalised);
         let mut squares = vec![0.0; qmp.m() + 1];
         let share = squares.len().div_ceil(rayon::current_num_threads().min(DEFAULTS.most_threads));
@@ -32,6 +32,21 @@ impl Slopes {
             let (mut gradient, mut shares) = (RowGradient::default(), Vec::new());
             for (index, square) in (part * share..).zip(squares).filter(|(index, _)| is_penalised[*index]) {
                 let function = qmp.functions.get(index);
+                // Most constraints of a large problem are one entry off the diagonal, whose slopes are two rows of V.
+                if let ([entry], []) = (function.matrix, function.rank_one)
+                    && entry.row != entry.col
+                {
+                    let parts = [entry.col, entry.row]
+                        .map(|row| (entry.value * row_norms[row as usize]).powi(2) + f64::MIN_POSITIVE);
+                    *square = parts[0] + parts[1];
+                    shares.extend(
+                        [entry.row, entry.col]
+                            .into_iter()
+                            .zip(parts)
+                            .map(|(row, part)| (index as u32, row, (part / *square) as f32)),
+                    );
+                    continue;
+                }
                 gradient.load(function, qmp.k, v);
                 let parts =
                     || gradient.rows().map(|row| (row.index, row_dot(row.gradient, row.gradient) + f64::MIN_POSITIVE));

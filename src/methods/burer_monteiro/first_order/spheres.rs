@@ -45,7 +45,7 @@ pub struct Spheres<'a> {
     /// The momentum, while other loops use the scalars.
     scalars: Scalars,
     schedule: Schedule,
-    /// This is a first try, and it has found no solution of low rank.
+    /// This is a first try, and it has found no solution of low rank, nor come near the tolerance.
     is_too_narrow: bool,
 }
 
@@ -145,7 +145,8 @@ impl Minimiser for Spheres<'_> {
         let estimate = Estimate { objective, errors, drift, eigenvalue_per_error: 2.0 * objective.abs() / n };
         let fetch = || x_of(&self.unit, backend, &self.blocks[0]).ok();
         let round = self.schedule.round((search, budget), (count, width), estimate, &fetch)?;
-        self.is_too_narrow = width < generous_width(self.unit.height) && drift > DEFAULTS.found_low_rank * self.size;
+        let enough = DEFAULTS.found_low_rank.max(search.context.certifier.tolerance);
+        self.is_too_narrow = width < generous_width(self.unit.height) && drift > enough * self.size;
         let expected = DEFAULTS.short_of_columns * 2.0 * self.size / (self.schedule.steps as f64).powi(2);
         Ok(Round { noise: (2.0 * drift).max(expected), ..round })
     }

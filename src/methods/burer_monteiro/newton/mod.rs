@@ -5,6 +5,7 @@
 mod coupled;
 mod free_rows;
 mod local;
+mod passes;
 mod precondition;
 mod system;
 mod tangent;

@@ -1,6 +1,6 @@
 //! The Newton system on the back end: (A(γ̂) + JᵀΣJ + damping·I) D = −R on the manifold's tangent space.
 //!
-//! The host forms R in f64 and sends it as a unit vector, so each Newton step is a re-centring.
+//! R is formed in f64 and sent as a unit vector, so each Newton step is a re-centring.
 
 use super::Split;
 use super::local::Local;

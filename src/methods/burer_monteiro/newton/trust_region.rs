@@ -6,17 +6,18 @@
 use std::rc::Rc;
 
 use super::local::Local;
+use super::passes::Passes;
 use super::precondition::Preconditioning;
 use super::system::System;
 use super::{DEFAULTS, Retraction, Split};
-use crate::Phase;
-use crate::backend::Vector;
-use crate::certificate::{Arithmetic, Measured, Scales, matrix_size};
-use crate::linalg::{CgLimits, CgOutcome, Random, Shape, Tall, add_row, dot, norm, widened};
+use crate::backend::{Backend, Vector};
+use crate::certificate::{Arithmetic, FAILED_CHECK, Measured, Scales, matrix_size};
+use crate::linalg::{CgLimits, CgOutcome, Random, Shape, Tall, add_row, dot, norm, widened, worst};
 use crate::methods::{Budget, Context, Line, Search, effort_of, turned_to_objective};
 use crate::operators::Operators;
 use crate::problem::ExactBlock;
 use crate::run::Step;
+use crate::{Error, Phase};
 
 /// A step that has been evaluated and not yet taken.
 struct Trial {
@@ -152,12 +153,19 @@ impl<'a> TrustRegion<'a> {
             add_row(&mut self.local.values, 1.0, &host.layout.qmp.functions.constants);
         }
         self.split.keep_penalised(&mut self.local.values);
-        self.settle(x);
+        self.settle(&self.passes(None), x);
         self.local.size = matrix_size(&self.context.certifier.host, &self.local.matrix);
     }
 
+    fn passes<'p>(&self, device: Option<&'p dyn Backend>) -> Passes<'p>
+    where
+        'a: 'p,
+    {
+        Passes::new(&self.context.certifier.host, self.penalised.map(|both| both[0]), self.split, device)
+    }
+
     /// Takes X, whose `values` are known, and forms the multipliers, the matrix and the gradient.
-    fn settle(&mut self, x: Tall) {
+    fn settle(&mut self, passes: &Passes<'_>, x: Tall) {
         let (certifier, qmp, local) = (self.context.certifier, self.context.qmp(), &mut self.local);
         let (host, manifold) = (&certifier.host, self.split.manifold);
         // With all constraints on the manifold, turning the columns changes only ⟨B₀, X⟩.
@@ -174,9 +182,6 @@ impl<'a> TrustRegion<'a> {
         if self.penalised.is_some() {
             host.assemble(&mut local.matrix, &weights);
         }
-        if local.gradient.len != local.x.len {
-            local.gradient = host.backend.block(&local.shape);
-        }
         if self.arithmetic == Arithmetic::Twofold {
             let effort = effort_of(host.layout, 1.0, local.shape.width as f64);
             host.monitor.counters.count_other(DEFAULTS.twice_the_digits * effort);
@@ -184,8 +189,8 @@ impl<'a> TrustRegion<'a> {
             local.gradient =
                 certifier.model.qmp.exact().lagrangian(&x, &widened(&local.weights)).gradient.into_vector();
         } else {
-            host.apply(&mut local.gradient, 0.0, &local.matrix, &local.x, None);
-            host.add_linear(&mut local.gradient, &weights);
+            let room = std::mem::replace(&mut local.gradient, Vector::from_host(Vec::new()));
+            local.gradient = passes.gradient(local, room);
         }
         if !manifold.is_empty() {
             manifold.absorb_normal_part(&local.shape, local.x.host(), local.gradient.host_mut(), &mut local.weights);
@@ -196,8 +201,8 @@ impl<'a> TrustRegion<'a> {
     }
 
     /// φ(X) − φ(X′) for the retraction X′ of X + length·direction.
-    fn try_step(&self, direction: &[f64], length: f64) -> Trial {
-        let (host, qmp, local) = (&self.context.certifier.host, self.context.qmp(), &self.local);
+    fn try_step(&self, passes: &Passes<'_>, direction: &[f64], length: f64) -> Trial {
+        let (qmp, local) = (self.context.qmp(), &self.local);
         let mut x = self.x();
         let mut step: Vec<f64> = direction.iter().map(|value| length * value).collect();
         add_row(&mut x.values, 1.0, &step);
@@ -205,16 +210,13 @@ impl<'a> TrustRegion<'a> {
             self.retraction.apply(&mut x);
             step.iter_mut().zip(x.values.iter().zip(local.x.host())).for_each(|(step, (new, old))| *step = new - old);
         }
-        let (step, mut image) = (local.block(step), host.backend.block(&local.shape));
-        host.apply(&mut image, 0.0, &local.matrix, &step, None);
-        let mut rise = dot(local.gradient.host(), step.host()) + dot(image.host(), step.host()) / 2.0;
-        let mut changes = host.new_weights();
-        if let Some([penalised, _]) = self.penalised {
-            host.backend.add(&mut image, 0.0, &[(1.0, &local.x), (0.5, &step)]);
-            penalised.slopes(&mut changes, &image, &step);
-            self.split.keep_penalised(changes.host_mut());
+        let step = local.block(step);
+        let (curvature, mut changes) = passes.along(local, &step, self.penalised.is_some());
+        let mut rise = dot(local.gradient.host(), step.host()) + curvature / 2.0;
+        if self.penalised.is_some() {
+            self.split.keep_penalised(&mut changes);
             // What the penalty adds to the Lagrangian's own change.
-            for (index, &change) in changes.host().iter().enumerate().filter(|pair| self.split.is_penalised[pair.0]) {
+            for (index, &change) in changes.iter().enumerate().filter(|pair| self.split.is_penalised[pair.0]) {
                 let sigma = self.penalties[index];
                 let before = self.multipliers[index] + sigma * local.values[index];
                 let after = before + sigma * change;
@@ -226,12 +228,12 @@ impl<'a> TrustRegion<'a> {
                 };
             }
         }
-        Trial { x, changes: changes.into_host(), fall: -rise }
+        Trial { x, changes, fall: -rise }
     }
 
-    fn take(&mut self, trial: Trial) {
+    fn take(&mut self, passes: &Passes<'_>, trial: Trial) {
         add_row(&mut self.local.values, 1.0, &trial.changes);
-        self.settle(trial.x);
+        self.settle(passes, trial.x);
     }
 
     /// Moves to an X with room for it, and descends along a vector of negative curvature in each row's first
@@ -246,9 +248,9 @@ impl<'a> TrustRegion<'a> {
             out[column(row)] = vector[row];
         });
         let mut length = norm(self.local.x.host()).max(self.context.model().structure.sizes.typical);
-        let mut best: Option<Trial> = None;
+        let (mut best, passes) = (None::<Trial>, &self.passes(None));
         for _ in 0..DEFAULTS.escape_halvings {
-            let trial = self.try_step(&direction.values, length);
+            let trial = self.try_step(passes, &direction.values, length);
             if best.as_ref().is_some_and(|best| trial.fall <= best.fall) {
                 break;
             }
@@ -256,7 +258,7 @@ impl<'a> TrustRegion<'a> {
         }
         let Some(best) = best else { return };
         self.radius = self.radius.map(|radius| radius.max(DEFAULTS.after_an_escape * best.fall.sqrt()));
-        self.take(best);
+        self.take(passes, best);
     }
 
     fn solve(&mut self, gradient: Option<&[f64]>, damping: f64, limits: CgLimits) -> Step<(Vec<f64>, CgOutcome)> {
@@ -269,35 +271,32 @@ impl<'a> TrustRegion<'a> {
 
     /// The second-order correction of a step: it takes back what the constraints' curvature added to
     /// their linear change. Without it a large penalty confines Newton to tiny steps along a curved valley.
-    fn correction(&mut self, trial: &Trial, linear: &[f64], damping: f64, limits: CgLimits) -> Step<Option<Vec<f64>>> {
-        let Some([host, _]) = self.penalised else { return Ok(None) };
-        let (mut slopes, mut gradient) = (host.new_weights(), host.backend.block(&self.local.shape));
-        host.slopes(&mut slopes, &self.local.x, &self.local.block(linear.to_vec()));
-        let excess = trial.changes.iter().zip(&self.local.penalties);
-        for (slope, (change, penalty)) in slopes.host_mut().iter_mut().zip(excess) {
-            *slope = penalty * (change - *slope);
-        }
-        host.gradient(&mut gradient, 0.0, &slopes, &self.local.x);
+    fn correction(
+        &mut self,
+        passes: &Passes,
+        (trial, linear): (&Trial, &[f64]),
+        damping: f64,
+        limits: CgLimits,
+    ) -> Step<Vec<f64>> {
+        let gradient = passes.of_excess(&self.local, &self.local.block(linear.to_vec()), &trial.changes);
         let limits = CgLimits { reduction: DEFAULTS.correction_forcing, radius: 0.0, ..limits };
-        Ok(Some(self.solve(Some(gradient.host()), damping, limits)?.0))
+        Ok(self.solve(Some(gradient.host()), damping, limits)?.0)
     }
 
     /// One Newton step, shortened if need be. Returns whether φ fell.
-    fn step(&mut self, damping: f64, limits: CgLimits) -> Step<bool> {
+    fn step(&mut self, passes: &Passes<'_>, damping: f64, limits: CgLimits) -> Step<bool> {
         let (direction, outcome) = self.solve(None, damping, limits)?;
         let slope = -dot(self.local.gradient.host(), &direction);
         for length in DEFAULTS.step_lengths {
             let predicted = length * slope - length * length * (slope - outcome.decrease);
             let linear: Vec<f64> = direction.iter().map(|value| length * value).collect();
-            let (mut trial, mut path) = (self.try_step(&linear, 1.0), linear.clone());
+            let (mut trial, mut path) = (self.try_step(passes, &linear, 1.0), linear.clone());
             for _ in 0..DEFAULTS.corrections {
-                let wanted = trial.fall < DEFAULTS.uncorrected_agreement * predicted;
-                let Some(correction) = (if wanted { self.correction(&trial, &linear, damping, limits)? } else { None })
-                else {
+                if !(self.penalised.is_some() && trial.fall < DEFAULTS.uncorrected_agreement * predicted) {
                     break;
-                };
-                add_row(&mut path, 1.0, &correction);
-                match self.try_step(&path, 1.0) {
+                }
+                add_row(&mut path, 1.0, &self.correction(passes, (&trial, &linear), damping, limits)?);
+                match self.try_step(passes, &path, 1.0) {
                     corrected if corrected.fall > trial.fall => trial = corrected,
                     _ => break,
                 }
@@ -320,7 +319,7 @@ impl<'a> TrustRegion<'a> {
                 };
                 self.damping = (self.damping * change).clamp(DEFAULTS.damping_limits.0, DEFAULTS.damping_limits.1);
                 log::trace!("{outcome:?}, length {length}, agreement {agreement:.2}");
-                self.take(trial);
+                self.take(passes, trial);
                 return Ok(true);
             }
         }
@@ -328,8 +327,36 @@ impl<'a> TrustRegion<'a> {
         Ok(false)
     }
 
-    /// Steps until ‖R‖ ≤ target. `scales` only serve the progress lines.
+    /// Steps until ‖R‖ ≤ target. `scales` only serve the progress lines. The host checks a device's last gradient.
     pub fn minimise(&mut self, search: &Search<'_>, target: f64, scales: &Scales, budget: &mut Budget) -> Step<Ending> {
+        let (certifier, mut has_failed) = (self.context.certifier, false);
+        certifier.on_device_or_host(|site| {
+            if std::mem::replace(&mut has_failed, true) {
+                self.evaluate(self.x());
+            }
+            let is_due = self.local.gradient_norm > target && self.arithmetic == Arithmetic::Double;
+            let passes = &mut self.passes(is_due.then(|| site.device()).flatten());
+            let ending = self.take_steps(passes, search, (target, scales), budget)?;
+            if !passes.is_on_host && ending != Ending::Diverged {
+                let local = &self.local;
+                let mut error = self.passes(None).gradient(local, Vector::from_host(Vec::new())).into_host();
+                add_row(&mut error, -1.0, local.gradient.host());
+                let size = matrix_size(&certifier.host, &local.matrix) * norm(local.x.host()) + local.gradient_norm;
+                if worst([norm(&error)]) > DEFAULTS.device_error * (size + scales.gradient) {
+                    return Err(Error::device(FAILED_CHECK).into());
+                }
+            }
+            Ok(ending)
+        })
+    }
+
+    fn take_steps(
+        &mut self,
+        passes: &mut Passes,
+        search: &Search,
+        (target, scales): (f64, &Scales),
+        budget: &mut Budget,
+    ) -> Step<Ending> {
         let context = self.context;
         let (sizes, first_norm) = (&context.model().structure.sizes, self.local.gradient_norm);
         let (mut record, mut futile) = (first_norm, 0);
@@ -352,7 +379,8 @@ impl<'a> TrustRegion<'a> {
             let reduction = forcing.max(DEFAULTS.target_share * target / gradient_norm);
             let limits = CgLimits { radius, ..CgLimits::new(reduction, steps) };
             self.system.load(&self.local, damping, self.preconditioning.factor.is_none());
-            let taken = self.step(damping, limits)?;
+            let taken = self.step(passes, damping, limits)?;
+            passes.check()?;
             self.count += 1;
             let at_rounding = self.local.gradient_norm <= DEFAULTS.roundings * f64::EPSILON * self.local.size * x_norm;
             futile = if !taken || (at_rounding && self.local.gradient_norm > 0.5 * record) { futile + 1 } else { 0 };

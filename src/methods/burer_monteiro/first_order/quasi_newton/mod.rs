@@ -1,9 +1,12 @@
 //! The rounds of the general first-order minimiser: its estimates of the errors, and its new columns.
 
+mod lag;
 mod restore;
 mod survey;
 
 use std::rc::Rc;
+
+use lag::Lag;
 
 use super::DEFAULTS;
 use super::descent::{Descent, Reached};
@@ -12,8 +15,8 @@ use super::function::Duals;
 use super::precondition::Slopes;
 use super::schedule::{Estimate, Schedule, check_place, look};
 use crate::backend::SphereStep;
-use crate::certificate::{Errors, Measured, Residuals, Scales, Spectrum};
-use crate::linalg::{Tall, add_row, mean, norm, worst};
+use crate::certificate::{Errors, Measured, Scales, Spectrum};
+use crate::linalg::{Tall, mean};
 use crate::methods::burer_monteiro::newton;
 use crate::methods::burer_monteiro::penalties::{Penalties, Violations};
 use crate::methods::burer_monteiro::rounds::{Minimiser, Round};
@@ -26,6 +29,11 @@ pub struct QuasiNewton<'a> {
     form: &'a Form<'a>,
     descent: Descent<'a>,
     schedule: Schedule,
+    /// The least error that the kernels reach with ease, for each share of V that they round.
+    reach: f64,
+    /// They go beyond that by re-centring. It is due before the next round.
+    may_recentre: bool,
+    wants_anchor: bool,
     /// The multipliers that this round began with, and what it ended with.
     before: Duals,
     duals: Duals,
@@ -59,11 +67,15 @@ impl<'a> QuasiNewton<'a> {
     /// From a point that took these steps, or from noise in place of the origin.
     pub fn new(search: &mut Search, form: &'a Form, operators: &'a Operators, start: &Measured, steps: usize) -> Self {
         let of_form = if form.nulls.is_empty() { 0.0 } else { DEFAULTS.reach_with_nulls };
-        let reach = if operators.backend.precision() == Precision::F64 { of_form } else { DEFAULTS.reach_of_f32 };
+        let is_f32 = operators.backend.precision() != Precision::F64;
+        let may_recentre = is_f32 && !form.context.runs_on_host();
         let mut method = Self {
             form,
             descent: Descent::new(form, operators),
-            schedule: Schedule::new(search, reach),
+            schedule: Schedule::new(search, if is_f32 && !may_recentre { DEFAULTS.reach_of_f32 } else { of_form }),
+            reach: if is_f32 { DEFAULTS.reach_of_f32 } else { 0.0 },
+            may_recentre,
+            wants_anchor: false,
             before: Duals::default(),
             duals: Duals::default(),
             scales: start.residuals.scales.clone(),
@@ -112,7 +124,7 @@ impl<'a> QuasiNewton<'a> {
         self.form.split.manifold.retract(&mut at.v);
         self.descent.place(&at);
         self.duals = Duals { values: vec![0.0; at.weights.len()], weights: at.weights, of_nulls: at.of_nulls };
-        (self.before, self.next_survey) = (self.duals.clone(), 0);
+        (self.before, self.next_survey, self.wants_anchor) = (self.duals.clone(), 0, false);
     }
 
     fn iterate(&self) -> Result<Iterate> {
@@ -139,39 +151,9 @@ impl<'a> QuasiNewton<'a> {
         mean(&self.curvatures).unwrap_or(1.0)
     }
 
-    /// Each function's |w − γ|/σ: its distance from holding, or from being slack or tight as its multiplier says.
-    fn violations(&self, before: &Duals, now: &Duals) -> Vec<f64> {
-        let mut changes = Vec::from_iter(now.weights.iter().zip(&before.weights).map(|(w, gamma)| (w - gamma).abs()));
-        let [now, before] = [now, before].map(|own| own.of_nulls.chunks_exact(self.descent.shape.width));
-        for (null, (now, before)) in self.form.nulls.iter().zip(now.zip(before)) {
-            let mut change = now.to_vec();
-            add_row(&mut change, -1.0, before);
-            changes[null.function] = norm(&change);
-        }
-        changes
-            .iter()
-            .zip(&self.penalties)
-            .map(|(change, &sigma)| if sigma > 0.0 { change / sigma } else { 0.0 })
-            .collect()
-    }
-
-    /// The same over each function's terms, without the null vectors.
-    fn relative(&self, violations: &[f64]) -> Vec<f64> {
-        let scaled = violations.iter().zip(&self.scales.functions);
-        scaled.map(|(own, &scale)| if scale > 0.0 { own / scale } else { 0.0 }).collect()
-    }
-
     fn stiffness(&self, search: &Search<'_>) -> f64 {
         let allowed_gap = search.context.certifier.tolerance.max(DEFAULTS.reach_with_nulls) * self.scales.gap;
         self.form.stiffness(&self.duals.of_nulls, &self.penalties, allowed_gap)
-    }
-
-    /// The pull of the violations on V, as a gradient: under the least penalties, and under those in use.
-    fn pulls(&self, violations: &[f64], base: &[f64]) -> [f64; 2] {
-        let penalised = || violations.iter().zip(base).zip(&self.penalties).filter(|((_, base), _)| **base > 0.0);
-        let least: f64 = penalised().map(|((own, base), _)| base * own * own).sum();
-        let actual: f64 = penalised().map(|((own, base), sigma)| (sigma * own).powi(2) / base).sum();
-        [least, actual].map(|sum| (self.curvature() * sum).sqrt())
     }
 
     /// The errors that the host would find. Restoring trades the violations for a gradient as large as their pull.
@@ -201,16 +183,21 @@ impl<'a> QuasiNewton<'a> {
 impl Minimiser for QuasiNewton<'_> {
     fn minimise(&mut self, search: &mut Search<'_>, penalties: &mut Penalties, budget: &mut Budget) -> Step<Round> {
         self.refresh(penalties)?;
+        let is_new_anchor = std::mem::take(&mut self.wants_anchor);
+        if is_new_anchor {
+            self.descent.recentre()?;
+        }
         let (form, has_duals) = (self.form, self.descent.function.has_duals);
         let most = DEFAULTS.round_steps.max(self.schedule.steps / DEFAULTS.rounds_to_double);
-        let Reached { steps, is_stuck, form: square, gradient, x } = self.descent.descend(self.scales.x, most)?;
+        let Reached { steps, is_stuck, form: square, gradient, x, rounded } =
+            self.descent.descend(self.scales.x, most)?;
         if !(form.structure.sizes.is_in_range(x, form.qmp().n) && gradient.is_finite()) {
             return Ok(Round { point: Some(search.origin()), ending: Some(Reason::Diverged), ..Round::default() });
         }
         let (duals, objective) = self.descent.function.duals(square)?;
         self.record(duals, steps);
-        let violations = self.violations(&self.before, &self.duals);
-        let [pull, actual_pull] = self.pulls(&violations, &penalties.base);
+        let Lag { mut each, most, mean, pulls: [pull, actual_pull] } =
+            self.lag([&self.before, &self.duals], &penalties.base);
         let errors = self.errors(gradient, pull);
 
         let eigenvalue_per_error = 2.0 * self.scales.gap.max(objective.abs()) / (x * x);
@@ -223,13 +210,13 @@ impl Minimiser for QuasiNewton<'_> {
             && (is_stuck || -self.descent.least_ritz_value()? <= DEFAULTS.provable_share * round.harmless);
         let primal = errors.feasibility.max(errors.gap);
         let is_near = has_duals && primal <= DEFAULTS.newtons_share * search.context.certifier.tolerance.sqrt();
-        if !round.is_ready && (is_stuck || (is_near && self.suits_newton()?)) {
+        let may_recentre = self.may_recentre && !(is_stuck && is_new_anchor);
+        self.wants_anchor = may_recentre && (is_stuck || round.error <= self.reach * rounded);
+        if !round.is_ready && ((is_stuck && !may_recentre) || (is_near && self.suits_newton()?)) {
             round.ending = Some(Reason::Stalled);
         }
 
-        let mut each = self.relative(&violations);
-        let (most, count) = (worst(each.iter().copied()), penalties.base.iter().filter(|own| **own > 0.0).count());
-        self.is_far = each.iter().sum::<f64>() > DEFAULTS.far_violation * count as f64;
+        self.is_far = mean > DEFAULTS.far_violation;
         if self.is_far {
             penalties.rescale(std::iter::repeat(DEFAULTS.far_growth));
         } else {
@@ -243,7 +230,7 @@ impl Minimiser for QuasiNewton<'_> {
 
     fn measure(&mut self, search: &mut Search<'_>) -> Step<Rc<Measured>> {
         let mut at = self.iterate()?;
-        self.scales = Residuals::scales_at(self.form.qmp(), &at.v, &search.context.certifier.limits);
+        self.rescale(&at.v.row_norms())?;
         let values = self.restore(&mut at, DEFAULTS.restored_share * search.context.certifier.tolerance)?;
         self.descent.function.operators.release_room();
         let room =
@@ -319,7 +306,8 @@ impl Minimiser for QuasiNewton<'_> {
     fn update_multipliers(&mut self, _: &Penalties) {
         if !self.is_far {
             self.descent.function.update_multipliers();
-            self.before = self.duals.clone();
+            self.before.weights.clone_from(&self.duals.weights);
+            self.before.of_nulls.clone_from(&self.duals.of_nulls);
         }
     }
 }

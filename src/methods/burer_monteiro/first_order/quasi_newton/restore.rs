@@ -1,7 +1,6 @@
 //! The last of the violations, which a point sheds before it is certified.
 
 use super::{DEFAULTS, Descent, Duals, Iterate, QuasiNewton};
-use crate::linalg::worst;
 use crate::run::{Stall, Step, unless_stopped};
 
 impl QuasiNewton<'_> {
@@ -24,6 +23,9 @@ impl QuasiNewton<'_> {
         descent.preconditioner.slow_steps = 0;
         descent.function.hold_tight(&at.weights);
         descent.set_penalties(&self.slopes, [&weights, &self.penalties, &vec![0.0; at.v.height()]])?;
+        if target < self.reach {
+            descent.recentre()?;
+        }
         let (zero, mut stall) = (Duals { weights, of_nulls, values: Vec::new() }, Stall::HALVING);
         // It takes no more steps than the solve has.
         let mut left = self.schedule.steps;
@@ -44,7 +46,7 @@ impl QuasiNewton<'_> {
     }
 
     fn infeasibility(&self, before: &Duals, now: &Duals) -> f64 {
-        worst(self.relative(&self.violations(before, now)))
+        self.lag([before, now], &self.penalties).most
     }
 
     /// On an ill-conditioned graph that would be as hard as the problem.

@@ -2,30 +2,44 @@
 
 use super::{DEFAULTS, Penalties, QuasiNewton, Slopes};
 use crate::Result;
-use crate::certificate::Residuals;
+use crate::certificate::Scales;
 use crate::linalg::norm;
 use crate::run::Step;
 
 impl QuasiNewton<'_> {
+    /// Takes the scales of the errors at V, whose rows have these norms.
+    pub(super) fn rescale(&mut self, row_norms: &[f64]) -> Result<()> {
+        let limits = &self.form.context.certifier.limits;
+        self.scales = Scales::from_forms(self.form.qmp(), limits, row_norms, &self.descent.forms()?);
+        Ok(())
+    }
+
     /// Brings what the host knows of V up to date, and matches the least penalties to the curvature of q(γ, ·).
     fn survey(&mut self, penalties: &mut Penalties) -> Result<()> {
         let (form, v) = (self.form, self.descent.v()?);
-        self.scales = Residuals::scales_at(form.qmp(), &v, &form.context.certifier.limits);
+        let row_norms = v.row_norms();
+        self.rescale(&row_norms)?;
         let old = std::mem::take(&mut self.slopes).squares;
-        self.slopes = Slopes::at(form, &v);
+        self.slopes = Slopes::at(form, &v, &row_norms);
         let changes = old.iter().zip(&self.slopes.squares);
         penalties.rescale(changes.map(|(old, new)| if *new > 0.0 { old / new } else { 1.0 }));
         // Beside penalties, the manifold's multipliers would only flatten the sizes.
         let weights = if self.can_restore() { self.duals.weights.clone() } else { self.all_weights()? };
         self.curvatures = form.curvatures(&weights);
-        let mut matched = form.curvatures(&self.before.weights);
-        let of_objective = form.layout.row_sizes(&form.qmp().unit_weights(0));
-        matched.iter_mut().zip(of_objective).for_each(|(own, least)| *own = own.max(least));
+        let mut matched = if weights == self.before.weights {
+            self.curvatures.clone()
+        } else {
+            form.curvatures(&self.before.weights)
+        };
+        matched.iter_mut().zip(&form.objective_sizes).for_each(|(own, &least)| *own = own.max(least));
         penalties.raise_to(self.slopes.penalties(form, &matched));
         // The gradient's rounding follows its terms, which the multipliers may make far larger than the objective's.
         let excess = self.curvature() * self.scales.x / self.scales.gradient;
-        if self.schedule.reach >= DEFAULTS.reach_of_f32 && excess.is_finite() {
-            self.schedule.reach = DEFAULTS.reach_of_f32 * (excess / DEFAULTS.excess_in_reach).max(1.0);
+        if self.reach > 0.0 && excess.is_finite() {
+            self.reach = DEFAULTS.reach_of_f32 * (excess / DEFAULTS.excess_in_reach).max(1.0);
+            if !self.may_recentre {
+                self.schedule.reach = self.reach;
+            }
         }
         Ok(())
     }

@@ -2,12 +2,16 @@
 //!
 //! With w = Π(γ + σq), φ = ⟨V, A(w)V⟩/2 + Σ wᵢcᵢ − (wᵢ − γᵢ)²/(2σᵢ). A null vector g adds ‖u + σgᵀV‖²/(2σ).
 
+mod anchor;
+
 use std::sync::Arc;
+
+use anchor::Anchor;
 
 use super::form::{Form, Iterate};
 use crate::Result;
 use crate::backend::{Backend, DualSet, DualStep, Recurrence, Scalars, Slot, Vector};
-use crate::linalg::{DeviceSparse, Sparse};
+use crate::linalg::{DeviceSparse, Sparse, add_row};
 use crate::operators::{Along, Assembled, DeviceManifold, Operators};
 
 /// The null vectors as the rows of G.
@@ -18,6 +22,20 @@ struct Nulls {
     penalties: [Vector; 2],
     /// u, u + σGV, and room.
     blocks: [Vector; 3],
+}
+
+impl Nulls {
+    /// Adds Gᵀ(u + σs) to the gradient, where s is GX and `keep` times what the room holds.
+    fn add_gradient(&mut self, backend: &dyn Backend, gradient: &mut Vector, x: &Vector, keep: f64) {
+        let Self { maps: [forward, back], penalties, blocks: [multipliers, weights, room] } = self;
+        let width = room.len / penalties[0].len;
+        backend.product(room, keep, 1.0, forward.times(x, width), None);
+        backend.scale_rows(weights, &penalties[0], room);
+        backend.add(weights, 1.0, &[(1.0, multipliers)]);
+        backend.scale_rows(room, &penalties[1], weights);
+        backend.dot(room, weights, Recurrence::Store(Slot::Third));
+        backend.product(gradient, 1.0, 1.0, back.times(weights, width), None);
+    }
 }
 
 pub struct Function<'a> {
@@ -33,6 +51,10 @@ pub struct Function<'a> {
     given: [Vector; 5],
     along: Along,
     matrix: Assembled,
+    /// σ, and the weights' lower limits, on the host.
+    penalties: Vec<f64>,
+    lower: Vec<f64>,
+    pub anchor: Option<Anchor>,
 }
 
 /// What the host reads of the last point.
@@ -57,7 +79,6 @@ impl<'a> Function<'a> {
             }
         });
         let has_duals = split.is_penalised.iter().filter(|&&is| is).count() > form.nulls.len();
-        let constants = backend.constant(&Arc::new(qmp.functions.constants.clone()));
         let [weights, forms, multipliers, penalties] = [(); 4].map(|()| operators.new_weights());
         let mut function = Self {
             form,
@@ -67,9 +88,12 @@ impl<'a> Function<'a> {
             nulls,
             has_duals,
             weights,
-            given: [forms, constants, multipliers, penalties, backend.zeros(0)],
+            given: [forms, backend.zeros(0), multipliers, penalties, backend.zeros(0)],
             along: Along::default(),
             matrix: operators.new_assembled(),
+            penalties: Vec::new(),
+            lower: Vec::new(),
+            anchor: None,
         };
         function.hold_tight(&vec![0.0; qmp.m() + 1]);
         function
@@ -79,9 +103,12 @@ impl<'a> Function<'a> {
         self.operators.backend
     }
 
-    /// Takes the multipliers of a point.
+    /// Takes the multipliers of a point, and leaves any anchor.
     pub fn set_multipliers(&mut self, Iterate { weights, of_nulls, .. }: &Iterate) {
         let backend = self.backend();
+        if self.anchor.take().is_some() {
+            self.send_limits(&self.form.qmp().functions.constants, None);
+        }
         [&mut self.given[2], &mut self.weights].into_iter().for_each(|own| backend.write(own, 1.0, weights));
         self.operators.assemble(&mut self.matrix, &self.weights);
         if let Some(nulls) = &mut self.nulls {
@@ -92,6 +119,7 @@ impl<'a> Function<'a> {
 
     pub fn set_penalties(&mut self, penalties: &[f64]) {
         let backend = self.backend();
+        penalties.clone_into(&mut self.penalties);
         backend.write(&mut self.given[3], 1.0, penalties);
         for (own, power) in self.nulls.iter_mut().flat_map(|nulls| nulls.penalties.iter_mut().zip([1, -1])) {
             backend.write(
@@ -106,7 +134,15 @@ impl<'a> Function<'a> {
     pub fn hold_tight(&mut self, weights: &[f64]) {
         let signs = self.form.qmp().functions.inequalities.iter().zip(weights);
         let lower = signs.map(|(&signed, &weight)| if signed && weight == 0.0 { 0.0 } else { -DualSet::UNBOUNDED });
-        self.given[4] = self.backend().constant(&Arc::new(lower.collect()));
+        self.lower = lower.collect();
+        self.send_limits(&self.form.qmp().functions.constants, None);
+    }
+
+    /// Sends the values where the forms are zero, and the limits on the weights less these.
+    fn send_limits(&mut self, constants: &[f64], less: Option<&[f64]>) {
+        let mut lower = self.lower.clone();
+        add_row(&mut lower, -1.0, less.unwrap_or_default());
+        [self.given[1], self.given[4]] = [constants.to_vec(), lower].map(|own| self.backend().constant(&Arc::new(own)));
     }
 
     /// Makes a block tangent at V.
@@ -115,7 +151,11 @@ impl<'a> Function<'a> {
     }
 
     /// Sets V to a point of the manifold near Z, which is spent.
-    pub fn retract(&self, v: &mut Vector, z: &mut Vector) {
+    pub fn retract(&mut self, v: &mut Vector, z: &mut Vector) {
+        if let Some(mut anchor) = self.anchor.take() {
+            self.retract_change(&mut anchor, v, z);
+            return self.anchor = Some(anchor);
+        }
         match &self.manifold {
             Some(manifold) => manifold.retract(v, z),
             None => std::mem::swap(v, z),
@@ -132,6 +172,10 @@ impl<'a> Function<'a> {
 
     /// Forms the gradient at V, and leaves the parts of φ among the scalars. Unless V has moved, its values are kept.
     pub fn evaluate(&mut self, gradient: &mut Vector, v: &Vector, has_moved: bool) {
+        if let Some(mut anchor) = self.anchor.take() {
+            self.evaluate_change(&mut anchor, gradient, v, has_moved);
+            return self.anchor = Some(anchor);
+        }
         let (backend, operators) = (self.backend(), self.operators);
         let [forms, constants, multipliers, penalties, lower] = &mut self.given;
         if has_moved {
@@ -148,16 +192,7 @@ impl<'a> Function<'a> {
             operators.assemble(&mut self.matrix, &self.weights);
         }
         operators.apply(gradient, 0.0, &self.matrix, self.along.of(v), Some(Recurrence::Store(Slot::First)));
-        if let Some(Nulls { maps: [forward, back], penalties, blocks: [multipliers, weights, room] }) = &mut self.nulls
-        {
-            let width = room.len / penalties[0].len;
-            backend.product(room, 0.0, 1.0, forward.times(v, width), None);
-            backend.scale_rows(weights, &penalties[0], room);
-            backend.add(weights, 1.0, &[(1.0, multipliers)]);
-            backend.scale_rows(room, &penalties[1], weights);
-            backend.dot(room, weights, Recurrence::Store(Slot::Third));
-            backend.product(gradient, 1.0, 1.0, back.times(weights, width), None);
-        }
+        self.nulls.iter_mut().for_each(|nulls| nulls.add_gradient(backend, gradient, v, 0.0));
         self.project(gradient, v);
     }
 
@@ -173,16 +208,23 @@ impl<'a> Function<'a> {
         let of_nulls = self.nulls.as_ref().map_or(Ok(Vec::new()), |nulls| backend.read(&nulls.blocks[1]))?;
         let [weights, mut values] = match self.has_duals {
             true => [backend.read(&self.weights)?, backend.read(&self.given[0])?],
+            false if self.anchor.is_some() => [(); 2].map(|()| vec![0.0; constants.len()]),
             false => [self.form.qmp().unit_weights(0), vec![0.0; constants.len()]],
         };
-        let objective = (form - crate::linalg::dot(&weights[1..], &values[1..])) / 2.0 + constants[0];
+        let centre = self.anchor.as_ref().map(|anchor| &anchor.centre);
+        let own_objective = || (form - crate::linalg::dot(&weights[1..], &values[1..])) / 2.0 + constants[0];
+        let (objective, constants) =
+            centre.map_or_else(|| (own_objective(), constants), |at| (at.objective, &at.duals.values));
         values.iter_mut().zip(constants).for_each(|(value, constant)| *value = *value / 2.0 + constant);
         self.form.split.keep_penalised(&mut values);
-        Ok((Duals { weights, values, of_nulls }, objective))
+        Ok((self.absolute(Duals { weights, values, of_nulls }), objective))
     }
 
     /// These weights, with the manifold's multipliers at the last evaluation.
     pub fn with_manifold(&self, mut weights: Vec<f64>) -> Result<Vec<f64>> {
+        if let Some(Anchor { centre, .. }) = &self.anchor {
+            self.form.split.manifold.functions().for_each(|function| weights[function] += centre.weights[function]);
+        }
         self.manifold.iter().try_for_each(|manifold| manifold.add_multipliers(&mut weights))?;
         Ok(weights)
     }
