@@ -31,6 +31,8 @@ GENERATED = [
     ("completion", [300, 1000], "dat-s"),
     ("block-and-lp", [20, 200], "dat-s"),
     ("small-blocks", [100, 2000], "dat-s"),
+    ("chain", [3000], "dat-s"),
+    ("banded-lp", [10_000], "dat-s"),
     ("distance-qmp", [1000, 10_000, 100_000], "npz"),
     ("distance-qmp", [1000], "dat-s"),
     ("phase-retrieval", [30, 60], "npz"),

@@ -6,27 +6,17 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
-from sdpa_writer import Entries, Floats, write_sdpa
+from sdpa_writer import Entries, Floats, Problem, write_sdpa
+from sparse_families import banded_lp, chain, power_grid
 
 Integers = NDArray[np.int64]
-
-
-@dataclass
-class Problem:
-    """Maximise <F_0, Y> subject to <F_i, Y> = sides[i - 1] and Y >= 0."""
-
-    blocks: Sequence[int]
-    sides: Floats
-    entries: list[Entries]
-    optimum: float | None = None
 
 
 def sorted_distinct(values: Integers) -> Integers:
@@ -191,6 +181,9 @@ FAMILIES: dict[str, Callable[..., Problem]] = {
     "completion": completion,
     "block-and-lp": block_and_lp,
     "small-blocks": small_blocks,
+    "chain": chain,
+    "banded-lp": banded_lp,
+    "power-grid": power_grid,
 }
 
 # The flag that sizes a family, besides --n.

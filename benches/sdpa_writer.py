@@ -1,6 +1,7 @@
 """Writes SDPA files of millions of entries, by forming their digits in NumPy."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +28,16 @@ class Entries(NamedTuple):
     row: ArrayLike
     col: ArrayLike
     value: ArrayLike
+
+
+@dataclass
+class Problem:
+    """Maximise <F_0, Y> subject to <F_i, Y> = sides[i - 1] and Y >= 0."""
+
+    blocks: Sequence[int]
+    sides: Floats
+    entries: list[Entries]
+    optimum: float | None = None
 
 
 def character(letter: str, where: NDArray[np.bool_]) -> Text:

@@ -1,4 +1,4 @@
-"""Runs certsdp and CSDP on a folder of SDPLIB's files, on one thread each, and checks the published values.
+"""Runs certsdp and CSDP on a folder of SDPA files, on one thread each, and checks SDPLIB's published values.
 
 TABLE is SDPLIB's README in Markdown, whose rows read `| name | m | n | value | notes |`. The exit status is 1 if
 a claim contradicts it.
@@ -100,7 +100,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", metavar="BINARY")
     parser.add_argument("folder", type=Path, metavar="FOLDER")
-    parser.add_argument("table", type=Path, metavar="TABLE")
+    parser.add_argument("table", type=Path, nargs="?", metavar="TABLE")
     parser.add_argument("--filter", type=re.compile, default="", help="a regular expression, sought in each name")
     parser.add_argument("--time-limit", type=float, default=20, help="seconds for each solve; default 20")
     parser.add_argument("--csdp-limit", type=int, help="CPU seconds for each run of CSDP; default the same")
@@ -110,12 +110,12 @@ def main() -> None:
         if not shutil.which(program):
             parser.error(f"{program}: not a program")
     try:
-        answers = published(args.table)
+        answers = published(args.table) if args.table else {}
     except (OSError, ValueError) as error:
         parser.error(f"{args.table}: {error}")
     paths = sorted(path for path in args.folder.glob("*.dat-s") if args.filter.search(path.stem))
-    if not answers or not paths:
-        parser.error(f"{args.folder}: no .dat-s file matches" if answers else f"{args.table}: no row has a value")
+    if not paths or (args.table and not answers):
+        parser.error(f"{args.table}: no row has a value" if paths else f"{args.folder}: no .dat-s file matches")
 
     conditions, races = replace(Conditions(), time_limit=args.time_limit, flags=args.flags), []
     print("| file | status | objective | bound | CPU (s) | CSDP's status | CSDP's CPU (s) |\n|" + " --- |" * 7)

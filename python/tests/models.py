@@ -1,5 +1,7 @@
 """CVXPY models of the usual kinds. Each call makes the same model anew."""
 
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -112,3 +114,16 @@ def h_infinity(states: int, seed: int) -> tuple[Any, float]:
     lemma = cp.bmat([[A.T @ P + P @ A, P @ B, C.T], [B.T @ P, corner, zero], [C, zero, corner]])
     gains = [np.linalg.norm(C @ np.linalg.solve(1j * w * np.eye(states) - A, B), 2) for w in np.linspace(0, 2, 4001)]
     return cp.Problem(cp.Minimize(gain), [P >> 0, lemma << 0]), float(max(gains))
+
+
+def horn() -> Any:
+    """The Horn form times Σ xᵢ² is a sum of squares, but of no definite Gram matrix."""
+    wanted: Counter[tuple[int, ...]] = Counter()
+    for i, j, k in itertools.product(range(5), repeat=3):
+        wanted[tuple(sorted((i, j, k) * 2))] += -1 if (i - j) % 5 in (1, 4) else 1
+    basis, places = list(itertools.combinations_with_replacement(range(5), 3)), defaultdict(list)
+    for at, (left, right) in enumerate(itertools.product(basis, repeat=2)):
+        places[tuple(sorted(left + right))].append(at)
+    Q = cp.Variable((len(basis), len(basis)), PSD=True)
+    A = np.array([np.isin(np.arange(Q.size), at) for at in places.values()], float)
+    return cp.Problem(cp.Minimize(0), [A @ cp.vec(Q, order="C") == np.array([wanted[monomial] for monomial in places])])

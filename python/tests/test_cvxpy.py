@@ -117,6 +117,27 @@ def test_an_unstable_system_has_no_lyapunov_function(form: Any, n: int) -> None:
     assert problem.status == cp.INFEASIBLE
 
 
+def test_a_sum_of_squares_with_no_interior_is_found() -> None:
+    problem = models.horn()
+    problem.solve(solver=CertSDP())
+    assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    assert problem.constraints[0].violation().max() < 1e-6
+
+
+def test_a_model_whose_dual_is_infeasible_gets_its_value() -> None:
+    X = cp.Variable((2, 2), PSD=True)
+    problem = cp.Problem(cp.Minimize(2 * X[0, 1]), [X[0, 0] == 0])
+    problem.solve(solver=CertSDP())
+    assert (problem.status, problem.value) == (cp.OPTIMAL_INACCURATE, pytest.approx(0, abs=1e-6))
+
+
+def test_bisection_passes_its_threshold() -> None:
+    X = cp.Variable((3, 3), PSD=True)
+    problem = cp.Problem(cp.Minimize(cp.condition_number(X)), [X[0, 0] == 2, X[1, 1] == 3, X[0, 1] == 1, X[2, 2] >= 1])
+    problem.solve(solver=CertSDP(), qcp=True)
+    assert problem.value == pytest.approx((3 + 5**0.5) / 2, abs=1e-4)
+
+
 def test_a_matrix_variable_keeps_its_form_though_the_dual_is_a_little_smaller() -> None:
     X = cp.Variable((30, 30), PSD=True)
     problem = cp.Problem(cp.Maximize(cp.trace(models.symmetric(30) @ X) - cp.sum(cp.abs(X))), [cp.trace(X) == 1])

@@ -72,6 +72,35 @@ impl Csr {
         self.starts[row] as usize..self.starts[row + 1] as usize
     }
 
+    pub fn columns_of(&self, row: usize) -> &[u32] {
+        &self.columns[self.row(row)]
+    }
+
+    /// From the columns of each row.
+    pub fn from_rows<R: IntoIterator<Item = u32>>(width: usize, rows: impl IntoIterator<Item = R>) -> Self {
+        let mut pattern = Self { width, starts: vec![0], columns: Vec::new() };
+        rows.into_iter().for_each(|row| pattern.push(row));
+        pattern
+    }
+
+    pub fn push(&mut self, row: impl IntoIterator<Item = u32>) {
+        self.columns.extend(row);
+        self.starts.push(self.columns.len() as u32);
+    }
+
+    pub fn transposed(&self) -> Self {
+        let (mut starts, mut columns) = (vec![0; self.width + 1], vec![0; self.columns.len()]);
+        self.columns.iter().for_each(|&col| starts[col as usize] += 1);
+        (0..self.width).for_each(|col| starts[col + 1] += starts[col]);
+        for row in (0..self.height()).rev() {
+            for &col in self.columns_of(row) {
+                starts[col as usize] -= 1;
+                columns[starts[col as usize] as usize] = row as u32;
+            }
+        }
+        Self { width: self.height(), starts, columns }
+    }
+
     /// The entries of consecutive rows.
     fn entries(&self, rows: &Range<usize>) -> Range<usize> {
         self.starts[rows.start] as usize..self.starts[rows.end] as usize

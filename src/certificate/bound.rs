@@ -5,6 +5,7 @@
 //! the weights are moved until it is. Nothing is assumed about where the optimum lies.
 
 use super::definite::{Definite, Need, Test};
+use super::polish::Aim;
 use super::slack::{DATA_ZERO_TOLERANCE, Slack, ZERO_TOLERANCE};
 use super::{Certifier, DEFAULTS, Effort, FAILURE_PROBABILITY, Measured, NOTICEABLE, Spectrum, matrix_size, polish};
 use crate::linalg::{Twofold, UNIT, dot, norm, rounded_down, row_dot, twofold, twofold_sum, widened, worst};
@@ -117,6 +118,17 @@ impl<'a> Prover<'a> {
         if !is_own_first && !is_hopeless {
             self.attempt(&own, &[])?;
         }
+        // The equations of the free variables must hold to the last digit. Any null vectors that they imply then follow.
+        if !self.is_done() && self.certifier.model.structure.has_free_variables() {
+            let (weights, residual) =
+                polish::polished(self.certifier, self.point, own.clone(), Aim { order: 1, near: 0.0, level: 0.0 })?;
+            if residual <= polish::solved_at(self.certifier, 0.0) {
+                self.attempt(&weights, &self.zero_tolerances())?;
+            } else if residual.is_finite() && !self.zero_tolerances().contains(&DATA_ZERO_TOLERANCE) {
+                // Any further polish has those equations too.
+                return Ok(());
+            }
+        }
         // The polish makes a nearly singular A(γ) singular. Far from that it is slow, and no better than a move.
         let is_far = is_rough && self.best.is_some() && !self.is_within(DEFAULTS.worth_polishing * self.value.0.abs());
         let is_large = self.certifier.model.qmp.n > DEFAULTS.always_polished;
@@ -131,15 +143,20 @@ impl<'a> Prover<'a> {
         // First only the eigenvalues that are negative or as small, then all that the tolerance leaves undecided.
         for near in [0.0, polish::undecided_level(self.certifier.tolerance)] {
             for start in starts.iter().flatten() {
-                let (weights, residual) = polish::polished(self.certifier, self.point, start.clone(), near, 0.0)?;
+                let aim = Aim { order: DEFAULTS.polish_order, near, level: 0.0 };
+                let (weights, residual) = polish::polished(self.certifier, self.point, start.clone(), aim)?;
                 let is_solved = residual <= polish::solved_at(self.certifier, 0.0);
                 let tolerances = if is_solved || is_in_the_data { &zero_tolerances[..] } else { &[] };
                 if self.attempt(&weights, tolerances)? && self.is_done() {
                     return Ok(());
                 }
                 if residual < DEFAULTS.raised_eigenvalue {
-                    let (weights, _) =
-                        polish::polished(self.certifier, self.point, weights, near, DEFAULTS.raised_eigenvalue)?;
+                    let (weights, _) = polish::polished(
+                        self.certifier,
+                        self.point,
+                        weights,
+                        Aim { level: DEFAULTS.raised_eigenvalue, ..aim },
+                    )?;
                     if self.attempt(&weights, &[])? && self.is_done() {
                         return Ok(());
                     }

@@ -68,6 +68,8 @@ crate::run::parameters! {
     raised_eigenvalue: f64 = 1e-22,
     /// Rounds without the error halving, after which it gives up.
     idle_polish_rounds: usize = 3,
+    /// With more entries than this a round takes some tenths of a second, and none may be idle.
+    dear_polish: usize = 500_000,
     /// An eigenvalue counts as near zero up to this multiple of the most negative one, both relative to
     /// their terms. One below −`clearly_negative` has only faint multipliers for terms, and sets no scale.
     near_zero: f64 = 4.0,

@@ -37,9 +37,9 @@ pub fn has_large_part(certifier: &Certifier<'_>) -> bool {
 }
 
 impl Parts {
-    fn new(certifier: &Certifier<'_>) -> Self {
+    fn new(certifier: &Certifier<'_>, most: usize) -> Self {
         let (blocks, mut places) = (certifier.model.structure.blocks(), vec![None; certifier.model.qmp.n]);
-        let small = (0..blocks.count()).filter(|&block| blocks.order(block) <= DEFAULTS.polish_order);
+        let small = (0..blocks.count()).filter(|&block| blocks.order(block) <= most);
         let rows: Vec<Vec<usize>> = small.map(|block| blocks.rows(block).collect()).collect();
         for (part, rows) in rows.iter().enumerate() {
             rows.iter().enumerate().for_each(|(at, &row)| places[row] = Some((part, at)));
@@ -199,22 +199,30 @@ pub fn solved_at(certifier: &Certifier<'_>, level: f64) -> f64 {
     SOLVED * level.max(ZERO_TOLERANCE * blocks.order(blocks.largest).min(DEFAULTS.polish_order) as f64)
 }
 
-/// The polished weights, where eigenvalues up to `near` count as zero at least. They are only as good as
-/// the point, and may be no better than those given. Those eigenvalues go to `level`. Also returns what is
-/// left of the equations.
+/// Which eigenvalues a polish moves, and where to.
+#[derive(Clone, Copy)]
+pub struct Aim {
+    /// The order of the largest part. With 1 the equations are linear.
+    pub order: usize,
+    /// Eigenvalues up to this count as zero at least, and they go to `level`.
+    pub near: f64,
+    pub level: f64,
+}
+
+/// The polished weights, and what is left of the equations. They are only as good as the point, and may be no better than
+/// those given.
 pub fn polished(
     certifier: &Certifier<'_>,
     point: &Measured,
     mut weights: Vec<Twofold>,
-    mut near: f64,
-    level: f64,
+    Aim { order, mut near, level }: Aim,
 ) -> Step<(Vec<Twofold>, f64)> {
-    let (model, parts) = (certifier.model, Parts::new(certifier));
+    let (model, parts) = (certifier.model, Parts::new(certifier, order));
     let (qmp, x) = (&model.qmp, model.structure.blocks().held_part(&point.x));
     let (exact_x, mut gradient) = (ExactBlock::new(&x), RowGradient::default());
     let mut is_held: Vec<bool> =
         (0..weights.len()).map(|i| i == 0 || (qmp.functions.inequalities[i] && weights[i].0 == 0.0)).collect();
-    let mut stall = Stall::HALVING;
+    let (mut stall, mut idle_rounds) = (Stall::HALVING, DEFAULTS.idle_polish_rounds);
     for _ in 0..DEFAULTS.polish_rounds {
         certifier.host.monitor.check()?;
         let slack = Slack::new(certifier.host.layout, model, &weights);
@@ -229,7 +237,7 @@ pub fn polished(
 
         let (error, size) = (worst(equations.sides.iter().map(|side| side.abs())), equations.sides.len());
         log::debug!("the polish has {size} equations, and an error of {error:.1e}");
-        let is_stalled = stall.update(error, 1) > DEFAULTS.idle_polish_rounds || error.is_infinite();
+        let is_stalled = stall.update(error, 1) > idle_rounds || error.is_infinite();
         if error <= solved_at(certifier, level) || is_stalled {
             return Ok((weights, error));
         }
@@ -245,6 +253,7 @@ pub fn polished(
             }
             columns.push((index, column.iter().map(|entry| entry.value * entry.value).sum::<f64>().sqrt(), column));
         }
+        idle_rounds = if entries > DEFAULTS.dear_polish { 0 } else { idle_rounds };
         let unit_columns = columns.iter().map(|(_, norm, column)| column.iter().map(move |e| (e.row, e.value / norm)));
         let step =
             least_norm(&Sparse::from_rows(size, unit_columns).transposed(), &equations.sides, certifier.host.monitor)?;

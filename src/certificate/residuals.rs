@@ -271,6 +271,11 @@ impl Residuals {
         noise > level && self.errors.worst() < 1e3 * noise
     }
 
+    /// The constraints' terms cancel, as they do far from the origin.
+    pub fn is_far(&self) -> bool {
+        self.locality < 1.0
+    }
+
     /// Σ |terms| of a function, the objective without its constant.
     pub fn terms(&self, function: usize) -> f64 {
         self.scales.functions[function] / if function == 0 { 1.0 } else { self.locality }

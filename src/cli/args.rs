@@ -180,7 +180,11 @@ const METHODS: Choices<MethodChoice> = &[
     ("auto", Some(Method::Auto), "CertSDP with the fastest dual source that applies"),
     ("paper", Some(Method::Paper), "Accelegrad, then CautiousAGD, as in the paper's experiments"),
     ("burer-monteiro", Some(Method::BurerMonteiro), "The augmented Lagrangian on a low-rank factor, alone"),
-    ("interior-point", Some(Method::InteriorPoint), "The primal-dual interior-point method, alone; for small problems"),
+    (
+        "interior-point",
+        Some(Method::InteriorPoint),
+        "The primal-dual interior-point method, alone; for small or sparse problems",
+    ),
     ("guaranteed", None, "The variant of the paper's theorem; needs --regularity"),
 ];
 

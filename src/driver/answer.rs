@@ -1,6 +1,6 @@
 //! What a run of the stages returns.
 
-use crate::certificate::Certifier;
+use crate::certificate::{Certifier, Measured};
 use crate::methods::Candidate;
 use crate::{Certificate, Phase, Point, Status};
 
@@ -9,11 +9,18 @@ pub struct Answer {
     pub point: Point,
     pub certificate: Certificate,
     pub source: Option<Phase>,
+    /// The point is unproved, and far from the origin for the size of its constraints.
+    pub is_far: bool,
 }
 
 impl Answer {
     pub fn proved(point: Point, certificate: Certificate, source: Option<Phase>) -> Self {
-        Self { status: certificate.proves.unwrap_or(Status::Stalled), point, certificate, source }
+        Self { status: certificate.proves.unwrap_or(Status::Stalled), point, certificate, source, is_far: false }
+    }
+
+    /// For a point that stands for this one of the scaled problem.
+    pub fn unproved(status: Status, point: Point, certificate: Certificate, at: &Measured) -> Self {
+        Self { status, point, certificate, source: at.source, is_far: at.residuals.is_far() }
     }
 
     pub fn of(certifier: &Certifier<'_>, found: Candidate) -> Self {

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::derived::{centring, dual_form, rounding};
 use super::plan::{self, History, Profile, Stage};
-use super::{Answer, DEFAULTS, ending};
+use super::{Answer, DEFAULTS, costs, ending};
 use crate::certificate::Measured;
 use crate::linalg::Tall;
 use crate::methods::burer_monteiro::{self, BurerMonteiro, FreeRows, Start};
@@ -38,15 +38,15 @@ impl Request<'_> {
 
 struct Attempt<'a> {
     search: Search<'a>,
-    profile: Profile,
+    profile: Profile<'a>,
     history: History,
     /// The methods that can be resumed.
     low_rank: BurerMonteiro,
     interior_point: Option<InteriorPoint>,
     /// Where the low-rank methods were when the plan turned from them.
     suspended: Option<Rc<Measured>>,
-    /// The interior-point method's point that came nearest to a certificate.
-    central: Option<Rc<Measured>>,
+    /// The interior-point method's point that came nearest to a certificate, in each form.
+    central: Vec<Rc<Measured>>,
 }
 
 /// The answer. If nothing is proved and there may be no optimum, it also says how the search ended.
@@ -67,7 +67,7 @@ pub fn run(context: &Context<'_>, profile: Profile, start: Option<&Point>) -> St
     let mut search = search.moved_to(&context);
     let answer = match history.reason {
         Reason::HasARay => ending::without_a_bound(&search)?,
-        _ => ending::best_answer(&mut search, status, central.as_ref())?,
+        _ => ending::best_answer(&mut search, status, &central)?,
     };
     let error = answer.certificate.feasibility.max(answer.certificate.stationarity);
     let may_have_a_ray = answer.is_stuck() && plan::may_have_a_ray(&profile, &history, error);
@@ -147,18 +147,34 @@ impl Attempt<'_> {
                 let start = low_rank_start(context, self.suspended.take().unwrap_or(point))?;
                 self.low_rank.by_newton(search, start, Phase::Lagrangian, budget)
             }
-            Stage::InteriorPoint => {
+            Stage::InteriorPoint(form) => {
                 self.suspended.get_or_insert_with(|| Rc::clone(&point));
-                let method =
-                    self.interior_point.insert(InteriorPoint::new(&context.model().structure, context.monitor())?);
+                let (structure, monitor) = (&context.model().structure, context.monitor());
+                let affords = |cost| costs::affordable(cost, costs::entries(structure)).is_some();
+                self.interior_point = match self.profile.method {
+                    Method::Auto => {
+                        InteriorPoint::in_form(structure, (form, self.profile.tolerance), affords, monitor)?
+                    }
+                    _ => Some(InteriorPoint::new(structure, monitor)?),
+                };
+                let Some(method) = &mut self.interior_point else { return Ok(Outcome::or_stalled(None, &point)) };
                 let outcome = method.follow(search, point, self.profile.method == Method::Auto)?;
-                self.history.path_error = method.measures().map_or(f64::INFINITY, |measures| measures.error());
+                // Another form has shown an optimum, so this one's ray comes from the rounding of the data.
+                let outcome = match outcome {
+                    Outcome::HandOver(end, Reason::HasARay) if self.history.has_an_optimum() => {
+                        self.interior_point = None;
+                        return Ok(Outcome::or_stalled(None, &end));
+                    }
+                    other => other,
+                };
+                let error = method.measures().map_or(f64::INFINITY, |measures| measures.error());
+                self.history.path_error = self.history.path_error.min(error);
                 Ok(outcome)
             }
             Stage::Refinement => {
                 let Some(mut method) = self.interior_point.take() else { return Ok(Outcome::or_stalled(None, &point)) };
                 let outcome = method.finish(search, point)?;
-                self.central = Some(Rc::clone(outcome.point()));
+                self.central.push(Rc::clone(outcome.point()));
                 Ok(outcome)
             }
             Stage::DualForm => {
@@ -181,7 +197,7 @@ impl Attempt<'_> {
         let may_centre = self.profile.method == Method::Auto && !self.history.is_central();
         let may_centre = may_centre && !(is_rough && found.is_optimal());
         if let Some(optimum) = may_centre.then(|| centring::optimum_to_centre(&self.search, &found)).flatten() {
-            if !self.history.stages.contains(&Stage::InteriorPoint) {
+            if self.history.first_path().is_none() {
                 budget = plan::low_rank_budget(&self.profile, &self.history);
             }
             found = centring::centre(&mut self.search, &optimum, budget)?.unwrap_or(found);
@@ -190,7 +206,7 @@ impl Attempt<'_> {
         let proved = if found.is_proved() { Some(found.clone()) } else { self.find_bound(&found, budget)? };
         // The central path has both a bound and central multipliers.
         self.update_history(&found.point);
-        let stage = plan::fallback(&self.profile, &self.history).filter(|_| proved.is_none() || is_cut_short);
+        let stage = (proved.is_none() || is_cut_short).then(|| plan::fallback(&self.profile, &self.history)).flatten();
         let Some(again) = self.follow_the_plan(stage, found.point)? else { return Ok(proved) };
         let is_better = |again: &Candidate| proved.is_none() || again.certificate.strictly_complementary;
         Ok(self.prove(again)?.filter(is_better).or(proved))

@@ -60,25 +60,26 @@ pub fn without_a_bound(search: &Search<'_>) -> Step<Answer> {
     let near = own_rank(search, &best);
     let point = with_factor(search, &near, &best);
     let certificate = search.context.certifier.assess(&near, Some(&point), None);
-    Ok(Answer { status: Status::Stalled, point, certificate, source: best.source })
+    Ok(Answer::unproved(Status::Stalled, point, certificate, &best))
 }
 
 fn near_optimal(search: &Search<'_>, at: &Measured, certificate: Certificate) -> Answer {
     let point = search.context.certifier.own_point(at);
-    Answer { status: Status::NearOptimal, point, certificate, source: at.source }
+    Answer::unproved(Status::NearOptimal, point, certificate, at)
 }
 
-/// The better of two points, if the bound that is known already shows it to be near optimal.
-fn near_the_bound(search: &Search<'_>, points: [&Rc<Measured>; 2]) -> Step<Option<Answer>> {
+/// The best of some points, if the bound that is known already shows it to be near optimal.
+fn near_the_bound(search: &Search<'_>, points: &[Rc<Measured>]) -> Step<Option<Answer>> {
     let (certifier, Some(bound)) = (search.context.certifier, search.incumbent.bound) else { return Ok(None) };
-    let [first, second] = points.map(|point| (point, certifier.assess(point, None, Some(bound))));
-    let (point, mut certificate) = if first.1.worst_residual() < second.1.worst_residual() { first } else { second };
+    let assessed = points.iter().map(|point| (point, certifier.assess(point, None, Some(bound))));
+    let nearest = assessed.min_by(|a, b| a.1.worst_residual().total_cmp(&b.1.worst_residual()));
+    let Some((point, mut certificate)) = nearest else { return Ok(None) };
     let is_near = certifier.is_near_optimal(point, &mut certificate)?;
     Ok(is_near.then(|| near_optimal(search, point, certificate)))
 }
 
-/// `central` is the interior-point method's last word, if it ran.
-pub fn best_answer(search: &mut Search<'_>, status: Status, central: Option<&Rc<Measured>>) -> Step<Answer> {
+/// `central` has the interior-point method's last word on each form that it took.
+pub fn best_answer(search: &mut Search<'_>, status: Status, central: &[Rc<Measured>]) -> Step<Answer> {
     let (certifier, proved) = (search.context.certifier, search.incumbent.proved.clone());
     if let Some(found) = proved.as_ref().filter(|found| found.is_optimal()) {
         return Ok(Answer::of(certifier, found.clone()));
@@ -92,8 +93,9 @@ pub fn best_answer(search: &mut Search<'_>, status: Status, central: Option<&Rc<
     {
         return Ok(Answer::proved(certifier.own_point(&best), verdict.certificate, best.source));
     }
-    if let Some(central) = central.filter(|_| status == Status::Stalled)
-        && let Some(Some(answer)) = unless_stopped(near_the_bound(search, [&best, central]))?
+    if status == Status::Stalled
+        && !central.is_empty()
+        && let Some(Some(answer)) = unless_stopped(near_the_bound(search, &[central, &[Rc::clone(&best)]].concat()))?
     {
         return Ok(answer);
     }
@@ -122,5 +124,5 @@ pub fn best_answer(search: &mut Search<'_>, status: Status, central: Option<&Rc<
     let point = with_factor(search, &primal, &best);
     let paired = (primal.gamma() != best.gamma()).then(|| search.evaluate(primal.x.clone(), best.gamma()));
     let certificate = certifier.assess(paired.as_ref().unwrap_or(&primal), Some(&point), search.incumbent.bound);
-    Ok(Answer { status, point, certificate, source: best.source })
+    Ok(Answer::unproved(status, point, certificate, &best))
 }

@@ -30,8 +30,10 @@ crate::run::parameters! {
 
     // The estimates
     /// A problem that would need more than this, a few minutes of one core, keeps its linear memory.
-    most_bytes: u64 = 1 << 30,
+    most_bytes: f64 = 1.074e9,
     most_multiplications: f64 = 2e12,
+    /// More memory is still linear if it is at most this much for each entry of the data, a few times the low-rank method's.
+    bytes_per_entry: f64 = 2000.0,
     /// The multiplications of a dense product that take as long as a unit of effort.
     dense_speed: f64 = 12.0,
     /// Free variables leave the dual no interior, so a form that has them is harder to prove, and counts this many times.

@@ -4,10 +4,11 @@ use std::time::Instant;
 
 use super::advice::advice;
 use super::attempt::{self, Request};
+use super::costs::Costs;
 use super::derived::auxiliary::with_search;
 use super::derived::rays;
 use super::place::{Session, Workload};
-use super::plan::{self, Profile};
+use super::plan::{self, Profile, Stage};
 use super::{Answer, DEFAULTS};
 use crate::certificate::{Certifier, Criteria, verify_with, with_certifier};
 use crate::methods::burer_monteiro::first_order::likely_width;
@@ -57,17 +58,23 @@ fn solve_on(
         let request = Request { start: Some(&answer.point), finish: false, ..request };
         let unreduced = Model::new(model.problem, Preparation::Unreduced)?;
         (answer, reason) = with_certifier(&unreduced, criteria, monitor, |certifier| {
-            attempt(certifier, Profile::new(certifier, request.method, profile.start, settings.max_rank), request)
+            let costs = Costs::new(certifier, request.method, settings.max_rank);
+            let cost = |stage| costs.of(stage);
+            attempt(
+                certifier,
+                Profile::new(certifier, (request.method, profile.start), settings.max_rank, &cost),
+                request,
+            )
         })?;
     }
     let Some(reason) = reason else { return Ok(answer) };
     match with_search(monitor, placement, model.problem, (criteria, Phase::RaySearch), |search| {
-        rays::find(search, reason, profile.dual_form.is_some())
+        rays::find(search, reason, (profile.cost)(Stage::DualForm).is_some())
     }) {
         Ok(Some(with_ray)) => Ok(with_ray),
         // A huge solution can look like a ray to the interior-point method.
         Ok(None) if reason == Reason::HasARay && request.method == Method::Auto => {
-            Ok(attempt(certifier, Profile { interior_point: None, dual_form: None, ..profile }, request)?.0)
+            Ok(attempt(certifier, Profile { has_left_the_path: true, ..profile }, request)?.0)
         }
         Ok(None) => Ok(answer),
         Err(halt) => halt.into_status(|| Some(answer.point.clone())).map(|status| Answer { status, ..answer }),
@@ -96,7 +103,7 @@ impl Session<'_> {
 
     pub fn minimax(&mut self, minimax: &Minimax, start: Option<&Point>) -> Result<MinimaxSolution> {
         self.prepared((&Problem::Qmp(minimax.qmp.clone()), Preparation::Unscaled), start, |session, certifier| {
-            let profile = Profile::new(certifier, Method::Paper, plan::Start::Cold, None);
+            let profile = Profile::new(certifier, (Method::Paper, plan::Start::Cold), None, &|_| None);
             let mut workload = Workload::new(&profile, minimax.qmp.k, None);
             workload.is_scaled = false;
             let run = |context: &Context<'_>| minimax.solve(&mut Search::new(context, Goal::QuickProof), start);
@@ -112,7 +119,9 @@ impl Session<'_> {
         let (answer, place) = self.prepared((problem, preparation), request.start, |session, certifier| {
             let (model, fitting) = (certifier.model, widest_that_fits(certifier.model));
             let max_rank = fitting.into_iter().chain(settings.max_rank).min();
-            let profile = Profile::new(certifier, request.method, request.start(model.qmp.k), settings.max_rank);
+            let costs = Costs::new(certifier, request.method, settings.max_rank);
+            let (cost, start) = (|stage| costs.of(stage), request.start(model.qmp.k));
+            let profile = Profile::new(certifier, (request.method, start), settings.max_rank, &cost);
             let workload = Workload::new(&profile, likely_width(model), max_rank);
             let (mut answer, place) = session.with_enough_digits(workload, |placement, last: Option<&Point>| {
                 let request = Request { start: last.or(request.start), ..request };
@@ -127,10 +136,10 @@ impl Session<'_> {
             if let Some(most) = fitting.filter(|&most| answer.certificate.proves.is_none() && answer.width() >= most) {
                 session.notes.push(format!("the memory has room for a factor of only {most} columns"));
             }
-            session.notes.extend(advice(&answer, model.qmp.k, request.method, &counters.phases(), max_rank));
+            session.notes.extend(advice(&answer, certifier, request.method, max_rank));
             Ok((answer, place))
         })?;
-        let (Answer { status, point, certificate, source }, seconds) = (answer, self.monitor.seconds());
+        let (Answer { status, point, certificate, source, .. }, seconds) = (answer, self.monitor.seconds());
         Ok(Solution {
             status,
             point,

@@ -59,6 +59,30 @@ fn widest_level(pattern: &Csr) -> usize {
     widest
 }
 
+/// Whether a symmetric pattern may have a factor whose size is linear in its own.
+pub fn is_worth_ordering(pattern: &Csr) -> bool {
+    let widest = WIDEST_LEVEL.max((LARGE.1 / 4.0 * pattern.columns.len() as f64).sqrt() as usize);
+    pattern.columns.len() <= SLOW_TO_ORDER || widest_level(pattern) <= widest
+}
+
+/// An order of elimination, its inverse, and the multiplications and entries of its factor.
+pub(super) struct Ordering {
+    forward: Vec<u32>,
+    pub inverse: Vec<u32>,
+    flops: f64,
+    pub entries: f64,
+}
+
+/// For one triangle or both, by sorted columns.
+pub(super) fn minimum_degree(starts: &[u32], rows: &[u32]) -> Option<Ordering> {
+    let n = starts.len() - 1;
+    let (pattern, mut forward, mut inverse) = (Pattern::new_checked(n, n, starts, None, rows), vec![0; n], vec![0; n]);
+    let mut memory = MemBuffer::try_new(amd::order_scratch::<u32>(n, rows.len())).ok()?;
+    let count =
+        amd::order(&mut forward, &mut inverse, pattern, amd::Control::default(), MemStack::new(&mut memory)).ok()?;
+    Some(Ordering { forward, inverse, flops: count.n_mult_subs_ldl, entries: count.n_div + n as f64 })
+}
+
 /// The time of a factorisation of this size, in multiplications of a sparse product.
 fn cost(flops: f64, entries: f64) -> f64 {
     flops / 4.0 + 100.0 * entries
@@ -104,13 +128,11 @@ impl Analysis {
 
     /// The same for a caller that weighs the cost. The factor's time and memory are still linear in the matrix.
     pub fn small_or_large(pattern: &Csr) -> Option<Arc<Self>> {
-        let widest = WIDEST_LEVEL.max((LARGE.1 / 4.0 * pattern.columns.len() as f64).sqrt() as usize);
         let is_linear = |flops, entries: f64, own: f64| {
             flops <= LARGE.0 * own && entries <= LARGE.1 * own && check_memory((16.0 * entries) as u64, "").is_ok()
         };
         let allows = |flops, entries, own| is_small(flops, entries, own) || is_linear(flops, entries, own);
-        let may_be = pattern.columns.len() <= SLOW_TO_ORDER || widest_level(pattern) <= widest;
-        may_be.then(|| Self::within(pattern, allows, SupernodalThreshold::AUTO))?
+        is_worth_ordering(pattern).then(|| Self::within(pattern, allows, SupernodalThreshold::AUTO))?
     }
 
     /// The same for an [`Ldl`](super::Ldl), which only memory limits.
@@ -134,15 +156,11 @@ impl Analysis {
             }
             starts.push(rows.len() as u32);
         }
-        let upper = Pattern::new_checked(n, n, &starts, None, &rows);
-        let (mut forward, mut inverse) = (vec![0; n], vec![0; n]);
-        let mut memory = MemBuffer::try_new(amd::order_scratch::<u32>(n, rows.len())).ok()?;
-        let count =
-            amd::order(&mut forward, &mut inverse, upper, amd::Control::default(), MemStack::new(&mut memory)).ok()?;
-        let (flops, entries) = (count.n_mult_subs_ldl, count.n_div + n as f64);
+        let Ordering { forward, inverse, flops, entries } = minimum_degree(&starts, &rows)?;
         if !allows(flops, entries, rows.len() as f64) {
             return None;
         }
+        let upper = Pattern::new_checked(n, n, &starts, None, &rows);
         let symbolic = symbolic(upper, PermRef::new_checked(&forward, &inverse, n), kind)?;
         Some(Arc::new(Self { starts, rows, sources, symbolic, flops, entries }))
     }

@@ -2,16 +2,20 @@
 
 use sprs::CsMat;
 
-use super::{Analysis, Sparse, add_row, norm, row_dot};
+use super::{Analysis, Sparse, Tall, add_row, norm, row_dot};
 use crate::backend::Csr;
 use crate::run::{Monitor, Step};
 
 /// Keeps JJᵀ, which has a unit diagonal, definite when equations repeat.
 const RIDGE: f64 = 1e-13;
 
-/// The most multiplications that forming JJᵀ may take, which nothing can interrupt, and its most entries.
+/// The most multiplications that forming JJᵀ may take, which nothing can interrupt, and its most entries. Without it, CG
+/// takes as many.
 const MAX_WORK: f64 = 1e8;
 const MAX_ENTRIES: f64 = 4e6;
+
+/// A dense product makes this many multiplications while a sparse one makes one.
+const DENSE_SPEED: f64 = 16.0;
 
 /// CG's steps with a factor of JJᵀ and without, and the reduction of the residual at which it stops.
 const STEPS_WITH_FACTOR: usize = 12;
@@ -32,7 +36,8 @@ pub fn least_norm(jacobian: &Sparse, rhs: &[f64], monitor: &Monitor<'_>) -> Step
 
     let (mut step, mut best) = (vec![0.0; csr.width], (norm(&residual), vec![0.0; csr.width]));
     let (mut direction, mut last, wanted) = (vec![0.0; csr.width], f64::INFINITY, REDUCTION * best.0);
-    for _ in 0..if factor.is_some() { STEPS_WITH_FACTOR } else { STEPS_WITHOUT } {
+    let affordable = (MAX_WORK as usize / (values.len() + 1)).clamp(STEPS_WITH_FACTOR, STEPS_WITHOUT);
+    for _ in 0..if factor.is_some() { STEPS_WITH_FACTOR } else { affordable } {
         monitor.check()?;
         let mut multipliers = residual.clone();
         factor.iter().for_each(|factor| factor.solve(&mut multipliers));
@@ -66,6 +71,12 @@ fn normal_matrix(csr: &Csr, values: &[f64]) -> Option<Sparse> {
     let work = row_dot(&counts, &counts);
     if csr.height() == 0 || work > MAX_WORK || work.min((csr.height() as f64).powi(2)) > MAX_ENTRIES {
         return None;
+    } else if work * DENSE_SPEED > (csr.height().pow(2) * csr.width) as f64 {
+        let mut columns = Tall::zeros(csr.width, csr.height());
+        for row in 0..csr.height() {
+            csr.row(row).for_each(|at| columns.row_mut(csr.columns[at] as usize)[row] += values[at]);
+        }
+        return Some(Sparse::new(Csr::full(csr.height(), csr.height()), columns.gram().data.into()));
     }
     let [starts, columns] = [&csr.starts, &csr.columns].map(|list| list.iter().map(|&at| at as usize).collect());
     let matrix = CsMat::new_from_unsorted((csr.height(), csr.width), starts, columns, values.to_vec()).ok()?;

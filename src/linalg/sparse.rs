@@ -64,6 +64,11 @@ impl Sparse {
         Self::new(Csr::full(height, width), values.values)
     }
 
+    /// A row's (column, value).
+    pub fn terms(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        self.csr.row(row).map(|at| (self.csr.columns[at] as usize, self.values[at]))
+    }
+
     pub fn transposed(&self) -> Self {
         let Csr { width, starts, columns } = &*self.csr;
         // The checked constructor wants each row's columns in order, which a transpose does not need.

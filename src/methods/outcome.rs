@@ -34,6 +34,8 @@ pub enum Reason {
     Diverged,
     /// The end of the path has k columns, so the problem looks k-exact.
     LooksOfRankK,
+    /// The point is as good as can be, and the dual has no interior from which any method could prove that.
+    Unprovable,
     /// The interior-point method has a ray, which is yet to be checked.
     HasARay,
 }

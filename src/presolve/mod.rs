@@ -2,8 +2,8 @@
 //!
 //! The transforms of [`Model`] bring the user's problem to the scaled QMP that the methods see. They leave the
 //! Lagrangian the same function, digit for digit, so a bound on it is a bound on the user's own. Only the known block
-//! and a dense g gᵀ may round the data, and they say by how much. Any other transform belongs in [`reformulation`],
-//! whose points are undone before the certificate sees them.
+//! and a dense g gᵀ may round the data, and they say by how much. Any other transform belongs in [`reformulation`]
+//! or [`standard`], whose points are undone before the certificate sees them.
 
 mod duplicates;
 mod free_variables;
@@ -12,6 +12,7 @@ mod known_block;
 mod rank_one;
 mod reformulation;
 mod scaling;
+pub mod standard;
 #[cfg(test)]
 mod tests;
 mod transform;

@@ -1,6 +1,9 @@
 //! A round trip through each transform.
 
 use super::reformulation::{dual, lift, substitution};
+use super::standard::chordal::Decomposition;
+use super::standard::dependent::{Effort, drop_constraints, drop_free_variables};
+use super::standard::{faces, null_rows, relaxation};
 use super::*;
 use crate::linalg::{Random, Shape, dot};
 use crate::problem::{Cone, ConeProgram, Entry, Function, RankOne};
@@ -84,4 +87,122 @@ fn lifts_duals_and_substitutions() {
     let reduced = substitution::substitute(program.clone(), &mut of_substitution);
     assert!(reduced.linear.m() == 3 && !reduced.cones.iter().any(|cone| matches!(cone, Cone::Free(_))));
     round_trip(&program.linear, &reduced.linear, &of_substitution, 1);
+}
+
+type Term = (usize, usize, usize, f64);
+
+const EFFORT: Effort = Effort { tolerance: 1e-8, allowance: 1e9 };
+
+/// The standard form of an SDP from the (block, row, column, value) and the side of each form.
+fn standard(blocks: &[Block], forms: &[(&[Term], f64)]) -> Qmp {
+    let form =
+        |at: usize| forms[at].0.iter().fold(LinearForm::new(), |form, own| form.entry(own.0, own.1, own.2, own.3));
+    let builder =
+        (1..forms.len()).fold(Sdp::builder(blocks).minimise(form(0)), |own, at| own.equal(form(at), forms[at].1));
+    relaxation::relax(&Structure::new(&builder.build().unwrap().factored), &mut Stack::default())
+}
+
+#[test]
+fn a_relaxation_has_the_values_of_its_qmp_but_for_the_slacks() {
+    let (sdp, mut stack) = (sdp(), Stack::default());
+    let old = transformed(Some(&sdp), &sdp.factored, known_block::eliminate, 3);
+    let new = relaxation::relax(&Structure::new(&old), &mut stack);
+    let point =
+        PrimalDual::owned(Tall::random(&Shape::uniform(old.n, 3), 0.1, &mut Random::new(1)), vec![1.0; old.m()]);
+    let relaxed = stack.forward(point.clone());
+    let undone = stack.undo(relaxed.clone());
+    let values = [old.exact().values(&point.x), old.exact().values(&undone.x), new.exact().values(&relaxed.x)];
+    assert_eq!((new.m(), undone.multipliers), (old.m() + 3, point.multipliers));
+    for (at, function) in old.functions.iter().enumerate() {
+        let (own, met) = (values[0][at], if function.inequality { values[0][at].max(0.0) } else { values[0][at] });
+        assert!(
+            (values[1][at] - own).abs().max((values[2][at] - met).abs()) <= 1e-12 * (1.0 + own.abs()),
+            "{values:?}"
+        );
+    }
+}
+
+#[test]
+fn cliques_that_were_turned_apart_are_put_together() {
+    // A band, and a last row that meets all the others.
+    let (n, random, mut stack) = (60, &mut Random::new(3), Stack::default());
+    let link = |row: usize| {
+        [(row + 1).min(n - 1), (row + 3).min(n - 1), n - 1].map(|col| Entry::new(row, col, random.normal()))
+    };
+    let functions =
+        (0..n).map(link).map(|own| Function { matrix: crate::problem::merged(own.to_vec()), ..Function::default() });
+    let old = Qmp::from_tidy(n, 1, functions.collect::<Vec<_>>());
+    let new = Decomposition::find(&old, 1e6, |_| 0.0).unwrap().apply(&old, &mut stack);
+    let x = Tall::random(&Shape::uniform(n, 3), 1.0, random);
+    let (mut copies, blocks) =
+        (stack.forward(PrimalDual::owned(x.clone(), vec![])).x.into_owned(), Structure::new(&new));
+    assert!(blocks.blocks().count() > 40 && blocks.blocks().order(blocks.blocks().largest) < 8);
+    (0..new.n).for_each(|row| copies.row_mut(row).rotate_left(blocks.blocks().of(row) % 3));
+    let (wanted, undone) = (old.exact().values(&x), stack.undo(PrimalDual::owned(copies.clone(), vec![0.0; new.m()])));
+    assert_eq!((undone.x.width, undone.multipliers.len()), (3, old.m()));
+    for values in [old.exact().values(&undone.x), new.exact().values(&copies)] {
+        let wanted = wanted.iter().chain(std::iter::repeat(&0.0));
+        assert!(values.iter().zip(wanted).all(|(found, wanted)| (found - wanted).abs() < 1e-12));
+    }
+}
+
+#[test]
+fn a_dependent_row_is_dropped_unless_it_contradicts_the_others() {
+    let third = 0.333_333_333_3;
+    let (first, second) = ([(0, 0, 0, 1.0), (0, 0, 1, 1.0)], [(0, 0, 1, 2.0), (0, 1, 1, 1.0)]);
+    for (side, left) in [(2.0 * third, 2), (0.7, 3)] {
+        let sum = [(0, 0, 0, third), (0, 0, 1, 1.0), (0, 1, 1, third)];
+        let qmp = standard(&[Block::Matrix(2)], &[(&first, 0.0), (&first, 1.0), (&second, 1.0), (&sum, side)]);
+        assert_eq!(drop_constraints(&qmp, EFFORT, &mut Stack::default()).unwrap_or(qmp).m(), left);
+    }
+    for (cost, is_dropped) in [(third, true), (0.3, false)] {
+        let rows =
+            [[(1, 0, 0, 1.0), (1, 1, 1, cost)], [(1, 0, 0, 3.0), (1, 1, 1, 1.0)], [(1, 0, 0, 1.0), (1, 1, 1, third)]];
+        let qmp = standard(&[Block::Matrix(1), Block::Free(2)], &[(&rows[0], 0.0), (&rows[1], 1.0), (&rows[2], 1.0)]);
+        assert_eq!(drop_free_variables(&qmp, EFFORT, &mut Stack::default()).is_some(), is_dropped);
+    }
+}
+
+#[test]
+fn a_null_vector_of_every_slack_costs_a_row_and_one_that_turns_does_not() {
+    let blocks = [Block::Matrix(3), Block::Free(2)];
+    let rows_left = |qmp: Qmp| {
+        let left = null_rows::drop_null_rows(&qmp, EFFORT, &mut Stack::default()).unwrap_or(qmp);
+        left.functions
+            .iter()
+            .flat_map(|function| function.curved_rows())
+            .collect::<std::collections::BTreeSet<_>>()
+            .len()
+    };
+    // The moments of (1, x, y), with x = 1 in its first and second moments.
+    let one = [(0, 0, 0, 1.0), (1, 0, 0, -1.0), (1, 1, 1, -1.0)];
+    let (x, square, rest) = ([(0, 0, 1, 2.0), (1, 0, 0, 1.0)], [(0, 1, 1, 1.0), (1, 1, 1, 1.0)], [(0, 2, 2, 1.0)]);
+    let with_y = |y: &[_], xy: &[_]| {
+        standard(&blocks, &[(&one, 0.0), (&x, 0.0), (&square, 0.0), (&rest, 1.0), (y, 0.0), (xy, 0.0)])
+    };
+    assert_eq!(rows_left(with_y(&[(0, 0, 2, 2.0), (0, 1, 2, 2.0)], &rest)), 2);
+    assert_eq!(rows_left(with_y(&[(0, 0, 2, 2.0)], &[(0, 1, 2, 2.0)])), 3);
+    assert_eq!(rows_left(standard(&blocks, &[(&rest, 0.0), (&[(0, 0, 2, 1.0)], 0.0), (&[(0, 1, 2, 1.0)], 0.0)])), 3);
+}
+
+#[test]
+fn a_face_comes_back_with_a_definite_slack_and_a_stationary_point() {
+    // Y₀₀ + Y₀₁ + Y₁₁ = 0 leaves Y₂₂ = 1 alone, and an indefinite matrix exposes nothing.
+    let (cost, unit) = ([(0, 0, 2, 1.0), (0, 1, 1, -5.0)], [(0, 2, 2, 1.0)]);
+    let with = |off: f64| {
+        standard(
+            &[Block::Matrix(3)],
+            &[(&cost, 0.0), (&[(0, 0, 0, 1.0), (0, 0, 1, off), (0, 1, 1, 1.0)], 0.0), (&unit, 1.0)],
+        )
+    };
+    let (old, mut stack) = (with(1.0), Stack::default());
+    assert!(faces::sieve(&with(2.0), 1e-10, &mut stack).is_none());
+    assert_eq!(faces::sieve(&old, 1e-10, &mut stack).unwrap().m(), 1);
+    let just_definite = 1e-9 * old.functions.get(2).matrix[0].value.signum();
+    let point = stack.undo(PrimalDual::owned(Tall::new(1, vec![0.0, 0.0, 1.0]), vec![just_definite]));
+    let mut slack = DMatrix::<f64>::zeros(3, 3);
+    for (function, weight) in old.functions.iter().zip([1.0].iter().chain(&point.multipliers)) {
+        function.both_triangles().for_each(|(row, col, value)| slack[(row, col)] += weight * value);
+    }
+    assert!((&slack * point.x.to_matrix()).amax() < 1e-8 && slack.cholesky().is_some());
 }

@@ -59,8 +59,8 @@ pub enum Method {
     BurerMonteiro,
     /// CertSDP as the paper's theorem states it, with the user's constants.
     Guaranteed(Regularity),
-    /// The primal-dual interior-point method, alone. It runs on the host in f64, and its memory is quadratic
-    /// in the number of constraints and in the order of each block.
+    /// The primal-dual interior-point method, alone. It runs on the host, and its memory is quadratic in the order of each
+    /// block, or of each clique of a sparse one, and in the number of constraints that share it.
     InteriorPoint,
 }
 

@@ -77,6 +77,12 @@ impl Structure {
         self.confining.get_or_init(|| confining::directions(&self.qmp))
     }
 
+    /// The functions are linear in some row, or in a difference of two.
+    pub fn has_free_variables(&self) -> bool {
+        let blocks = self.blocks();
+        (0..blocks.count()).any(|block| blocks.kind(block) == BlockKind::Free) || !self.pairs().is_empty()
+    }
+
     /// The free variables that are written as differences.
     pub fn pairs(&self) -> &[Pair] {
         self.pairs.get_or_init(|| opposite_pairs(&self.qmp))

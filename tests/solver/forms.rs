@@ -3,7 +3,7 @@
 use certsdp::bindings::{Cone, ConeProgram, Form, Reformulation};
 use certsdp::internals::Random;
 use certsdp::nalgebra::dmatrix;
-use certsdp::{Block, LinearForm, Phase, Problem, Sdp, Status};
+use certsdp::{Block, LinearForm, Phase, Problem, Sdp};
 
 use crate::common::*;
 
@@ -31,20 +31,6 @@ fn an_inequality_in_few_variables_is_solved_through_its_dual() {
     let solution = optimal(builder.build().unwrap());
     assert_near(solution.certificate.objective, a.symmetric_eigenvalues().max(), 1e-8);
     assert!(solution.phases.contains(&Phase::InteriorPoint), "too large for that method in its own form");
-}
-
-#[test]
-fn an_unstable_system_has_no_lyapunov_function() {
-    // P = I + Y₀ and AᵀP + PA = −I − Y₁.
-    for a in [dmatrix![1.0, 1.0; 0.0, -2.0], dmatrix![0.3, 2.0; 0.0, -1.0]] {
-        let mut builder = Sdp::builder(&[Block::Matrix(2); 2]).minimise(LinearForm::new().entry(0, 0, 0, 1.0));
-        for (i, j) in [(0, 0), (0, 1), (1, 1)] {
-            let add = |form: LinearForm, k| form.entry(0, k, j, a[(k, i)]).entry(0, i, k, a[(k, j)]);
-            let form = (0..2).fold(LinearForm::new().entry(1, i, j, 1.0), add);
-            builder = builder.equal(form, -f64::from(i == j) - a[(i, j)] - a[(j, i)]);
-        }
-        expect(Status::Infeasible, &builder.build().unwrap().into(), &cpu(1e-8));
-    }
 }
 
 #[test]

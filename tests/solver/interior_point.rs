@@ -126,7 +126,7 @@ fn a_limit_on_the_rank_rules_it_out() {
 
 #[test]
 fn a_problem_too_large_for_it_is_refused_before_any_allocation() {
-    let problem = family(300_000, 1, 1, 0).qmp.into();
+    let problem = family(300_000, 1, 5, 0).qmp.into();
     let error = Solver::new(alone(1e-8)).solve(&problem).unwrap_err().to_string();
     assert!(error.contains("the interior-point method needs"), "{error}");
 }

@@ -106,3 +106,15 @@ fn dependent_equalities_that_look_like_a_ray_have_their_optimum() {
     let certificate = expect(Status::Optimal, &read("small/rounded-equalities.dat-s"), &cpu(1e-8)).certificate;
     assert_near(certificate.objective, -720.0000015, 1e-8);
 }
+
+#[test]
+#[ignore = "needs CERTSDP_DATA"]
+fn sparse_problems_reach_their_values() {
+    let grid = expect(Status::Optimal, &read("sparse/grid-300.dat-s.gz"), &cpu(1e-5)).certificate;
+    assert!((-565_230.0..-550_000.0).contains(&grid.objective), "{grid:?}");
+    assert_near(
+        expect(Status::Optimal, &read("sparse/mater-4.dat-s.gz"), &cpu(1e-6)).certificate.objective,
+        -134.2627,
+        1e-6,
+    );
+}

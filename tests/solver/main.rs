@@ -6,6 +6,7 @@ mod certificate;
 mod command;
 mod common;
 mod csdp;
+mod degenerate;
 mod devices;
 #[path = "../../benches/common/families.rs"]
 mod families;
@@ -19,6 +20,7 @@ mod patterns;
 mod properties;
 #[path = "../../benches/common/sign_sync.rs"]
 mod sign_sync;
+mod sparse;
 mod statuses;
 mod structure;
 mod theory;

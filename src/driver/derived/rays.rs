@@ -19,9 +19,10 @@ use crate::{Phase, Point, Qmp, Ray};
 pub fn find(search: &mut Search<'_>, reason: Reason, has_a_dual_form: bool) -> Step<Option<Answer>> {
     type Way = fn(&mut Search<'_>, Budget) -> Step<Option<Point>>;
     let ways: &[Way] = match reason {
+        Reason::HasARay if search.context.qmp().k == 0 => &[|search, _| of_the_path(search)],
         Reason::HasARay => &[|search, _| of_the_path(search), unboundedness, infeasibility],
         Reason::Diverged => &[unboundedness, infeasibility],
-        Reason::Stalled | Reason::LooksOfRankK => &[infeasibility, unboundedness],
+        Reason::Stalled | Reason::LooksOfRankK | Reason::Unprovable => &[infeasibility, unboundedness],
     };
     let context = search.context;
     let by_the_dual: Way = |search, _| dual_form::infeasible_ray(search);
@@ -86,10 +87,17 @@ pub fn of_the_path(search: &mut Search<'_>) -> Step<Option<Point>> {
                 found => Ok(found),
             }
         }
-        Stop::Unbounded if qmp.k == 0 => match method.answer(monitor).zip(method.unbounded_ray(monitor)) {
-            Some((start, rough)) => with_direction(certifier, &made_feasible(search, start.full)?, &rough),
-            None => Ok(None),
-        },
+        Stop::Unbounded if qmp.k == 0 => {
+            let Some(start) = method.answer(monitor) else { return Ok(None) };
+            let start = made_feasible(search, start.full)?;
+            let checked = |rays: Vec<Tall>| {
+                rays.iter().find_map(|rough| with_direction(certifier, &start, rough).transpose()).transpose()
+            };
+            match checked(method.unbounded_rays(monitor))? {
+                None => checked(InteriorPoint::new(&certifier.model.structure, monitor)?.twofold_rays(search)?),
+                found => Ok(found),
+            }
+        }
         _ => Ok(None),
     }
 }

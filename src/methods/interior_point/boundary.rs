@@ -2,25 +2,28 @@
 
 use super::DEFAULTS;
 use super::cone::Cone;
-use super::dense::{cholesky, lane_dot, solve_lower, solve_upper};
+use super::dense::{cholesky, scaled, solve_lower, solve_upper};
+use super::tile::Real;
 use crate::backend::cpu::machine::vectorised;
-use crate::linalg::{Random, Tridiagonal, add_row};
+use crate::linalg::{Random, Tridiagonal, axpy, from_f64s, lane_dot};
 use crate::run::{Monitor, Step};
 
 /// About the largest t ≤ `limit` with matrix + t · direction ⪰ 0, where matrix = L Lᵀ.
-pub fn distance(cone: Cone, matrix: &[f64], lower: &[f64], direction: &[f64], mut limit: f64) -> Step<f64> {
+pub fn distance<T: Real>(cone: Cone<T>, matrix: &[T], lower: &[T], direction: &[T], mut limit: f64) -> Step<f64> {
     let mut trial = Vec::new();
     for block in cone.blocks {
         let (n, matrix, direction) = (block.order, &matrix[block.range()], &direction[block.range()]);
         if n == 1 {
-            if matrix[0] + limit * direction[0] < 0.0 {
-                limit = -matrix[0] / direction[0];
+            if matrix[0].rounded() + limit * direction[0].rounded() < 0.0 {
+                limit = -matrix[0].rounded() / direction[0].rounded();
             }
             continue;
         }
         if n <= DEFAULTS.trial_order {
             trial.clear();
-            trial.extend(matrix.iter().zip(direction).map(|(value, change)| value + limit * change));
+            trial.extend(
+                matrix.iter().zip(direction).map(|(value, &change)| value.plus_product(change, T::from(limit))),
+            );
             if cholesky(&mut trial, n, None)? {
                 continue;
             }
@@ -34,9 +37,9 @@ pub fn distance(cone: Cone, matrix: &[f64], lower: &[f64], direction: &[f64], mu
 }
 
 /// A lower estimate of λ_min(L⁻¹ D L⁻ᵀ), which may be rough where it is above the negative number `matters`.
-fn least_eigenvalue(lower: &[f64], direction: &[f64], n: usize, matters: f64, monitor: &Monitor) -> Step<f64> {
-    let (mut basis, mut tridiagonal) = (Random::new(0).unit_vector(n), Tridiagonal::default());
-    let (mut image, mut next) = (vec![0.0; n], vec![0.0; n]);
+fn least_eigenvalue<T: Real>(lower: &[T], direction: &[T], n: usize, matters: f64, monitor: &Monitor) -> Step<f64> {
+    let (mut basis, mut tridiagonal) = (from_f64s::<T>(&Random::new(0).unit_vector(n)), Tridiagonal::default());
+    let (mut image, mut next) = (vec![T::ZERO; n], vec![T::ZERO; n]);
     loop {
         monitor.check()?;
         let (alpha, beta) = vectorised!({
@@ -50,9 +53,9 @@ fn least_eigenvalue(lower: &[f64], direction: &[f64], n: usize, matters: f64, mo
             let alpha = lane_dot(last, &next);
             for earlier in basis.chunks_exact(n).rev() {
                 let along = lane_dot(earlier, &next);
-                add_row(&mut next, -along, earlier);
+                axpy(&mut next, -along, earlier);
             }
-            (alpha, lane_dot(&next, &next).sqrt())
+            (alpha.rounded(), lane_dot(&next, &next).rounded().sqrt())
         });
         if !(alpha + beta).is_finite() {
             return Ok(f64::NEG_INFINITY);
@@ -68,6 +71,6 @@ fn least_eigenvalue(lower: &[f64], direction: &[f64], n: usize, matters: f64, mo
                 return Ok(ritz - error);
             }
         }
-        basis.extend(next.iter().map(|value| value / beta));
+        basis.extend(scaled(1.0 / beta, &next));
     }
 }

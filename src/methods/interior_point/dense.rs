@@ -1,17 +1,15 @@
 //! Dense kernels on column-major matrices. Large ones are cut into tiles at places that depend on the
-//! sizes alone, with sequential faer inside, so that results do not depend on the number of threads.
+//! sizes alone, with a sequential kernel inside, so that results do not depend on the number of threads.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::matmul::matmul;
-use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use std::ops::Range;
+
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, MatMut, MatRef};
 use rayon::prelude::*;
 
+use super::tile::{Real, Skip};
 use crate::backend::cpu::machine::vectorised;
-use crate::linalg::add_row;
+use crate::linalg::{axpy, lane_dot};
 use crate::run::{Monitor, Step};
 
 /// The most columns in a tile: enough to hide faer's packing of the other operand.
@@ -58,17 +56,17 @@ pub fn run_tasks<T: Send>(
     Ok(())
 }
 
-pub fn view(values: &[f64], rows: usize) -> MatRef<'_, f64> {
+pub fn view<T>(values: &[T], rows: usize) -> MatRef<'_, T> {
     MatRef::from_column_major_slice(values, rows, values.len() / rows.max(1))
 }
 
-pub fn view_mut(values: &mut [f64], rows: usize) -> MatMut<'_, f64> {
+pub fn view_mut<T>(values: &mut [T], rows: usize) -> MatMut<'_, T> {
     let cols = values.len() / rows.max(1);
     MatMut::from_column_major_slice_mut(values, rows, cols)
 }
 
 /// Nearly equal runs of at most `most` columns, each with the index of its first.
-fn tiles(matrix: MatMut<'_, f64>, most: usize) -> impl Iterator<Item = (usize, MatMut<'_, f64>)> {
+fn tiles<T>(matrix: MatMut<'_, T>, most: usize) -> impl Iterator<Item = (usize, MatMut<'_, T>)> {
     let cols = matrix.ncols();
     let width = cols.div_ceil(cols.div_ceil(most).max(1)).next_multiple_of(8).max(1);
     let mut rest = Some(matrix);
@@ -79,50 +77,59 @@ fn tiles(matrix: MatMut<'_, f64>, most: usize) -> impl Iterator<Item = (usize, M
     })
 }
 
-/// ⟨x, y⟩ with enough separate sums to fill the vector units.
-#[inline(always)]
-pub fn lane_dot(x: &[f64], y: &[f64]) -> f64 {
-    let ((x, x_rest), (y, y_rest)) = (x.as_chunks::<8>(), y.as_chunks::<8>());
-    let mut sums = [0.0; 8];
-    for (x, y) in x.iter().zip(y) {
-        sums = std::array::from_fn(|lane| sums[lane] + x[lane] * y[lane]);
-    }
-    x_rest.iter().zip(y_rest).map(|(x, y)| x * y).sum::<f64>() + sums.iter().sum::<f64>()
+pub fn dot<T: Real>(x: &[T], y: &[T]) -> T {
+    vectorised!(lane_dot(x, y))
 }
 
-/// out = scale · a b, or out += that, on this thread.
-pub fn multiply_here(out: MatMut<f64>, accum: Accum, scale: f64, a: MatRef<f64>, b: MatRef<f64>) {
-    matmul(out, accum, a, b, scale, Par::Seq);
+pub fn norm<T: Real>(x: &[T]) -> f64 {
+    dot(x, x).rounded().sqrt()
+}
+
+/// out += scale · x.
+pub fn add<T: Real>(out: &mut [T], scale: impl Into<T>, x: &[T]) {
+    let scale = scale.into();
+    vectorised!(axpy(out, scale, x));
+}
+
+pub fn scaled<T: Real>(scale: impl Into<T>, x: &[T]) -> Vec<T> {
+    let mut out = vec![T::ZERO; x.len()];
+    add(&mut out, scale, x);
+    out
+}
+
+/// out = a b, on this thread.
+pub fn multiply_here<T: Real>(out: MatMut<T>, a: MatRef<T>, b: MatRef<T>) {
+    T::multiply(out, Accum::Replace, 1.0, a, b, Skip::Nothing);
 }
 
 /// out += scale · a b.
-pub fn add_product(out: MatMut<f64>, scale: f64, a: MatRef<f64>, b: MatRef<f64>, watch: Watch) -> Step<()> {
-    let tasks = tiles(out, TILE).map(|tile| (a.nrows() * a.ncols() * tile.1.ncols(), tile));
+pub fn add_product<T: Real>(out: MatMut<T>, scale: f64, a: MatRef<T>, b: MatRef<T>, watch: Watch) -> Step<()> {
+    let tasks = tiles(out, TILE).map(|tile| (T::COST * a.nrows() * a.ncols() * tile.1.ncols(), tile));
     run_tasks(watch, tasks, |(first, tile)| {
         let b = b.subcols(first, tile.ncols());
-        multiply_here(tile, Accum::Add, scale, a, b);
+        T::multiply(tile, Accum::Add, scale, a, b, Skip::Nothing);
     })
 }
 
-/// The lower triangle of out += scale · a bᵀ.
-pub fn add_lower_product(out: MatMut<f64>, scale: f64, a: MatRef<f64>, b: MatRef<f64>, watch: Watch) -> Step<()> {
-    let tasks = tiles(out, TILE).map(|tile| ((a.nrows() - tile.0) * a.ncols() * tile.1.ncols(), tile));
+/// The lower trapezium of out += scale · a bᵀ.
+pub fn add_lower_product<T: Real>(out: MatMut<T>, scale: f64, a: MatRef<T>, b: MatRef<T>, watch: Watch) -> Step<()> {
+    let tasks = tiles(out, TILE).map(|tile| (T::COST * (a.nrows() - tile.0) * a.ncols() * tile.1.ncols(), tile));
     run_tasks(watch, tasks, |(first, tile)| {
-        let (width, full) = (tile.ncols(), BlockStructure::Rectangular);
+        let width = tile.ncols();
         let (corner, below) = tile.get_mut(first.., ..).split_at_row_mut(width);
-        let (top, b) = (a.subrows(first, width), b.subrows(first, width).transpose());
-        triangular::matmul(corner, BlockStructure::TriangularLower, Accum::Add, top, full, b, full, scale, Par::Seq);
-        multiply_here(below, Accum::Add, scale, a.get(first + width.., ..), b);
+        let b = b.subrows(first, width).transpose();
+        T::multiply(corner, Accum::Add, scale, a.subrows(first, width), b, Skip::UpperResult);
+        T::multiply(below, Accum::Add, scale, a.get(first + width.., ..), b, Skip::Nothing);
     })
 }
 
 /// out += a b for square matrices, by the nonzero entries of b where those are few.
-pub fn add_square_product(out: &mut [f64], a: &[f64], b: &[f64], n: usize, watch: Watch) -> Step<()> {
-    let by_entries = |out: &mut [f64], b: &[f64]| {
+pub fn add_square_product<T: Real>(out: &mut [T], a: &[T], b: &[T], n: usize, watch: Watch) -> Step<()> {
+    let by_entries = |out: &mut [T], b: &[T]| {
         vectorised!({
             for (out, b) in out.chunks_exact_mut(n).zip(b.chunks_exact(n)) {
-                for (col, &scale) in b.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
-                    add_row(out, scale, &a[col * n..][..n]);
+                for (col, &scale) in b.iter().enumerate().filter(|entry| entry.1.rounded() != 0.0) {
+                    axpy(out, scale, &a[col * n..][..n]);
                 }
             }
         });
@@ -131,11 +138,11 @@ pub fn add_square_product(out: &mut [f64], a: &[f64], b: &[f64], n: usize, watch
         by_entries(out, b);
         return Ok(());
     }
-    let work = LOOP_COST * b.iter().filter(|value| **value != 0.0).count();
+    let work = LOOP_COST * b.iter().filter(|value| value.rounded() != 0.0).count();
     if work > n * n {
         return add_product(view_mut(out, n), 1.0, view(a, n), view(b, n), watch);
     }
-    let tasks = out.chunks_mut(n * TILE).zip(b.chunks(n * TILE)).map(|tile| (work * TILE.min(n), tile));
+    let tasks = out.chunks_mut(n * TILE).zip(b.chunks(n * TILE)).map(|tile| (T::COST * work * TILE.min(n), tile));
     run_tasks(watch, tasks, |(out, b)| by_entries(out, b))
 }
 
@@ -153,98 +160,113 @@ pub fn for_lower(n: usize, mut visit: impl FnMut(usize, usize)) {
 }
 
 /// Replaces a matrix by the mean of itself and its transpose.
-pub fn symmetrise(matrix: &mut [f64], n: usize) {
+pub fn symmetrise<T: Real>(matrix: &mut [T], n: usize) {
     for_lower(n, |row, col| {
-        let mean = 0.5 * (matrix[col * n + row] + matrix[row * n + col]);
+        let mean = (matrix[col * n + row] + matrix[row * n + col]).times(0.5);
         (matrix[col * n + row], matrix[row * n + col]) = (mean, mean);
     });
 }
 
 /// Copies the lower triangle to the upper.
-pub fn mirror(matrix: &mut [f64], n: usize) {
+pub fn mirror<T: Real>(matrix: &mut [T], n: usize) {
     for_lower(n, |row, col| matrix[row * n + col] = matrix[col * n + row]);
 }
 
 /// Replaces the lower triangle by L with L Lᵀ = matrix. False if that is not positive definite.
-pub fn cholesky(matrix: &mut [f64], n: usize, watch: Watch) -> Step<bool> {
-    if n <= UNBLOCKED {
-        return Ok(unblocked_cholesky(matrix, n));
+pub fn cholesky<T: Real>(matrix: &mut [T], n: usize, watch: Watch) -> Step<bool> {
+    eliminate(matrix, n, 0..n, 1.0, watch)
+}
+
+/// Replaces these columns of a lower triangle by L, and takes sign · L Lᵀ off the later ones. False unless their own
+/// block is definite, with that sign.
+pub fn eliminate<T: Real>(matrix: &mut [T], n: usize, own: Range<usize>, sign: f64, watch: Watch) -> Step<bool> {
+    if sign < 0.0 {
+        matrix[own.start * n..own.end * n].iter_mut().for_each(|value| *value = -*value);
     }
-    let mut memory = MemBuffer::new(cholesky_in_place_scratch::<f64>(TILE, Par::Seq, Default::default()));
-    let mut rest = view_mut(matrix, n);
-    while rest.nrows() > 0 {
-        let width = rest.nrows().min(TILE);
-        let (mut corner, _, mut panel, mut trailing) = rest.split_at_mut(width, width);
-        let stack = MemStack::new(&mut memory);
-        if cholesky_in_place(corner.rb_mut(), Default::default(), Par::Seq, stack, Default::default()).is_err() {
+    if n - own.start <= UNBLOCKED || own.is_empty() {
+        return Ok(own.is_empty() || eliminate_unblocked(matrix, n, own, sign));
+    }
+    for first in own.clone().step_by(TILE) {
+        let (width, rest) = (TILE.min(own.end - first), view_mut(matrix, n).get_mut(first.., first..));
+        let (mut corner, _, mut panel, trailing) = rest.split_at_mut(width, width);
+        if !T::factor(corner.rb_mut()) {
             return Ok(false);
         }
-        let tasks = tiles(panel.rb_mut().transpose_mut(), TILE).map(|(_, rows)| (width * width * rows.ncols(), rows));
-        run_tasks(watch, tasks, |rows| solve_lower_triangular_in_place(corner.rb(), rows, Par::Seq))?;
-        add_lower_product(trailing.rb_mut(), -1.0, panel.rb(), panel.rb(), watch)?;
-        rest = trailing;
+        let slabs = tiles(panel.rb_mut().transpose_mut(), TILE);
+        let tasks = slabs.map(|(_, rows)| (T::COST * width * width * rows.ncols(), rows));
+        run_tasks(watch, tasks, |rows| T::solve(corner.rb(), rows))?;
+        let (panel, left) = (panel.rb(), own.end - first - width);
+        let (inside, beyond) = trailing.split_at_col_mut(left);
+        add_lower_product(inside, -1.0, panel, panel, watch)?;
+        add_lower_product(beyond.get_mut(left.., ..), -sign, panel.get(left.., ..), panel.get(left.., ..), watch)?;
     }
-    Ok(matrix.iter().step_by(n + 1).all(|pivot| pivot.is_normal()))
+    Ok(own.into_iter().all(|col| matrix[col * (n + 1)].rounded().is_normal()))
 }
 
-fn unblocked_cholesky(matrix: &mut [f64], n: usize) -> bool {
-    for col in 0..n {
-        let (done, rest) = matrix.split_at_mut(col * n);
-        let column = &mut rest[col..n];
-        done.chunks_exact(n).for_each(|earlier| add_row(column, -earlier[col], &earlier[col..]));
-        let root = column[0].sqrt();
-        if !root.is_normal() {
-            return false;
+/// The same by plain loops, for columns that have been multiplied by the sign.
+pub fn eliminate_unblocked<T: Real>(matrix: &mut [T], n: usize, own: Range<usize>, sign: f64) -> bool {
+    vectorised!({
+        for col in own.start..n {
+            let (done, rest) = matrix.split_at_mut(col * n);
+            let (column, is_added) = (&mut rest[col..n], col >= own.end && sign < 0.0);
+            for earlier in done[own.start * n..col.min(own.end) * n].chunks_exact(n) {
+                axpy(column, if is_added { earlier[col] } else { -earlier[col] }, &earlier[col..]);
+            }
+            if col < own.end {
+                if !(column[0].rounded() > 0.0 && column[0].rounded().is_normal()) {
+                    return false;
+                }
+                let inverse = T::from(1.0) / column[0].sqrt();
+                column.iter_mut().for_each(|value| *value = T::ZERO.plus_product(*value, inverse));
+            }
         }
-        column.iter_mut().for_each(|value| *value /= root);
-    }
-    true
+        true
+    })
 }
 
-/// x ← L⁻¹x, for an x that is zero before `first`.
+/// x ← L⁻¹x, for an x that is zero before `first`. The columns that L lacks are those of the identity.
 #[inline(always)]
-pub fn solve_lower(lower: &[f64], x: &mut [f64], first: usize) {
-    let n = x.len();
-    for col in first..n {
-        let column = &lower[col * n..][..n];
+pub fn solve_lower<T: Real>(lower: &[T], x: &mut [T], first: usize) {
+    for (col, column) in lower.chunks_exact(x.len().max(1)).enumerate().skip(first) {
         let value = x[col] / column[col];
         x[col] = value;
-        add_row(&mut x[col + 1..], -value, &column[col + 1..]);
+        axpy(&mut x[col + 1..], -value, &column[col + 1..]);
     }
 }
 
 /// x ← L⁻ᵀx.
 #[inline(always)]
-pub fn solve_upper(lower: &[f64], x: &mut [f64]) {
-    let n = x.len();
-    for col in (0..n).rev() {
-        let column = &lower[col * n..][..n];
+pub fn solve_upper<T: Real>(lower: &[T], x: &mut [T]) {
+    for (col, column) in lower.chunks_exact(x.len().max(1)).enumerate().rev() {
         x[col] = (x[col] - lane_dot(&column[col + 1..], &x[col + 1..])) / column[col];
     }
 }
 
 /// Sets a matrix of zeros to (L Lᵀ)⁻¹. It is formed as WᵀW with W = L⁻¹, which rounding leaves semidefinite.
-pub fn invert(out: &mut [f64], lower: &[f64], n: usize, watch: Watch) -> Step<()> {
-    out.iter_mut().step_by(n + 1).for_each(|value| *value = 1.0);
+pub fn invert<T: Real>(out: &mut [T], lower: &[T], n: usize, watch: Watch) -> Step<()> {
+    out.iter_mut().step_by(n + 1).for_each(|value| *value = T::from(1.0));
     if n <= UNBLOCKED {
-        out.chunks_exact_mut(n).enumerate().for_each(|(col, column)| solve_lower(lower, column, col));
-        for col in 0..n {
-            for row in col..n {
-                out[col * n + row] = lane_dot(&out[row * n..][row..n], &out[col * n..][row..n]);
+        vectorised!({
+            for (col, column) in out.chunks_exact_mut(n).enumerate() {
+                solve_lower(lower, column, col);
             }
-        }
+            for col in 0..n {
+                for row in col..n {
+                    out[col * n + row] = lane_dot(&out[row * n..][row..n], &out[col * n..][row..n]);
+                }
+            }
+        });
     } else {
         // Narrow tiles skip more of the zeros above the diagonal.
         let (mut inverse, width) = (out.to_vec(), TILE / 2);
-        let cost = |first: usize| (n - first).pow(2) * width / 2;
+        let cost = |first: usize| T::COST * (n - first).pow(2) * width / 2;
         run_tasks(watch, tiles(view_mut(&mut inverse, n), width).map(|tile| (cost(tile.0), tile)), |(first, tile)| {
-            solve_lower_triangular_in_place(view(lower, n).get(first.., first..), tile.get_mut(first.., ..), Par::Seq);
+            T::solve(view(lower, n).get(first.., first..), tile.get_mut(first.., ..));
         })?;
         run_tasks(watch, tiles(view_mut(out, n), width).map(|tile| (cost(tile.0), tile)), |(first, tile)| {
-            let (w, full) = (view(&inverse, n).get(first.., first..), BlockStructure::Rectangular);
-            let (columns, upper) = (w.subcols(0, tile.ncols()), BlockStructure::TriangularUpper);
-            let out = tile.get_mut(first.., ..);
-            triangular::matmul(out, full, Accum::Replace, w.transpose(), upper, columns, full, 1.0, Par::Seq);
+            let w = view(&inverse, n).get(first.., first..);
+            let columns = w.subcols(0, tile.ncols());
+            T::multiply(tile.get_mut(first.., ..), Accum::Replace, 1.0, w.transpose(), columns, Skip::LowerZeros);
         })?;
     }
     mirror(out, n);

@@ -5,10 +5,12 @@ use super::cone::{Cone, add_identity};
 use super::evaluation::{Evaluation, Measures, Primal, Snapshot};
 use super::free::Elimination;
 use super::iterate::Iterate;
-use super::newton::{Linearisation, SchurSystem};
+use super::newton::Linearisation;
 use super::program::Program;
 use super::step::{Aim, choose};
-use crate::linalg::worst;
+use super::system::{SchurSystem, Sparsity};
+use super::tile::Real;
+use crate::linalg::{Twofold, to_f64s, worst};
 use crate::run::{Monitor, Step};
 
 /// Why a run ended.
@@ -27,19 +29,24 @@ pub enum Stop {
 /// Is shown each iterate.
 pub type Report<'a> = &'a mut dyn FnMut(&Measures) -> Step<()>;
 
-pub struct Path {
-    pub program: Program,
-    pub best: Option<Snapshot>,
+pub struct Path<T = f64> {
+    pub program: Program<T>,
+    pub best: Option<Snapshot<T>>,
+    /// The last best iterate that rounding had hardly touched, and the first γ that was strictly feasible, with its value.
+    pub checkpoint: Option<Snapshot<T>>,
+    pub inner: Option<(Vec<f64>, f64)>,
     /// The best ray of each kind, after its error.
-    pub dual_ray: Option<(f64, Vec<f64>)>,
-    pub primal_ray: Option<(f64, Primal)>,
-    pub free: Elimination,
-    pub system: SchurSystem,
+    pub dual_ray: Option<(f64, Vec<T>)>,
+    pub primal_ray: Option<(f64, Primal<T>)>,
+    pub free: Elimination<T>,
+    pub system: SchurSystem<T>,
     /// A run ends at this error too, though its steps aim at the tolerance.
     pub pause: f64,
+    /// The primal residual goes as early as it can. That of the cliques' overlaps cannot be removed once μ is small.
+    pub is_eager: bool,
     /// An objective below this counts as zero.
     least_value: f64,
-    iterate: Option<Iterate>,
+    iterate: Option<Iterate<T>>,
     /// The cost has given way to the trace, to find a point that a ray of descent can start from.
     seeks_point: bool,
     steps: usize,
@@ -67,17 +74,45 @@ fn rank(measures: &Measures) -> f64 {
 }
 
 /// An error of 1 is no better than no ray at all.
-fn ray_error<T>(ray: &Option<(f64, T)>) -> f64 {
+fn ray_error<R>(ray: &Option<(f64, R)>) -> f64 {
     ray.as_ref().map_or(1.0, |ray| ray.0)
 }
 
 impl Path {
-    pub fn new(program: Program, monitor: &Monitor) -> Step<Self> {
-        let (mut free, system) = (Elimination::new(&program, monitor)?, SchurSystem::new(&program));
-        let primal_ray = free.ray.take().map(|u| (0.0, Primal { y: vec![0.0; program.cost.len()], u }));
-        let (best, dual_ray, iterate) = (None, None, None);
-        let (pause, least_value, seeks_point, steps) = (0.0, 1.0, false, 0);
-        Ok(Self { program, best, dual_ray, primal_ray, free, system, pause, least_value, iterate, seeks_point, steps })
+    /// The same path with twice the digits, from its checkpoint. An objective below `least_value` counts as zero.
+    pub fn widened(&self, sparsity: Option<&Sparsity>, least_value: f64, monitor: &Monitor) -> Step<Path<Twofold>> {
+        let mut path = Path::new(self.program.widened(), sparsity, monitor)?;
+        if let Some(kept) = &self.checkpoint {
+            path.iterate = Iterate::resume(&path.program, &path.free, kept, monitor)?;
+        }
+        (path.inner, path.least_value) = (self.inner.clone(), self.least_value.min(least_value));
+        Ok(path)
+    }
+}
+
+impl<T: Real> Path<T> {
+    pub fn new(mut program: Program<T>, sparsity: Option<&Sparsity>, monitor: &Monitor) -> Step<Self> {
+        let mut free = Elimination::new(&program, monitor)?;
+        let system = SchurSystem::new(&mut program, &free, sparsity);
+        let primal_ray = free.ray.take().map(|u| (0.0, Primal { y: vec![T::ZERO; program.cost.len()], u }));
+        let (best, checkpoint, inner, dual_ray, pause, iterate, seeks_point, steps) = Default::default();
+        let (least_value, is_eager) = (1.0, false);
+        Ok(Self {
+            program,
+            best,
+            checkpoint,
+            inner,
+            dual_ray,
+            primal_ray,
+            free,
+            system,
+            pause,
+            is_eager,
+            least_value,
+            iterate,
+            seeks_point,
+            steps,
+        })
     }
 
     /// Goes on from where the last call ended.
@@ -88,10 +123,11 @@ impl Path {
                 return Ok(stop);
             }
             let Program { blocks, cost, free, .. } = &mut self.program;
-            cost.fill(0.0);
+            cost.fill(T::ZERO);
             add_identity(&*blocks, cost, 1.0);
             free.iter_mut().for_each(|column| column.cost = 0.0);
             self.system.reset();
+            (self.free, self.checkpoint, self.inner) = (Elimination::new(&self.program, monitor)?, None, None);
             (self.seeks_point, self.best, self.dual_ray, self.iterate, self.steps) = (true, None, None, None, 0);
         }
         // These iterates' values are not the problem's, so they go unreported.
@@ -116,7 +152,10 @@ impl Path {
         is_below
     }
 
-    /// Takes a step towards the path at the same μ, and keeps the result if it is no worse than `tolerance`.
+    /// Takes a step towards the path at the same μ. True if the result, within `tolerance`, is the new best iterate.
+    ///
+    /// Off the path, the range of Y and the null space of Z differ by about the square root of the gap. One or two
+    /// such steps after [`Stop::Converged`] bring that, and so the truncated factor's error, down to about the gap.
     pub fn centre(&mut self, tolerance: f64, monitor: &Monitor) -> Step<bool> {
         let has_moved = self.advance(tolerance, 1.0, monitor)?;
         let Some(iterate) = self.iterate.as_ref().filter(|_| has_moved) else { return Ok(false) };
@@ -129,7 +168,14 @@ impl Path {
         Ok(is_kept)
     }
 
-    fn descend(&mut self, tolerance: f64, monitor: &Monitor, report: Report) -> Step<Stop> {
+    /// The steps towards the path after a run that has converged.
+    pub fn centre_if(&mut self, has_converged: bool, tolerance: f64, monitor: &Monitor) -> Step<()> {
+        let steps = if has_converged { DEFAULTS.centring_steps } else { 0 };
+        (0..steps).try_for_each(|_| self.centre(tolerance, monitor).map(drop))
+    }
+
+    /// The same, without a search for a point to start a ray from.
+    pub fn descend(&mut self, tolerance: f64, monitor: &Monitor, report: Report) -> Step<Stop> {
         if self.iterate.is_none() {
             self.iterate = Iterate::start(&self.program, &self.free, monitor)?;
         }
@@ -139,13 +185,13 @@ impl Path {
             if measures.error() <= tolerance.max(self.pause) && measures.dual_error == 0.0 {
                 return Ok(Stop::Converged);
             }
-            if let Some(stop) = self.ray_within(DEFAULTS.sure_ray) {
+            if let Some(stop) = self.ray_within(DEFAULTS.sure_ray * T::EPSILON) {
                 return Ok(stop);
             }
-            let is_close = self.least_error() <= DEFAULTS.close_error
-                || self.ray_within(DEFAULTS.close_error * DEFAULTS.close_error).is_some();
+            let close = DEFAULTS.close_error * T::EPSILON / f64::EPSILON;
+            let is_close = self.least_error() <= close || self.ray_within(DEFAULTS.close_error * close).is_some();
             // Far from the answer, the relative gap may stay near 1 while the residuals fall.
-            let residual = worst([measures.primal_error, measures.dual_error, DEFAULTS.close_error.powi(2)]);
+            let residual = worst([measures.primal_error, measures.dual_error, DEFAULTS.close_error * close]);
             let residual = if is_close { f64::INFINITY } else { residual };
             gains.note([rank(&measures), residual, ray_error(&self.dual_ray), ray_error(&self.primal_ray)]);
             // Close to the answer, a step that loses shows that rounding has taken over, and counts twice.
@@ -181,7 +227,12 @@ impl Path {
         let iterate = self.iterate.as_ref()?;
         let evaluation = Evaluation::new(&self.program, &self.free, iterate, self.least_value);
         if self.best.as_ref().is_none_or(|best| rank(&evaluation.measures) < rank(&best.measures)) {
-            self.best = Some(evaluation.keep());
+            let earlier = self.best.replace(evaluation.keep());
+            self.checkpoint =
+                earlier.filter(|kept| kept.measures.error() > DEFAULTS.close_error).or(self.checkpoint.take());
+        }
+        if iterate.theta == 0.0 {
+            self.inner.get_or_insert_with(|| (to_f64s(&iterate.gamma), evaluation.measures.dual_value));
         }
         self.dual_ray = evaluation.dual_ray(ray_error(&self.dual_ray)).or(self.dual_ray.take());
         self.primal_ray = evaluation.primal_ray(ray_error(&self.primal_ray)).or(self.primal_ray.take());
@@ -198,12 +249,16 @@ impl Path {
         }
         let evaluation = Evaluation::new(program, free, iterate, self.least_value);
         let (gap, effects) = (evaluation.complementarity, evaluation.effects(&evaluation.residual));
-        let acceptable = DEFAULTS.forcing * worst([effects[0], effects[1], DEFAULTS.forcing * gap, tolerance]).min(1.0);
+        let (spared, least) = match self.is_eager {
+            true => (0.0, DEFAULTS.forcing * tolerance),
+            false => (gap.min(1.0), tolerance.max(DEFAULTS.forcing * gap)),
+        };
+        let acceptable = DEFAULTS.forcing * worst([effects[0], effects[1], least]).min(1.0);
         let aim = Aim {
             residual: &evaluation.residual,
             excess: &|error| worst(evaluation.effects(error)) / acceptable,
             least_centring: (DEFAULTS.overshoot * tolerance / gap).max(least_centring).min(1.0),
-            spare: gap.min(1.0)
+            spare: spared
                 * (DEFAULTS.spare_residual[0] / effects[0]).min(DEFAULTS.spare_residual[1] / effects[1]).min(f64::MAX),
         };
         let (along, lengths) = choose(&at, &self.system, iterate, &aim)?;

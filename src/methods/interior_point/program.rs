@@ -5,8 +5,10 @@
 
 use std::ops::Range;
 
-use super::dense::{add_lower_product, add_product, lane_dot, mirror, view, view_mut};
-use crate::linalg::row_dot;
+use super::dense::{add_lower_product, add_product, dot, mirror, view, view_mut};
+use super::tile::Real;
+use crate::backend::cpu::machine::vectorised;
+use crate::linalg::{Twofold, row_dot, widened};
 use crate::run::{Monitor, Step};
 
 /// The matrix value · (e_row e_colᵀ + e_col e_rowᵀ), with row ≤ col. On the diagonal it has twice the value.
@@ -24,19 +26,24 @@ impl Pair {
 }
 
 /// One constraint's sparse terms in one block.
+#[derive(Clone)]
 pub struct Part {
     pub constraint: usize,
+    /// The constraint's place in the block's element of the Schur matrix.
+    pub slot: usize,
     pub pairs: Range<usize>,
 }
 
 /// A constraint's term weight · g gᵀ.
+#[derive(Clone)]
 pub struct RankOne {
     pub constraint: usize,
+    pub slot: usize,
     pub weight: f64,
 }
 
 #[derive(Default)]
-pub struct Block {
+pub struct Block<T = f64> {
     pub order: usize,
     offset: usize,
     /// The longest first, once the program is finished.
@@ -45,10 +52,10 @@ pub struct Block {
     /// By increasing constraint.
     pub rank_ones: Vec<RankOne>,
     /// The g of each rank-one term, as a column.
-    pub vectors: Vec<f64>,
+    pub vectors: Vec<T>,
 }
 
-impl Block {
+impl<T: Real> Block<T> {
     /// The block's place in a flat block-diagonal matrix.
     pub fn range(&self) -> Range<usize> {
         self.offset..self.offset + self.order * self.order
@@ -59,16 +66,18 @@ impl Block {
     }
 
     /// The matrix times every g.
-    pub fn times_vectors(&self, matrix: &[f64], monitor: &Monitor) -> Step<Vec<f64>> {
-        let (mut out, n) = (vec![0.0; self.vectors.len()], self.order);
+    pub fn times_vectors(&self, matrix: &[T], monitor: &Monitor) -> Step<Vec<T>> {
+        let (mut out, n) = (vec![T::ZERO; self.vectors.len()], self.order);
         if !out.is_empty() {
             add_product(view_mut(&mut out, n), 1.0, view(matrix, n), view(&self.vectors, n), Some(monitor))?;
         }
         Ok(out)
     }
+}
 
+impl Block {
     /// Each part and each rank-one term, as its constraint and its squared Frobenius norm.
-    pub fn squares(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
+    fn squares(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
         let square = |pair: &Pair| pair.value * pair.value * if pair.row == pair.col { 4.0 } else { 2.0 };
         let parts = self.parts.iter().map(move |part| (part.constraint, self.pairs_of(part).iter().map(square).sum()));
         let terms = self.rank_ones.iter().zip(self.vectors.chunks_exact(self.order));
@@ -101,15 +110,15 @@ pub enum Owner {
     Constraint(usize),
 }
 
-pub struct Program {
-    pub blocks: Vec<Block>,
+pub struct Program<T = f64> {
+    pub blocks: Vec<Block<T>>,
     pub free: Vec<FreeColumn>,
     /// C.
-    pub cost: Vec<f64>,
+    pub cost: Vec<T>,
     /// Is added to both values.
     pub constant: f64,
     /// b.
-    pub sides: Vec<f64>,
+    pub sides: Vec<T>,
     /// About the norm of each constraint's coefficients, and 1 where it has none.
     pub norms: Vec<f64>,
 }
@@ -139,7 +148,7 @@ impl Program {
         let end = block.pairs.len();
         match block.parts.last_mut() {
             Some(part) if part.constraint == constraint => part.pairs.end = end,
-            _ => block.parts.push(Part { constraint, pairs: end - 1..end }),
+            _ => block.parts.push(Part { constraint, slot: constraint, pairs: end - 1..end }),
         }
     }
 
@@ -152,7 +161,7 @@ impl Program {
             let start = target.vectors.len();
             target.vectors.resize(start + target.order, 0.0);
             g.iter().for_each(|&(row, value)| target.vectors[start + row] = value);
-            target.rank_ones.push(RankOne { constraint, weight });
+            target.rank_ones.push(RankOne { constraint, slot: constraint, weight });
             return;
         }
         for (first, &(row, left)) in g.iter().enumerate() {
@@ -175,6 +184,25 @@ impl Program {
         self
     }
 
+    /// The same for work with twice the digits.
+    pub fn widened(&self) -> Program<Twofold> {
+        let block = |block: &Block| {
+            let (parts, pairs, rank_ones) = (block.parts.clone(), block.pairs.clone(), block.rank_ones.clone());
+            Block {
+                order: block.order,
+                offset: block.offset,
+                parts,
+                pairs,
+                rank_ones,
+                vectors: widened(&block.vectors),
+            }
+        };
+        let (blocks, free, norms) = (self.blocks.iter().map(block).collect(), self.free.clone(), self.norms.clone());
+        Program { blocks, free, cost: widened(&self.cost), constant: self.constant, sides: widened(&self.sides), norms }
+    }
+}
+
+impl<T: Real> Program<T> {
     /// The number of constraints.
     pub fn m(&self) -> usize {
         self.sides.len()
@@ -186,47 +214,56 @@ impl Program {
     }
 
     /// cᵀu.
-    pub fn free_cost(&self, u: &[f64]) -> f64 {
-        self.free.iter().zip(u).map(|(column, u)| column.cost * u).sum()
+    pub fn free_cost(&self, u: &[T]) -> T {
+        T::total(self.free.iter().zip(u).map(|(column, u)| u.times(column.cost)))
     }
 
     /// 𝒜(matrix), for a symmetric matrix.
-    pub fn apply(&self, matrix: &[f64], monitor: &Monitor) -> Step<Vec<f64>> {
-        let mut out = vec![0.0; self.m()];
-        for block in &self.blocks {
-            let (matrix, n) = (&matrix[block.range()], block.order);
-            for part in &block.parts {
-                let term = |pair: &Pair| pair.value * matrix[pair.row as usize * n + pair.col as usize];
-                out[part.constraint] += 2.0 * block.pairs_of(part).iter().map(term).sum::<f64>();
+    pub fn apply(&self, matrix: &[T], monitor: &Monitor) -> Step<Vec<T>> {
+        let mut out = vec![T::ZERO; self.m()];
+        vectorised!({
+            for block in &self.blocks {
+                let (matrix, n) = (&matrix[block.range()], block.order);
+                for part in &block.parts {
+                    let mut sum = T::ZERO;
+                    for pair in block.pairs_of(part) {
+                        sum = sum.plus_product(T::from(2.0 * pair.value), matrix[pair.at().0 * n + pair.at().1]);
+                    }
+                    out[part.constraint] += sum;
+                }
             }
-            let images = block.times_vectors(matrix, monitor)?;
-            for (index, term) in block.rank_ones.iter().enumerate() {
-                let column = index * n..(index + 1) * n;
-                out[term.constraint] += term.weight * lane_dot(&block.vectors[column.clone()], &images[column]);
+        });
+        for block in self.blocks.iter().filter(|block| !block.rank_ones.is_empty()) {
+            let (images, n) = (block.times_vectors(&matrix[block.range()], monitor)?, block.order);
+            for (term, (g, image)) in block.rank_ones.iter().zip(block.vectors.chunks(n).zip(images.chunks(n))) {
+                out[term.constraint] += dot(g, image).times(term.weight);
             }
         }
         Ok(out)
     }
 
     /// Adds 𝒜*(weights) to a symmetric matrix.
-    pub fn add_adjoint(&self, matrix: &mut [f64], weights: &[f64], monitor: &Monitor) -> Step<()> {
-        for block in &self.blocks {
-            let (matrix, n) = (&mut matrix[block.range()], block.order);
-            for part in &block.parts {
-                for pair in block.pairs_of(part) {
-                    let ((row, col), value) = (pair.at(), weights[part.constraint] * pair.value);
-                    matrix[row * n + col] += value;
-                    matrix[col * n + row] += value;
+    pub fn add_adjoint(&self, matrix: &mut [T], weights: &[T], monitor: &Monitor) -> Step<()> {
+        vectorised!({
+            for block in &self.blocks {
+                let (matrix, n) = (&mut matrix[block.range()], block.order);
+                for part in &block.parts {
+                    for pair in block.pairs_of(part) {
+                        let ((row, col), weight, value) = (pair.at(), weights[part.constraint], T::from(pair.value));
+                        matrix[row * n + col] = matrix[row * n + col].plus_product(weight, value);
+                        matrix[col * n + row] = matrix[col * n + row].plus_product(weight, value);
+                    }
                 }
             }
-            if !block.rank_ones.is_empty() {
-                let mut scaled = block.vectors.clone();
-                for (g, term) in scaled.chunks_exact_mut(n).zip(&block.rank_ones) {
-                    g.iter_mut().for_each(|value| *value *= term.weight * weights[term.constraint]);
-                }
-                add_lower_product(view_mut(matrix, n), 1.0, view(&scaled, n), view(&block.vectors, n), Some(monitor))?;
-                mirror(matrix, n);
+        });
+        for block in self.blocks.iter().filter(|block| !block.rank_ones.is_empty()) {
+            let (matrix, n, mut scaled) = (&mut matrix[block.range()], block.order, block.vectors.clone());
+            for (g, term) in scaled.chunks_exact_mut(n).zip(&block.rank_ones) {
+                let weight = weights[term.constraint].times(term.weight);
+                g.iter_mut().for_each(|value| *value *= weight);
             }
+            add_lower_product(view_mut(matrix, n), 1.0, view(&scaled, n), view(&block.vectors, n), Some(monitor))?;
+            mirror(matrix, n);
         }
         Ok(())
     }

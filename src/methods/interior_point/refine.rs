@@ -8,6 +8,7 @@ use super::Path;
 use super::cone::{Cone, add_identity};
 use super::dense::{add_product, symmetrise, view, view_mut};
 use super::evaluation::Snapshot;
+use super::factor::Factors;
 use super::iterate::slack;
 use super::newton::Linearisation;
 use super::program::Block;
@@ -27,9 +28,6 @@ impl Damping {
     pub const LIGHT: Self = Self { primal: 1.0, dual: 3.0 };
     pub const HEAVY: Self = Self { primal: 1e2, dual: 1e3 };
 }
-
-/// A factor for each block, column by column.
-pub type Factors = Vec<Vec<f64>>;
 
 pub struct Refinement<'a> {
     path: &'a Path,
@@ -79,18 +77,9 @@ fn inner(left: &Factors, right: &Factors) -> f64 {
 }
 
 /// (Z + δI)⁻¹, unless rounding leaves that indefinite.
-fn damped_inverse(cone: Cone, mut z: Vec<f64>, delta: f64) -> Step<Option<Vec<f64>>> {
+fn damped_inverse(cone: Cone<f64>, mut z: Vec<f64>, delta: f64) -> Step<Option<Vec<f64>>> {
     add_identity(cone.blocks, &mut z, delta);
     cone.factor(&z)?.map(|lower| cone.inverse(&lower)).transpose()
-}
-
-/// δ(Z + δI)⁻¹V at the best iterate, which takes off V what lies along the large eigenvalues of Z. On the path that
-/// brings ‖ZV‖² down to about δμ, and moves Y by about μ/δ.
-pub fn filtered(path: &Path, factors: &Factors, delta: f64, monitor: &Monitor) -> Step<Option<Factors>> {
-    let (program, Some(Snapshot { gamma, theta, .. })) = (&path.program, &path.best) else { return Ok(None) };
-    let z = slack(program, program.cost.clone(), gamma, *theta, monitor)?;
-    let inverse = damped_inverse(Cone { blocks: &program.blocks, monitor }, z, delta)?;
-    inverse.map(|inverse| times(&program.blocks, delta, &inverse, factors, monitor)).transpose()
 }
 
 impl<'a> Refinement<'a> {
@@ -136,7 +125,7 @@ impl<'a> Refinement<'a> {
     /// The free variables that go with V.
     pub fn free_variables(&self) -> Step<Vec<f64>> {
         let is_needed = !self.path.program.free.is_empty();
-        Ok(if is_needed { self.path.free.variables(&self.residual(&self.factors)?) } else { Vec::new() })
+        Ok(if is_needed { self.path.free.absorb(&mut self.residual(&self.factors)?) } else { Vec::new() })
     }
 
     /// ΔV = −W(ZV − tT + 𝒜*(Δγ)V), with the Δγ at which V + ΔV is feasible to first order.
@@ -158,7 +147,7 @@ impl<'a> Refinement<'a> {
         add(&mut correction, 1.0, &descent);
         add(&mut self.factors, 1.0, &correction);
         add_row(&mut self.gamma, -0.5, &step);
-        free.complete(&mut self.gamma, program);
+        free.complete(&mut self.gamma);
         Ok(())
     }
 }

@@ -2,50 +2,47 @@
 
 use std::rc::Rc;
 
-use super::refine::{Damping, Factors, Refinement, filtered};
-use super::{Answer, DEFAULTS, InteriorPoint, Measures, Stop};
+use super::end::End;
+use super::factor::{Factors, factors, truncated};
+use super::refine::{Damping, Refinement};
+use super::{Answer, DEFAULTS, Form, InteriorPoint, Measures, Path, Real, Stop};
 use crate::Phase;
-use crate::certificate::{Errors, Measured, Residuals, relative};
-use crate::linalg::worst;
-use crate::methods::{Candidate, Line, Outcome, Reason, Search, Tried};
-use crate::run::{Halt, Monitor, Stall, Step};
+use crate::certificate::{Errors, Measured};
+use crate::linalg::{Tall, to_f64s};
+use crate::methods::{Candidate, Line, Outcome, Reason, Search};
+use crate::presolve::Role;
+use crate::run::{Halt, Stall, Step};
 
-/// The path's best iterate, and the nearest to optimal of the points that have come from it.
-struct End {
-    point: Rc<Measured>,
-    is_of_rank_k: bool,
-    measures: Measures,
+/// X has only the k columns that a B holds in place, as on a k-exact problem.
+fn is_of_rank_k(search: &Search<'_>, x: &Tall) -> bool {
+    let model = search.context.model();
+    model.qmp.k > 0 && x.has_width(model.qmp.k) && model.structure.blocks().held_part(x) == *x
 }
 
-impl End {
-    /// The errors, with the gap taken to the path's dual value.
-    fn distance(&self, point: &Measured) -> f64 {
-        let Residuals { errors, values, scales, .. } = &point.residuals;
-        let gap = relative((values[0] - self.measures.dual_value).abs(), scales.gap.max(values[0].abs()));
-        worst([errors.feasibility, errors.stationarity, gap])
+/// Makes a line of progress of each iterate.
+pub fn report_to(search: &Search<'_>) -> impl FnMut(&Measures) -> Step<()> {
+    let blocks = search.context.model().structure.blocks();
+    move |at: &Measures| {
+        let errors = Some(Errors { feasibility: at.primal_error, stationarity: at.dual_error, gap: at.gap });
+        let (rank, objective) = (blocks.order(blocks.largest), Some(at.primal_value));
+        search.report(Line { phase: Phase::InteriorPoint, rank, objective, errors, x: &|| None })
     }
-
-    fn offer(&mut self, point: &Rc<Measured>) {
-        if self.distance(point) < self.distance(&self.point) {
-            self.point = Rc::clone(point);
-        }
-    }
-}
-
-fn first_tolerance(search: &Search<'_>) -> f64 {
-    search.context.certifier.tolerance.max(DEFAULTS.first_tolerance)
 }
 
 impl InteriorPoint {
+    fn first_tolerance(&self, search: &Search<'_>) -> f64 {
+        let share = if self.posed.form == Form::Decomposed { DEFAULTS.decomposed_depth } else { 1.0 };
+        (share * search.context.certifier.tolerance).max(DEFAULTS.first_tolerance)
+    }
+
+    /// More digits will not give the bound that a point lacked.
+    pub(super) fn is_unprovable(&self, end: &End) -> bool {
+        self.posed.is_dual_singular && end.unproved > 0
+    }
+
     /// [`run`](Self::run), with progress lines. If it is stopped, the incumbent has its best iterate.
     pub fn run_in(&mut self, search: &mut Search<'_>, tolerance: f64) -> Step<Stop> {
-        let blocks = search.context.model().structure.blocks();
-        let report = &mut |at: &Measures| {
-            let errors = Some(Errors { feasibility: at.primal_error, stationarity: at.dual_error, gap: at.gap });
-            let (rank, objective) = (blocks.order(blocks.largest), Some(at.primal_value));
-            search.report(Line { phase: Phase::InteriorPoint, rank, objective, errors, x: &|| None })
-        };
-        let stop = self.run(tolerance, search.context.monitor(), report);
+        let stop = self.run(tolerance, search.context.monitor(), &mut report_to(search));
         log::debug!("{stop:?} at {:?}", self.measures());
         if stop.as_ref().is_err_and(Halt::is_a_request) {
             self.measure(search);
@@ -53,23 +50,21 @@ impl InteriorPoint {
         stop
     }
 
-    fn centre_if(&mut self, has_converged: bool, tolerance: f64, monitor: &Monitor) -> Step<()> {
-        let steps = if has_converged { DEFAULTS.centring_steps } else { 0 };
-        (0..steps).try_for_each(|_| self.centre(tolerance, monitor).map(drop))
-    }
-
     /// [`run_in`](Self::run_in), and then steps towards the path.
     pub fn run_and_centre(&mut self, search: &mut Search<'_>, tolerance: f64) -> Step<()> {
         let has_converged = self.run_in(search, tolerance)? == Stop::Converged;
-        self.centre_if(has_converged, tolerance, search.context.monitor())
+        self.path.centre_if(has_converged, tolerance, search.context.monitor())
     }
 
     /// The best iterate, with the better of its factors.
     fn measure(&self, search: &mut Search<'_>) -> Option<End> {
-        let Answer { gamma, full, truncated, is_of_rank_k, measures } = self.answer(search.context.monitor())?;
-        let mut end = End { point: search.measure(truncated, &gamma), is_of_rank_k, measures };
+        let Answer { gamma, full, truncated, measures } = self.answer(search.context.monitor())?;
+        let is_of_rank_k = is_of_rank_k(search, &truncated);
+        let point = search.measure_solution(truncated, &gamma);
+        let mut end = End::new(search, point, is_of_rank_k, measures);
         if !is_of_rank_k {
-            end.offer(&search.measure(full, &gamma));
+            let point = search.measure_solution(full, &gamma);
+            end.offer(search, &point);
         }
         Some(end)
     }
@@ -78,14 +73,15 @@ impl InteriorPoint {
     /// `has_a_finisher` says that rough multipliers of a k-exact problem will do.
     pub fn follow(&mut self, search: &mut Search<'_>, start: Rc<Measured>, has_a_finisher: bool) -> Step<Outcome> {
         let is_early =
-            has_a_finisher && search.context.qmp().k > 0 && first_tolerance(search) < DEFAULTS.rough_tolerance;
+            has_a_finisher && search.context.qmp().k > 0 && self.first_tolerance(search) < DEFAULTS.rough_tolerance;
         self.path.pause = if is_early { DEFAULTS.rough_tolerance } else { 0.0 };
-        let mut stop = self.run_in(search, first_tolerance(search))?;
+        let mut stop = self.run_in(search, self.first_tolerance(search))?;
         self.path.pause = 0.0;
         if is_early && stop == Stop::Converged {
-            self.is_rough = self.answer(search.context.monitor()).is_some_and(|answer| answer.is_of_rank_k);
+            self.is_rough =
+                self.answer(search.context.monitor()).is_some_and(|answer| is_of_rank_k(search, &answer.truncated));
             if !self.is_rough {
-                stop = self.run_in(search, first_tolerance(search))?;
+                stop = self.run_in(search, self.first_tolerance(search))?;
             }
         }
         let Some(end) = self.measure(search) else { return Ok(Outcome::HandOver(start, Reason::Stalled)) };
@@ -100,32 +96,32 @@ impl InteriorPoint {
     /// Refines the path's end until it is certified. Failing that, it hands over the point that came nearest,
     /// and the incumbent has the path's bound.
     pub fn finish(&mut self, search: &mut Search<'_>, start: Rc<Measured>) -> Step<Outcome> {
-        let (mut tolerance, mut unproved, mut nearest) = (first_tolerance(search), None, start);
+        let (mut tolerance, mut unproved, mut last) = (self.first_tolerance(search), None, None::<End>);
         if std::mem::take(&mut self.is_rough) {
             self.run_in(search, tolerance)?;
         }
-        let mut is_first = true;
+        self.reach_the_objective(search, &start)?;
         while let Some(measures) = self.measures() {
             let has_converged = measures.error() <= tolerance;
-            self.centre_if(has_converged, tolerance, search.context.monitor())?;
+            self.path.centre_if(has_converged, tolerance, search.context.monitor())?;
             let Some(mut end) = self.measure(search) else { break };
             let central = Rc::clone(&end.point);
-            for (share, damping) in DEFAULTS.refinement_tries {
-                let Some(cut) = self.truncated(share, search.context.monitor()) else { break };
-                match self.refine(search, &mut end, cut, damping)? {
-                    Some(found) if found.is_proved() => return Ok(Outcome::Converged(found)),
-                    found => unproved = found.or(unproved),
-                }
+            end.inner = self.inner(&self.path);
+            match self.try_the_end(search, &mut end)? {
+                Some(found) if found.is_proved() => return Ok(Outcome::Converged(found)),
+                found => unproved = found.or(unproved),
             }
-            end.offer(&nearest);
-            self.offer_filtered(search, &mut end)?;
-            nearest = end.point;
+            end.offer(search, last.as_ref().map_or(&start, |last| &last.point));
+            if self.is_unprovable(&end) {
+                return Ok(Outcome::HandOver(end.point, Reason::Unprovable));
+            }
             // The first multipliers are the farthest inside, so theirs is the bound that is surest to be proved.
-            if std::mem::take(&mut is_first) && end.measures.dual_error == 0.0 && search.auxiliary().is_none() {
+            if last.is_none() && end.measures.dual_error == 0.0 && search.auxiliary().is_none() {
                 // A rough bound factors A(γ) only if its pattern has been analysed.
                 search.context.certifier.host.layout.analysis();
                 search.incumbent.bound_from(search.context.certifier, &central)?;
             }
+            let reached = last.insert(end).measures;
             if !has_converged || search.incumbent.proved.is_some() {
                 break;
             } else if !self.path.lower_floor(DEFAULTS.tightening, DEFAULTS.last_tolerance) {
@@ -135,26 +131,83 @@ impl InteriorPoint {
                 break;
             }
             let has_a_ray = matches!(self.run_in(search, tolerance)?, Stop::Infeasible | Stop::Unbounded);
-            if has_a_ray || self.measures() == Some(end.measures) {
+            if has_a_ray || self.measures() == Some(reached) {
                 break;
             }
         }
-        Ok(Outcome::or_stalled(unproved, &nearest))
+        let Some(mut end) = last else { return Ok(Outcome::or_stalled(None, &start)) };
+        if search.incumbent.proved.is_none() && search.auxiliary().is_none() {
+            unproved = self.finish_twofold(search, &mut end)?.or(unproved);
+        }
+        Ok(Outcome::or_stalled(unproved, &end.point))
     }
 
-    /// Where γ is huge, the faint columns of the path's end spoil its stationarity, and Newton's steps do not mend it.
-    fn offer_filtered(&self, search: &mut Search<'_>, end: &mut End) -> Step<()> {
-        let (monitor, Some(best)) = (search.context.monitor(), &self.path.best) else { return Ok(()) };
-        let (whole, gamma) =
-            (self.factors(&best.primal, &self.corners(), monitor), self.relaxation.multipliers(&best.gamma));
-        for multiple in DEFAULTS.filters {
-            if let Some(factors) = filtered(&self.path, &whole, multiple * best.mu / best.divide, monitor)? {
-                let point = search.measure(self.relaxation.upright_rows(factors, &best.primal.u), &gamma);
-                log::debug!("filtered at {multiple:e}: {:?}", point.residuals.errors);
-                end.offer(&point);
-            }
+    /// Where the objective is tiny beside the data, follows the path until its gap is near the tolerance at that scale.
+    fn reach_the_objective(&mut self, search: &mut Search<'_>, at: &Measured) -> Step<()> {
+        let (tolerance, scale) = (self.first_tolerance(search), at.residuals.scales.gap);
+        let is_short =
+            |own: Measures| own.error() <= tolerance && own.primal_value - own.dual_value > tolerance.sqrt() * scale;
+        while self.measures().is_some_and(is_short)
+            && self.path.lower_floor(DEFAULTS.tightening, DEFAULTS.last_tolerance)
+        {
+            self.run_in(search, tolerance)?;
         }
         Ok(())
+    }
+
+    /// Each way from the best iterate to a certificate, until one holds.
+    fn try_the_end(&mut self, search: &mut Search<'_>, end: &mut End) -> Step<Option<Candidate>> {
+        let refined = match self.posed.form {
+            // Steps on the cliques' own factors would not make them fit.
+            Form::Decomposed => self.try_restored(search, &self.path, end)?,
+            Form::Whole | Form::OnFaces => self.try_refined(search, end)?,
+        };
+        let (None, Some(answer), Some(best)) = (&refined, self.answer(search.context.monitor()), &self.path.best)
+        else {
+            return Ok(refined);
+        };
+        // The path's own multipliers are strictly feasible, and the refined ones may not be.
+        for x in [end.most_feasible.x.clone(), answer.full] {
+            let start = search.measure_solution(x, &answer.gamma);
+            if let found @ Some(_) = end.try_filtered(search, start, best.mu / best.divide)? {
+                return Ok(found);
+            }
+        }
+        end.try_at_the_apex(search)
+    }
+
+    /// Puts the cliques' factors together, and takes Newton's steps on the whole.
+    pub(super) fn try_restored<T: Real>(
+        &self,
+        search: &mut Search<'_>,
+        path: &Path<T>,
+        end: &mut End,
+    ) -> Step<Option<Candidate>> {
+        let (blocks, Some(best)) = (&path.program.blocks, &path.best) else { return Ok(None) };
+        let (whole, u) = (factors(blocks, &best.primal.y, search.context.monitor()), to_f64s(&best.primal.u));
+        let kept = truncated(blocks, whole, DEFAULTS.clique_cut * best.divide).0;
+        let (x, gamma) = self.posed.undo((&kept, &u), to_f64s(&best.gamma), Role::Solution);
+        let start = search.measure_solution(x, &gamma);
+        end.try_restored(search, start, best.mu / best.divide, self.posed.outline.cost.of_a_step())
+    }
+
+    fn try_refined(&mut self, search: &mut Search<'_>, end: &mut End) -> Step<Option<Candidate>> {
+        let (monitor, Some(best)) = (search.context.monitor(), &self.path.best) else { return Ok(None) };
+        let (whole, divide) = (factors(&self.path.program.blocks, &best.primal.y, monitor), best.divide);
+        let mut unproved = None;
+        for (share, damping) in DEFAULTS.refinement_tries {
+            let kept = truncated(&self.path.program.blocks, whole.clone(), share * divide);
+            match self.refine(search, end, kept, (damping, search.target))? {
+                Some(found) if found.is_proved() => return Ok(Some(found)),
+                found => unproved = found.or(unproved),
+            }
+        }
+        if !end.is_near(search) {
+            let (share, damping) = DEFAULTS.near_try;
+            let kept = truncated(&self.path.program.blocks, whole, share * divide);
+            unproved = self.refine(search, end, kept, (damping, search.target.sqrt()))?.or(unproved);
+        }
+        Ok(unproved)
     }
 
     /// Newton's method from factors that were cut at columns of some squared norm.
@@ -163,20 +216,22 @@ impl InteriorPoint {
         search: &mut Search<'_>,
         end: &mut End,
         cut: (Factors, f64),
-        damping: Damping,
+        (damping, target): (Damping, f64),
     ) -> Step<Option<Candidate>> {
-        let (relaxation, monitor, scales) = (&self.relaxation, search.context.monitor(), &end.point.residuals.scales);
+        let (posed, monitor, scales) = (&self.posed, search.context.monitor(), &end.point.residuals.scales);
         let Some(mut refinement) = Refinement::new(&mut self.path, cut, damping, monitor)? else { return Ok(None) };
         let [gap, gradient] = refinement.cost_of_target();
         // At rank k, A(γ) is definite though Z is singular.
         let share = if end.is_of_rank_k { 0.0 } else { DEFAULTS.interior_share };
         let allowed = share * (scales.gap / gap.abs()).min(scales.gradient / gradient).min(f64::MAX);
         let (mut stall, mut last_error) = (Stall::new(DEFAULTS.gain_of_a_refinement), f64::INFINITY);
+        let known = end.unproved;
         for _ in 0..DEFAULTS.most_refinements {
-            refinement.step((allowed * search.target).min(1.0))?;
-            let x = relaxation.upright_rows(refinement.factors.clone(), &refinement.free_variables()?);
-            let point = search.measure(x, &relaxation.multipliers(&refinement.gamma));
-            end.offer(&point);
+            refinement.step((allowed * target).min(1.0))?;
+            let primal = (&refinement.factors[..], &refinement.free_variables()?[..]);
+            let (x, gamma) = posed.undo(primal, refinement.gamma.clone(), Role::Solution);
+            let point = search.measure_solution(x, &gamma);
+            end.offer(search, &point);
             let (rank, objective, errors) = (point.x.width, Some(point.residuals.values[0]), point.residuals.errors);
             log::debug!("refined at rank {rank}: {errors:?}");
             let x = || Some(point.x.clone());
@@ -187,11 +242,11 @@ impl InteriorPoint {
             let has_settled =
                 error > DEFAULTS.gain_of_a_refinement * last_error || error < DEFAULTS.settled_share * search.target;
             if (is_stuck || (has_settled && error <= search.target))
-                && let Tried::Accepted(found) = search.certify(&point)?
+                && let found @ Some(_) = end.certify(search, &point)?
             {
-                return Ok(Some(found));
+                return Ok(found);
             }
-            if is_stuck || !error.is_finite() {
+            if is_stuck || !error.is_finite() || end.unproved >= known + DEFAULTS.most_refusals {
                 break;
             }
             last_error = error;

@@ -7,17 +7,19 @@
 
 use super::DEFAULTS;
 use super::cone::{Cone, add_identity, trace};
+use super::dense::{add, dot, scaled};
 use super::iterate::{Iterate, Move, slack};
-use super::newton::{Direction, Linearisation, SchurSystem};
-use crate::linalg::{add_row, dot};
+use super::newton::{Direction, Linearisation};
+use super::system::SchurSystem;
+use super::tile::Real;
 use crate::run::Step;
 
 /// What a step is asked to do.
-pub struct Aim<'a> {
+pub struct Aim<'a, T> {
     /// r = b − 𝒜(Y) − Fu.
-    pub residual: &'a [f64],
+    pub residual: &'a [T],
     /// An error in r, over what is acceptable.
-    pub excess: &'a dyn Fn(&[f64]) -> f64,
+    pub excess: &'a dyn Fn(&[T]) -> f64,
     /// The least σ. At 1 the step only centres.
     pub least_centring: f64,
     /// r may stay at this many times σ r.
@@ -25,70 +27,76 @@ pub struct Aim<'a> {
 }
 
 /// The equations at one iterate.
-struct Equations<'a, 'b> {
-    at: &'a Linearisation<'a, 'b>,
-    system: &'a SchurSystem,
-    iterate: &'a Iterate,
-    aim: &'a Aim<'a>,
+struct Equations<'a, 'b, T> {
+    at: &'a Linearisation<'a, 'b, T>,
+    system: &'a SchurSystem<T>,
+    iterate: &'a Iterate<T>,
+    aim: &'a Aim<'a, T>,
     /// θ sym(Y Z⁻¹), or nothing if θ = 0.
-    shifted: Vec<f64>,
+    shifted: Vec<T>,
     /// ⟨Y, Z⟩.
     gap: f64,
     mu: f64,
 }
 
-impl Equations<'_, '_> {
+impl<T: Real> Equations<'_, '_, T> {
     /// The ΔY for Δγ = 0 that removes this fraction of θ and `shrink` times Y, and aims at σμ.
-    fn base(&self, dual: f64, shrink: f64, centring: f64) -> Direction {
-        let y = self.at.y.iter().zip(self.at.inverse).map(|(y, inverse)| centring * self.mu * inverse - shrink * y);
-        let mut direction = Direction { y: y.collect(), gamma: vec![0.0; self.aim.residual.len()] };
-        add_row(&mut direction.y, dual, &self.shifted);
+    fn base(&self, dual: f64, shrink: f64, centring: f64) -> Direction<T> {
+        let mut direction = Direction { y: scaled(-shrink, self.at.y), gamma: vec![T::ZERO; self.aim.residual.len()] };
+        add(&mut direction.y, centring * self.mu, self.at.inverse);
+        add(&mut direction.y, dual, &self.shifted);
         direction
     }
 
-    fn solve(&self, direction: Direction, primal: f64) -> Step<Direction> {
-        let wanted: Vec<f64> = self.aim.residual.iter().map(|residual| primal * residual).collect();
-        self.system.solve(self.at, direction, &wanted, self.aim.excess)
+    fn solve(&self, direction: Direction<T>, primal: f64) -> Step<Direction<T>> {
+        self.at.solve(self.system, direction, &scaled(primal, self.aim.residual), self.aim.excess)
     }
 
     /// Δγᵀr − θ tr ΔY.
-    fn pull(&self, direction: &Direction) -> f64 {
-        dot(&direction.gamma, self.aim.residual) - self.iterate.theta * trace(&self.at.program.blocks, &direction.y)
+    fn pull(&self, direction: &Direction<T>) -> f64 {
+        dot(&direction.gamma, self.aim.residual).rounded()
+            - self.iterate.theta * trace(&self.at.program.blocks, &direction.y)
     }
 
     /// Adds to a solution its Δτ times the `scaling` solution, and forms ΔZ, which removes `dual` times θ.
-    fn finish(&self, mut direction: Direction, dual: f64, scaling: Option<&Direction>) -> Step<Move> {
+    fn finish(&self, mut direction: Direction<T>, dual: f64, scaling: Option<&Direction<T>>) -> Step<Move<T>> {
         let (Iterate { y, z, gamma, theta, .. }, mut tau) = (self.iterate, 0.0);
         if let Some(scaling) = scaling {
             tau = self.pull(&direction) / (self.gap + self.mu - self.pull(scaling));
-            add_row(&mut direction.y, tau, &scaling.y);
-            add_row(&mut direction.gamma, tau, &scaling.gamma);
+            add(&mut direction.y, tau, &scaling.y);
+            add(&mut direction.gamma, tau, &scaling.gamma);
         }
-        let base = z.matrix.iter().map(|value| tau * value).collect();
+        let base = scaled(tau, &z.matrix);
         let z = slack(self.at.program, base, &direction.gamma, -(dual + tau) * theta, self.at.monitor)?;
         if scaling.is_some() {
-            add_row(&mut direction.y, tau, &y.matrix);
-            add_row(&mut direction.gamma, tau, gamma);
+            add(&mut direction.y, tau, &y.matrix);
+            add(&mut direction.gamma, tau, gamma);
         }
         Ok(Move { y: direction.y, z, gamma: direction.gamma, tau, to_feasible: 1.0 / dual })
     }
 
     /// How far each side can go, up to `limit`.
-    fn distances(&self, cone: Cone, along: &Move, limit: f64) -> Step<[f64; 2]> {
+    fn distances(&self, cone: Cone<T>, along: &Move<T>, limit: f64) -> Step<[f64; 2]> {
         let limit = if along.tau < 0.0 { limit.min(-1.0 / along.tau) } else { limit };
         Ok([self.iterate.y.distance(cone, &along.y, limit)?, self.iterate.z.distance(cone, &along.z, limit)?])
     }
 }
 
 /// A move, with its primal and its dual length.
-pub fn choose(at: &Linearisation, system: &SchurSystem, iterate: &Iterate, aim: &Aim) -> Step<(Move, [f64; 2])> {
+pub fn choose<T: Real>(
+    at: &Linearisation<T>,
+    system: &SchurSystem<T>,
+    iterate: &Iterate<T>,
+    aim: &Aim<T>,
+) -> Step<(Move<T>, [f64; 2])> {
     let cone = Cone { blocks: &at.program.blocks, monitor: at.monitor };
     let (y, z, mut shifted) = (at.y, &iterate.z.matrix[..], Vec::new());
     if iterate.theta > 0.0 {
-        let mut shift = vec![0.0; y.len()];
+        let mut shift = vec![T::ZERO; y.len()];
         add_identity(cone.blocks, &mut shift, iterate.theta);
         shifted = cone.sandwich(y, &shift, at.inverse)?;
     }
+    let dot = |a: &[T], b: &[T]| dot(a, b).rounded();
     let gap = dot(y, z);
     let equations = Equations { at, system, iterate, aim, shifted, gap, mu: gap / at.program.order().max(1) as f64 };
 
@@ -107,7 +115,7 @@ pub fn choose(at: &Linearisation, system: &SchurSystem, iterate: &Iterate, aim: 
     // The fractions of the two residuals to remove. The homogeneous model lets them fall only as fast as μ.
     let removed = if is_homogeneous { [1.0 - centring; 2] } else { [1.0 - (aim.spare * centring).min(1.0), 1.0] };
     let mut corrector = equations.base(removed[1], 1.0, centring);
-    add_row(&mut corrector.y, -1.0, &cone.sandwich(&predictor.y, &predictor.z, at.inverse)?);
+    add(&mut corrector.y, -1.0, &cone.sandwich(&predictor.y, &predictor.z, at.inverse)?);
     drop(predictor);
     let corrector = equations.finish(equations.solve(corrector, removed[0])?, removed[1], scaling.as_ref())?;
     let limit = corrector.to_feasible.min(DEFAULTS.longest_dual_step) / DEFAULTS.step_fraction.0;

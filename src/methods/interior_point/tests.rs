@@ -4,11 +4,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use nalgebra::{DMatrix, DVector, dmatrix};
 use sprs::TriMat;
 
+use super::cone::add_identity;
+use super::newton::Linearisation;
+use super::outline::Outline;
 use super::program::{Owner, Program};
-use super::schur::Schur;
-use super::{Answer, InteriorPoint, Relaxation, Stop};
+use super::schur::{Element, Schur};
+use super::system::Sparsity;
+use super::{Answer, Form, InteriorPoint, Path, Real, Stop};
 use crate::generate::PhaseRetrieval;
-use crate::linalg::Random;
+use crate::linalg::{Random, Twofold, from_f64s, worst};
+use crate::problem::{Entry, Function, Linear};
 use crate::run::{Halt, Monitor};
 use crate::structure::Structure;
 use crate::{Qmp, Quadratic};
@@ -62,7 +67,7 @@ fn qmp(functions: &[Dense]) -> Qmp {
 }
 
 fn program(qmp: &Qmp) -> Program {
-    Relaxation::new(&Structure::new(qmp)).program(qmp, &Monitor::default()).unwrap()
+    InteriorPoint::new(&Structure::new(qmp), &Monitor::default()).unwrap().path.program
 }
 
 fn run(qmp: &Qmp, tolerance: f64) -> (InteriorPoint, Stop, Answer) {
@@ -99,7 +104,7 @@ fn assert_feasible(functions: &[Dense], x: &DMatrix<f64>, tolerance: f64) {
 fn solved(functions: &[Dense], optimum: f64) -> Answer {
     let ((mut method, stop, _), monitor) = (run(&qmp(functions), 1e-9), Monitor::default());
     for _ in 0..2 {
-        method.centre(1e-9, &monitor).unwrap();
+        method.path.centre(1e-9, &monitor).unwrap();
     }
     let answer = method.answer(&monitor).unwrap();
     assert_eq!((stop, answer.measures.dual_error), (Stop::Converged, 0.0));
@@ -139,7 +144,7 @@ fn centring_aligns_the_factor_with_the_slacks_null_space() {
     let weights = gaussian(20, 20, &mut Random::new(1));
     functions[0].a = &weights + weights.transpose();
     let ((mut method, _, before), monitor) = (run(&qmp(&functions), 1e-9), Monitor::default());
-    assert!((0..3).all(|_| method.centre(1e-9, &monitor).unwrap()));
+    assert!((0..3).all(|_| method.path.centre(1e-9, &monitor).unwrap()));
     let answers = [before, method.answer(&monitor).unwrap()];
     let [before, after] =
         answers.map(|answer| (lagrangian(&functions, &answer).a * answer.truncated.to_matrix()).norm());
@@ -172,10 +177,46 @@ fn the_schur_matrix_is_its_definition_for_every_kind_of_term() {
     let [y, inverse] = [(); 2].map(|()| orders.map(|n| gaussian(n, n, random)).map(|root| &root * root.transpose()));
     let flat = [&y, &inverse].map(|blocks| blocks.iter().flatten().copied().collect::<Vec<f64>>());
     let mut half = DMatrix::zeros(m, m);
-    Schur::new(&program).form(half.as_mut_slice(), &program, [&flat[0], &flat[1]], &Monitor::default()).unwrap();
+    Schur::new(&program, vec![Element { blocks: 0..3, order: m }])
+        .form(half.as_mut_slice(), &program, [&flat[0], &flat[1]], &Monitor::default())
+        .unwrap();
     let images: Vec<_> = dense.iter().map(|a| [0, 1, 2].map(|at| &y[at] * &a[at] * &inverse[at])).collect();
     let expected = DMatrix::from_fn(m, m, |i, j| (0..3).map(|at| dense[i][at].dot(&images[j][at])).sum::<f64>());
     assert!((&half + half.transpose() - &expected).amax() < 1e-13 * expected.amax());
+}
+
+/// The step of a system at Y = Z = I, for one residual.
+fn step_at_the_identity<T: Real>(program: Program<T>, sparsity: Option<&Sparsity>) -> Vec<T> {
+    let monitor = &Monitor::default();
+    let Path { program, free, system, .. } = &mut Path::new(program, sparsity, monitor).unwrap();
+    let mut identity = vec![T::ZERO; program.cost.len()];
+    add_identity(&program.blocks, &mut identity, 1.0);
+    assert!(system.factor(&Linearisation { program, free, y: &identity, inverse: &identity, monitor }).unwrap());
+    let mut residual = from_f64s(&Random::new(5).unit_vector(program.m()));
+    free.reduce(&mut residual);
+    system.precondition(free, &residual)
+}
+
+#[test]
+fn a_sparse_system_takes_the_step_of_a_dense_one_in_each_precision() {
+    // A chain of blocks with short free columns, and a long column of each kind. A few rows have only free variables.
+    let (m, random) = (420, &mut Random::new(4));
+    let mut draw = |index: usize| {
+        let (block, mut entry) = (index / 2 * 3, |row, col| Entry::new(row, col, random.normal()));
+        let own = [(0, 0), (0, 1), (1, 2), (2, 2), (3, 4), (5, 5)].map(|(row, col)| entry(block + row, block + col));
+        let matrix = own.into_iter().chain([entry(700, 700)]).filter(|_| index % 60 > 0).collect();
+        let linear = Linear::Sparse(vec![entry(701 + index / 30, 0), entry(720, 0)]);
+        Function { matrix, linear, constant: 1.0, ..Function::default() }
+    };
+    let qmp = Qmp::from_tidy(721, 1, (0..=m).map(&mut draw).collect::<Vec<_>>());
+    let outline = Outline::new(&qmp);
+    let program = || outline.program(&qmp, &Monitor::default()).unwrap();
+    let systems = [Some(outline.sparsity.as_ref().unwrap()), None];
+    let [sparse, dense] = systems.map(|sparsity| step_at_the_identity(program().widened(), sparsity));
+    let [one, three] = crate::testing::on_threads(|| step_at_the_identity(program(), systems[0]));
+    let distance = |own: &[Twofold]| worst(own.iter().zip(&dense).map(|(own, dense)| (own - dense).0.abs()));
+    let errors = [distance(&sparse), distance(&from_f64s(&one))];
+    assert!(errors[0] < 1e-24 && errors[1] < 1e-9 && one == three, "{errors:?}");
 }
 
 #[test]
@@ -197,7 +238,7 @@ fn opposite_columns_are_a_free_variable_and_may_repeat() {
         Dense::of_diagonal(&[1.0, -4.0, 1.0, -1.0, 1.0, -1.0], 3.0),
         Dense::of_diagonal(&[0.0, 0.0, 0.0, 0.0, 0.0, 1.0], -1.0),
     ];
-    assert_eq!(program(&qmp(&functions)).free.len(), 2);
+    assert_eq!(program(&qmp(&functions)).free.len(), 1);
     assert_eq!(solved(&functions, -2.0).gamma[0], -1.0);
 }
 
@@ -290,7 +331,7 @@ fn an_unbounded_problem_has_a_ray_and_a_feasible_point() {
         let (method, stop, answer) = run(&qmp(&functions), 1e-8);
         assert_eq!(stop, Stop::Unbounded);
         assert_feasible(&functions, &answer.full.to_matrix(), 1e-7);
-        let ray = method.unbounded_ray(&Monitor::default()).unwrap().to_matrix();
+        let ray = method.unbounded_rays(&Monitor::default())[0].to_matrix();
         let [slope, drift] = functions.map(|function| function.value(&ray) - function.c);
         assert!((slope + 1.0).abs() < 1e-9 && drift.abs() < 1e-10, "{slope} and {drift}");
     }
@@ -352,10 +393,14 @@ fn tiled_work_is_right_and_does_not_depend_on_the_threads() {
 }
 
 #[test]
-fn a_problem_that_is_too_large_is_refused_from_its_estimate() {
-    let problem = sparse_rings(200_000, 0);
-    let cost = InteriorPoint::estimate(&Structure::new(&problem));
-    assert!(cost.bytes > 8 * 200_000 * 200_000 && cost.multiplications > 8e15);
-    let refusal = InteriorPoint::new(&Structure::new(&problem), &Monitor::default()).err();
-    assert!(matches!(refusal, Some(Halt::Failed(error)) if error.to_string().contains("interior-point method needs")));
+fn a_long_ring_is_too_large_as_a_whole_and_costs_little_by_its_cliques() {
+    let [short, long] = [2000, 20_000].map(|n| Structure::new(&sparse_rings(n, 0)));
+    let whole = Form::whole_cost(&long);
+    assert!(whole.bytes > 8.0 * 4e8 && whole.multiplications > 8e12);
+    let [(_, less), (form, more)] = [&short, &long].map(Form::cheapest);
+    assert!(
+        form == Form::Decomposed
+            && more.multiplications < 11.0 * less.multiplications
+            && more.bytes < 11.0 * less.bytes
+    );
 }
