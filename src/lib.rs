@@ -57,8 +57,8 @@ pub use certificate::{verify, verify_with};
 pub use maxcut::{Cut, Graph};
 pub use methods::certsdp::minimax::{Minimax, MinimaxSolution};
 pub use problem::{
-    Block, BlockValue, EdgeFit, LinearForm, Measurement, Node, Pose, PoseGraph, Problem, Qmp, QmpBuilder, Quadratic,
-    Sdp, SdpBuilder,
+    Block, BlockValue, EdgeFit, LinearForm, Loss, Measurement, Node, Pose, PoseGraph, Problem, Qmp, QmpBuilder,
+    Quadratic, Sdp, SdpBuilder,
 };
 pub use run::{
     BackendKind, Certificate, Error, Method, Phase, Point, Precision, Progress, Proof, ProofKind, ProofMode,
@@ -77,6 +77,5 @@ pub mod internals;
 pub mod bindings {
     pub use crate::driver::cheapest_forms;
     pub use crate::presolve::{Form, Reformulation};
-    pub use crate::problem::Cone;
     pub use crate::problem::ConeProgram;
 }

@@ -9,7 +9,19 @@ from ._files import read
 from ._graph import Graph
 from ._problems import PoseGraph, Problem, Qmp
 from ._results import Certificate, Cut, Point, Progress, Proof, Solution
-from ._sdp import Block, Free, Matrix, MatrixValue, Nonnegative, Sdp, VectorValue
+from ._sdp import (
+    Block,
+    Free,
+    Hermitian,
+    Loss,
+    Matrix,
+    MatrixValue,
+    Nonnegative,
+    RotatedSecondOrder,
+    Sdp,
+    SecondOrder,
+    VectorValue,
+)
 from ._solve import Options, Solver, maxcut, solve, verify
 
 __all__ = [
@@ -18,6 +30,8 @@ __all__ = [
     "Cut",
     "Free",
     "Graph",
+    "Hermitian",
+    "Loss",
     "Matrix",
     "MatrixValue",
     "Nonnegative",
@@ -29,7 +43,9 @@ __all__ = [
     "Proof",
     "Qmp",
     "RankOne",
+    "RotatedSecondOrder",
     "Sdp",
+    "SecondOrder",
     "Solution",
     "Solver",
     "VectorValue",

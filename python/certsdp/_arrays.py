@@ -1,6 +1,6 @@
 """Brings NumPy's and SciPy's arrays to the few forms that the native module takes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Numbers: TypeAlias = NDArray[Any]
+"""Real or complex."""
 Integers: TypeAlias = NDArray[np.int64]
 MatrixLike: TypeAlias = "ArrayLike | sp.sparray[Any, Any] | sp.spmatrix[Any]"
 Matrices: TypeAlias = "MatrixLike | Sequence[MatrixLike]"
@@ -29,6 +31,21 @@ def floats(name: str, values: Any, *shape: int | None) -> Floats:
     if shape and (array.ndim != len(shape) or any(want not in (None, got) for want, got in zip(shape, array.shape))):
         raise ValueError(f"{name} has shape {array.shape}, but it must be {str(shape).replace('None', 'any')}")
     return np.require(array, np.float64, ["ALIGNED"])
+
+
+def numbers(name: str, values: Any, *shape: int | None) -> Numbers:
+    """The same, or of complex numbers."""
+    if isinstance(values, Sequence):
+        try:
+            values = np.asarray(values)
+        except ValueError:
+            return floats(name, values)
+    if not np.iscomplexobj(values):
+        return floats(name, values, *shape)
+    return floats(name, values.real, *shape) + 1j * floats(name, values.imag)
+
+
+Reader: TypeAlias = Callable[[str, Any], Numbers]
 
 
 def one_or_each(name: str, values: object, count: int) -> Floats:
@@ -55,8 +72,8 @@ def indices(name: str, values: ArrayLike, count: int, limit: int | Integers) -> 
     return array
 
 
-def shape_of(name: str, matrix: Any) -> tuple[int, ...]:
-    return tuple(matrix.shape if is_sparse(matrix) else floats(name, matrix).shape)
+def shape_of(name: str, matrix: Any, read: Reader = floats) -> tuple[int, ...]:
+    return tuple(matrix.shape if is_sparse(matrix) else read(name, matrix).shape)
 
 
 class Entries(NamedTuple):
@@ -65,7 +82,7 @@ class Entries(NamedTuple):
     owner: Integers
     row: Integers
     col: Integers
-    value: Floats
+    value: Numbers
 
 
 NO_ENTRIES = Entries(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
@@ -75,19 +92,19 @@ def joined(parts: Sequence[Entries]) -> Entries:
     return Entries(*map(np.concatenate, zip(NO_ENTRIES, *parts)))
 
 
-def _nonzeros(name: str, array: Any) -> tuple[tuple[int, ...], list[Integers], Floats]:
+def _nonzeros(name: str, array: Any, read: Reader) -> tuple[tuple[int, ...], list[Integers], Numbers]:
     """The shape, and the coordinates and values of the entries."""
     if is_sparse(array):
         coo = sp.coo_array(array)
-        return coo.shape, [axis.astype(np.int64) for axis in coo.coords], floats(name, coo.data)
-    dense = np.atleast_1d(floats(name, array))
+        return coo.shape, [axis.astype(np.int64) for axis in coo.coords], read(name, coo.data)
+    dense = np.atleast_1d(read(name, array))
     places = np.nonzero(dense)
     return dense.shape, [axis.astype(np.int64) for axis in places], dense[places]
 
 
-def entries_of_one(name: str, matrix: object, shape: tuple[int, int], owner: int = 0) -> Entries:
+def entries_of_one(name: str, matrix: object, shape: tuple[int, int], owner: int = 0, read: Reader = floats) -> Entries:
     """The entries of one matrix. One of a single column may come as a vector."""
-    given, axes, values = _nonzeros(name, matrix)
+    given, axes, values = _nonzeros(name, matrix, read)
     if given != shape and (*given, 1) != shape:
         raise ValueError(f"{name} has shape {given}, but it must be {shape[:1] if shape[1] == 1 else shape}")
     return Entries(np.full(len(values), owner), axes[0], axes[1] if given == shape else 0 * axes[0], values)
@@ -97,15 +114,15 @@ def is_list_of_sparse(matrices: object) -> bool:
     return isinstance(matrices, Sequence) and any(map(is_sparse, matrices))
 
 
-def entries_of_many(name: str, matrices: Any, count: int, shape: tuple[int, int]) -> Entries:
+def entries_of_many(name: str, matrices: Any, count: int, shape: tuple[int, int], read: Reader = floats) -> Entries:
     """The entries of `count` matrices: a list, an array of three axes, or each flattened to a row of one matrix."""
     if matrices is None or (count == 0 and isinstance(matrices, Sequence) and not matrices):
         return NO_ENTRIES
     if is_list_of_sparse(matrices):
         if len(matrices) != count:
             raise ValueError(f"{name} has {len(matrices)} matrices, but it must have {count}")
-        return joined([entries_of_one(f"{name}[{at}]", matrix, shape, at) for at, matrix in enumerate(matrices)])
-    given, axes, values = _nonzeros(name, matrices)
+        return joined([entries_of_one(f"{name}[{at}]", each, shape, at, read) for at, each in enumerate(matrices)])
+    given, axes, values = _nonzeros(name, matrices, read)
     flat = (count, shape[0] * shape[1])
     if given == (count, *shape):
         return Entries(axes[0], axes[1], axes[2], values)
@@ -128,12 +145,13 @@ class Stack:
         self.order, self.starts = grouped(entries.owner, count)
         self.rows = entries.row[self.order].astype(np.uintp)
         self.cols = entries.col[self.order].astype(np.uintp)
-        self.values = entries.value[self.order]
+        self.values = entries.value.real[self.order]
+        self.imaginary = entries.value.imag[self.order] if np.iscomplexobj(entries.value) else None
 
 
 @dataclass(frozen=True, eq=False)
 class RankOne:
-    """Terms weight · g gᵀ of a problem's matrices, which are stored as g alone."""
+    """Terms weight · g gᵀ of a problem's matrices, which are stored as g alone. In an SDP g may be complex, for g g*."""
 
     G: MatrixLike
     """(p, n), with a g in each row."""
@@ -147,8 +165,8 @@ class RankOne:
 class Terms:
     """A `RankOne`, by function. Function i has the terms from `starts[i]` to `starts[i + 1]`."""
 
-    def __init__(self, terms: RankOne, functions: int) -> None:
-        shape, axes, values = _nonzeros("G", terms.G)
+    def __init__(self, terms: RankOne, functions: int, read: Reader) -> None:
+        shape, axes, values = _nonzeros("G", terms.G, read)
         if len(shape) != 2:
             raise ValueError(f"G has shape {shape}, but it must have a row for each term")
         if terms.block < 0:
@@ -161,5 +179,5 @@ class Terms:
         self.vectors = Stack(Entries(term, row, 0 * row, rows.data), shape[0], (shape[1], 1))
 
 
-def terms_of(rank_one: RankOne | Sequence[RankOne], functions: int) -> list[Terms]:
-    return [Terms(terms, functions) for terms in ([rank_one] if isinstance(rank_one, RankOne) else rank_one)]
+def terms_of(rank_one: RankOne | Sequence[RankOne], functions: int, read: Reader = floats) -> list[Terms]:
+    return [Terms(terms, functions, read) for terms in ([rank_one] if isinstance(rank_one, RankOne) else rank_one)]

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ._arrays import Floats, Stack, Terms
 from ._results import Point
+from ._sdp import Constraints
 from ._solve import Settings
 
 __all__ = ["Graph", "Posed", "Problem", "Solver", "forms", "pose_graph", "qmp", "read", "sdp", "verify"]
@@ -60,8 +61,7 @@ def sdp(
     blocks: Sequence[tuple[str, int]],
     forms: Stack,
     owners: NDArray[np.uintp],
-    sides: Floats,
-    relations: NDArray[np.int8],
+    constraints: Constraints,
     maximise: bool,
     terms: Sequence[Terms],
 ) -> Problem: ...

@@ -1,8 +1,8 @@
 """Semidefinite programs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +16,7 @@ from ._arrays import (
     Integers,
     Matrices,
     MatrixLike,
+    Numbers,
     RankOne,
     Stack,
     entries_of_many,
@@ -23,6 +24,7 @@ from ._arrays import (
     floats,
     indices,
     joined,
+    numbers,
     shape_of,
     terms_of,
 )
@@ -32,7 +34,7 @@ from ._results import Point, Solution, point_of
 
 @dataclass(frozen=True)
 class Block:
-    """One variable of an SDP: a `Matrix`, or a `Nonnegative` or `Free` vector."""
+    """One variable of an SDP: a `Matrix`, real or `Hermitian`, or a vector."""
 
     order: int
     kind: ClassVar[str]
@@ -48,6 +50,12 @@ class Matrix(Block):
     kind = "matrix"
 
 
+class Hermitian(Block):
+    """A complex positive semidefinite matrix of this order."""
+
+    kind = "hermitian"
+
+
 class Nonnegative(Block):
     """This many nonnegative numbers."""
 
@@ -60,25 +68,53 @@ class Free(Block):
     kind = "free"
 
 
+class SecondOrder(Block):
+    """This many numbers with x₀ ≥ ‖(x₁, x₂, …)‖."""
+
+    kind = "second order"
+
+
+class RotatedSecondOrder(Block):
+    """This many numbers with 2x₀x₁ ≥ ‖(x₂, x₃, …)‖² and x₀, x₁ ≥ 0."""
+
+    kind = "rotated second order"
+
+
+@dataclass(frozen=True)
+class Loss:
+    """A cost on the residuals r = ⟨Aᵢ, Y⟩ − bᵢ of a slice of the constraints, which then need not hold.
+
+    It is `weight` times Σ rᵢ², Σ |rᵢ|, Σ max(rᵢ, 0) or ‖r‖. With "norm_at_most" there is no cost, but ‖r‖ ≤ `weight`.
+    """
+
+    kind: Literal["squares", "absolute", "hinge", "norm", "norm_at_most"]
+    weight: float = 1.0
+    constraints: slice = field(default_factory=lambda: slice(None))
+    """Of `b`, so from 0."""
+
+
 @dataclass(frozen=True, eq=False)
 class MatrixValue:
-    """A matrix block Y = factor · factorᵀ. Its dual slack is `slack` + Gᵀ · diag(`weights`) · G."""
+    """A matrix block Y = factor · factor*. Its dual slack is `slack` + Gᵀ · diag(`weights`) · conj(G).
 
-    factor: Floats
-    slack: "sp.csr_array[np.float64]"
-    G: "sp.csr_array[np.float64]"
+    They are complex for a `Hermitian` block.
+    """
+
+    factor: Numbers
+    slack: "sp.csr_array[Any]"
+    G: "sp.csr_array[Any]"
     """A row for each of the problem's rank-one terms in this block."""
     weights: Floats
 
     @property
-    def value(self) -> Floats:
+    def value(self) -> Numbers:
         """Y, dense."""
-        return self.factor @ self.factor.T
+        return self.factor @ self.factor.conj().T
 
 
 @dataclass(frozen=True, eq=False)
 class VectorValue:
-    """A nonnegative or free block, and its reduced costs."""
+    """A vector block, and its reduced costs."""
 
     value: Floats
     slack: Floats
@@ -88,8 +124,9 @@ class Sdp(Problem):
     """Minimise ⟨C, Y⟩ subject to ⟨Aᵢ, Y⟩ = bᵢ and Y ⪰ 0.
 
     `A` has a matrix for each number of `b`. It is a list, an array of three axes, or one matrix with each of them
-    flattened to a row, and is dense or sparse. Only the symmetric part of a matrix counts. `relations` is "==", "<="
-    or ">=", for all the constraints or for each.
+    flattened to a row, and is dense or sparse. Only the Hermitian part of a matrix counts, and a complex one makes its
+    block `Hermitian`. `relations` is "==", "<=" or ">=", for all the constraints or for each. `losses` turn some of the
+    equalities into costs. Their own blocks and constraints come after all others.
 
     With `blocks`, `C` and `A` are lists with an item for each block, which is None for zeros. A vector block has a
     vector in `C`, and in `A` a matrix with a row for each constraint.
@@ -107,10 +144,11 @@ class Sdp(Problem):
         maximise: bool = False,
         blocks: Sequence[Block] | None = None,
         rank_one: RankOne | Sequence[RankOne] = (),
+        losses: Loss | Sequence[Loss] = (),
     ) -> None:
         sides = floats("b", b, None)
         if blocks is None:
-            shape = shape_of("C", C)
+            shape = shape_of("C", C, numbers)
             if len(shape) != 2:
                 raise ValueError(f"C has shape {shape}, but without `blocks` it must be a square matrix")
             blocks = [Matrix(shape[0])]
@@ -120,7 +158,9 @@ class Sdp(Problem):
         else:
             raise ValueError(f"C and A must each be a list with an item for each of the {len(blocks)} blocks")
         owners = np.repeat(np.arange(len(parts)), [len(part.value) for part in parts])
-        super().__init__(_built(blocks, joined(parts), owners, sides, relations, maximise, rank_one))
+        blocks = [_complex(block) if np.iscomplexobj(part.value) else block for block, part in zip(blocks, parts)]
+        constraints = Constraints(sides, relations, losses)
+        super().__init__(_built(blocks, joined(parts), owners, constraints, maximise, rank_one))
 
     @classmethod
     def from_entries(
@@ -136,22 +176,26 @@ class Sdp(Problem):
         relations: str | ArrayLike = "==",
         maximise: bool = False,
         rank_one: RankOne | Sequence[RankOne] = (),
+        losses: Loss | Sequence[Loss] = (),
     ) -> Self:
         """A problem in which function `index[e]` has the term `value[e]` · Y(`row[e]`, `col[e]`) of block `block[e]`.
 
         The objective is function 0, and the constraints count from 1. Variable i of a vector is its entry (i, i).
+        A complex value makes its block `Hermitian`, and its term is Re(conj(value) · Y(row, col)).
         """
-        sides, values = floats("b", b, None), floats("value", value, None)
+        sides, values = floats("b", b, None), numbers("value", value, None)
         owners = indices("block", block, len(values), len(blocks))
         orders = np.array([each.order for each in blocks], np.int64)[owners]
         rows, cols = indices("row", row, len(values), orders), indices("col", col, len(values), orders)
         entries = Entries(indices("index", index, len(values), len(sides) + 1), rows, cols, values)
-        return cls._of(_built(blocks, entries, owners, sides, relations, maximise, rank_one))
+        imaginary = set(np.unique(owners[values.imag != 0]).tolist())
+        blocks = [_complex(each) if at in imaginary else each for at, each in enumerate(blocks)]
+        return cls._of(_built(blocks, entries, owners, Constraints(sides, relations, losses), maximise, rank_one))
 
     @property
     def blocks(self) -> list[Block]:
         """The blocks, in order."""
-        kinds = {block.kind: block for block in (Matrix, Nonnegative, Free)}
+        kinds = {block.kind: block for block in (Matrix, Hermitian, Nonnegative, Free, SecondOrder, RotatedSecondOrder)}
         return [kinds[kind](order) for kind, order in self._facts["blocks"]]
 
     @property
@@ -176,12 +220,34 @@ class Sdp(Problem):
         return f"Sdp(blocks={self.blocks}, m={self.m})"
 
 
+def _complex(block: Block) -> Block:
+    return Hermitian(block.order) if isinstance(block, Matrix) else block
+
+
 def _entries_in(block: Block, place: str, C: object, A: object, m: int) -> Entries:
-    shape = (block.order, block.order if isinstance(block, Matrix) else 1)
-    objective = NO_ENTRIES if C is None else entries_of_one(f"C{place}", C, shape)
-    constraints = entries_of_many(f"A{place}", A, m, shape)
+    is_matrix = isinstance(block, Matrix | Hermitian)
+    shape, read = (block.order, block.order if is_matrix else 1), numbers if is_matrix else floats
+    objective = NO_ENTRIES if C is None else entries_of_one(f"C{place}", C, shape, read=read)
+    constraints = entries_of_many(f"A{place}", A, m, shape, read)
     entries = joined([objective, constraints._replace(owner=constraints.owner + 1)])
-    return entries if isinstance(block, Matrix) else entries._replace(col=entries.row)
+    return entries if is_matrix else entries._replace(col=entries.row)
+
+
+class Constraints:
+    """Their sides, the sign of each form less its side, and each loss with its run of them, in order."""
+
+    def __init__(self, sides: Floats, relations: str | ArrayLike, losses: Loss | Sequence[Loss]) -> None:
+        self.sides, self.relations = sides, _signs(relations, len(sides))
+        self.losses: list[tuple[str, float, int, int]] = []
+        is_taken = self.relations != 0
+        for loss in [losses] if isinstance(losses, Loss) else losses:
+            start, stop, step = loss.constraints.indices(len(sides))
+            if step != 1 or is_taken[start:stop].any():
+                raise ValueError(f"{loss} must have consecutive equalities, which no other loss has")
+            is_taken[start:stop] = True
+            if start < stop:
+                self.losses.append((loss.kind, float(loss.weight), start, stop))
+        self.losses.sort(key=lambda loss: loss[2])
 
 
 def _signs(relations: str | ArrayLike, m: int) -> NDArray[np.int8]:
@@ -197,15 +263,15 @@ def _built(
     blocks: Sequence[Block],
     entries: Entries,
     owners: Integers,
-    sides: Floats,
-    relations: str | ArrayLike,
+    constraints: Constraints,
     maximise: bool,
     rank_one: RankOne | Sequence[RankOne],
 ) -> _native.Problem:
-    m, kinds = len(sides), [(block.kind, block.order) for block in blocks]
-    largest = max((block.order for block in blocks), default=0)
-    forms, terms = Stack(entries, m + 1, (largest, largest)), terms_of(rank_one, m + 1)
-    return _native.sdp(kinds, forms, owners[forms.order].astype(np.uintp), sides, _signs(relations, m), maximise, terms)
+    count, largest = len(constraints.sides) + 1, max((block.order for block in blocks), default=0)
+    forms, terms = Stack(entries, count, (largest, largest)), terms_of(rank_one, count, numbers)
+    imaginary = {own.block for own in terms if own.vectors.imaginary is not None}
+    kinds = [((_complex(block) if at in imaginary else block).kind, block.order) for at, block in enumerate(blocks)]
+    return _native.sdp(kinds, forms, owners[forms.order].astype(np.uintp), constraints, maximise, terms)
 
 
 def _value_of(block: dict[str, Any]) -> MatrixValue | VectorValue:
@@ -220,5 +286,5 @@ def _value_of(block: dict[str, Any]) -> MatrixValue | VectorValue:
     return MatrixValue(block["factor"], _csr(values, cols, starts, order), G, weights)
 
 
-def _csr(values: Floats, cols: NDArray[Any], starts: NDArray[Any], width: int) -> "sp.csr_array[np.float64]":
+def _csr(values: Numbers, cols: NDArray[Any], starts: NDArray[Any], width: int) -> "sp.csr_array[Any]":
     return sp.csr_array((values, cols.astype(np.int64), starts.astype(np.int64)), shape=(len(starts) - 1, width))

@@ -1,12 +1,14 @@
 //! Problems from arrays. The Python side has checked that the shapes agree and that the indices lie within them.
 
+use certsdp::nalgebra::Complex;
 use certsdp::sprs::{CsVec, TriMat};
-use certsdp::{Block, LinearForm, Measurement, Pose, PoseGraph, Qmp, Quadratic, Sdp};
+use certsdp::{LinearForm, Loss, Measurement, Pose, PoseGraph, Qmp, Quadratic, Sdp};
 use numpy::ndarray::{ArrayView1, Axis};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::convert::{detached, matrix_of};
+use crate::convert::{blocks_of, detached, matrix_of};
 use crate::problem::Problem;
 
 type Indices<'py> = PyReadonlyArray1<'py, usize>;
@@ -20,12 +22,14 @@ pub struct StackArrays<'py> {
     rows: Indices<'py>,
     cols: Indices<'py>,
     values: Values<'py>,
+    imaginary: Option<Values<'py>>,
 }
 
 impl StackArrays<'_> {
     pub fn view(&self) -> Stack<'_> {
         let [starts, rows, cols] = [&self.starts, &self.rows, &self.cols].map(|indices| indices.as_array());
-        Stack { shape: self.shape, starts, rows, cols, values: self.values.as_array() }
+        let imaginary = self.imaginary.as_ref().map(|values| values.as_array());
+        Stack { shape: self.shape, starts, rows, cols, values: self.values.as_array(), imaginary }
     }
 }
 
@@ -35,6 +39,7 @@ pub struct Stack<'a> {
     rows: ArrayView1<'a, usize>,
     cols: ArrayView1<'a, usize>,
     values: ArrayView1<'a, f64>,
+    imaginary: Option<ArrayView1<'a, f64>>,
 }
 
 impl Stack<'_> {
@@ -52,6 +57,13 @@ impl Stack<'_> {
     fn vector(&self, index: usize, length: usize) -> CsVec<f64> {
         let (rows, values) = self.entries(index).map(|(row, _, value)| (row, value)).unzip();
         CsVec::new(length, rows, values)
+    }
+
+    /// The same, if it is complex.
+    fn complex_vector(&self, index: usize, length: usize) -> Option<CsVec<Complex<f64>>> {
+        let (imaginary, own) = (self.imaginary?, self.starts[index]..self.starts[index + 1]);
+        let (rows, values) = own.map(|at| (self.rows[at], Complex::new(self.values[at], imaginary[at]))).unzip();
+        Some(CsVec::new(length, rows, values))
     }
 }
 
@@ -78,13 +90,9 @@ impl TermArrays<'_> {
     }
 }
 
-/// (block, weight, g) for each rank-one term of a function.
-fn terms_of(all: &[Terms<'_>], function: usize) -> Vec<(usize, f64, CsVec<f64>)> {
-    let own = all.iter().flat_map(|terms| {
-        let term = move |at| (terms.block, terms.weights[at], terms.vectors.vector(at, terms.vectors.shape.0));
-        (terms.starts[function]..terms.starts[function + 1]).map(term)
-    });
-    own.collect()
+/// The rank-one terms of a function, each with its place among its own.
+fn terms_of<'t, 'a>(all: &'t [Terms<'a>], function: usize) -> impl Iterator<Item = (&'t Terms<'a>, usize)> {
+    all.iter().flat_map(move |terms| (terms.starts[function]..terms.starts[function + 1]).map(move |at| (terms, at)))
 }
 
 /// B is `dense_b` if there is one.
@@ -101,7 +109,9 @@ pub fn qmp(
     let (dense_b, terms) = (dense_b.as_ref().map(|b| b.as_array()), Vec::from_iter(terms.iter().map(TermArrays::view)));
     let function = |index: usize| {
         let quadratic = Quadratic::new().matrix(&a.matrix(index)).constant(c[index]);
-        let quadratic = terms_of(&terms, index).iter().fold(quadratic, |sum, (_, weight, g)| sum.rank_one(*weight, g));
+        let quadratic = terms_of(&terms, index).fold(quadratic, |sum, (own, at)| {
+            sum.rank_one(own.weights[at], &own.vectors.vector(at, own.vectors.shape.0))
+        });
         match &dense_b {
             Some(b) => quadratic.linear(&matrix_of(b.index_axis(Axis(0), index))),
             None => quadratic.sparse_linear(&sparse_b.matrix(index)),
@@ -117,42 +127,72 @@ pub fn qmp(
     })
 }
 
-/// `forms` has the objective and then the constraints, and `owners` the block of each of its entries. A relation is
-/// the sign of form − side.
+/// The constraints of an SDP. A relation is the sign of form − side, and a loss has its name, its number and its run of them.
+#[derive(FromPyObject)]
+pub struct Constraints<'py> {
+    sides: Values<'py>,
+    relations: PyReadonlyArray1<'py, i8>,
+    losses: Vec<(String, f64, usize, usize)>,
+}
+
+fn loss_of(name: &str, number: f64) -> PyResult<Loss> {
+    Ok(match name {
+        "squares" => Loss::Squares(number),
+        "absolute" => Loss::Absolute(number),
+        "hinge" => Loss::Hinge(number),
+        "norm" => Loss::Norm(number),
+        "norm_at_most" => Loss::NormAtMost(number),
+        _ => {
+            let known = "squares, absolute, hinge, norm, norm_at_most";
+            return Err(PyValueError::new_err(format!("a loss is {name:?}, but it must be one of: {known}")));
+        }
+    })
+}
+
+/// `forms` has the objective and then the constraints, and `owners` the block of each of its entries.
 #[pyfunction]
 pub fn sdp(
     blocks: Vec<(String, usize)>,
     forms: StackArrays<'_>,
     owners: Indices<'_>,
-    sides: Values<'_>,
-    relations: PyReadonlyArray1<'_, i8>,
+    constraints: Constraints<'_>,
     maximise: bool,
     terms: Vec<TermArrays<'_>>,
 ) -> PyResult<Problem> {
-    let block = |(kind, order): &(String, usize)| match kind.as_str() {
-        "matrix" => Block::Matrix(*order),
-        "nonnegative" => Block::Diagonal(*order),
-        _ => Block::Free(*order),
-    };
-    let (blocks, terms) =
-        (Vec::from_iter(blocks.iter().map(block)), Vec::from_iter(terms.iter().map(TermArrays::view)));
-    let (py, forms, owners) = (sides.py(), forms.view(), owners.as_array());
-    let (sides, relations) = (sides.as_array(), relations.as_array());
+    let (blocks, terms) = (blocks_of(&blocks)?, Vec::from_iter(terms.iter().map(TermArrays::view)));
+    let (py, forms, owners) = (owners.py(), forms.view(), owners.as_array());
+    let (sides, relations) = (constraints.sides.as_array(), constraints.relations.as_array());
+    let losses =
+        constraints.losses.iter().map(|(name, number, start, end)| Ok((loss_of(name, *number)?, *start..*end)));
+    let losses = losses.collect::<PyResult<Vec<_>>>()?;
     let form = |index: usize| {
-        let entries = forms.entries(index).zip(forms.starts[index]..);
         let form =
-            entries.fold(LinearForm::new(), |sum, ((row, col, value), at)| sum.entry(owners[at], row, col, value));
-        terms_of(&terms, index).iter().fold(form, |sum, (block, weight, g)| sum.rank_one(*block, *weight, g))
+            forms.entries(index).zip(forms.starts[index]..).fold(LinearForm::new(), |sum, ((row, col, value), at)| {
+                match forms.imaginary.map_or(0.0, |imaginary| imaginary[at]) {
+                    0.0 => sum.entry(owners[at], row, col, value),
+                    other => sum.entry(owners[at], row, col, value).imaginary_entry(owners[at], row, col, other),
+                }
+            });
+        terms_of(&terms, index).fold(form, |sum, (Terms { weights, block, vectors, .. }, at)| {
+            match vectors.complex_vector(at, vectors.shape.0) {
+                Some(g) => sum.complex_rank_one(*block, weights[at], &g),
+                None => sum.rank_one(*block, weights[at], &vectors.vector(at, vectors.shape.0)),
+            }
+        })
+    };
+    let constrain = |builder: certsdp::SdpBuilder, at: usize| match relations[at] {
+        0 => builder.equal(form(at + 1), sides[at]),
+        ..0 => builder.at_most(form(at + 1), sides[at]),
+        1.. => builder.at_least(form(at + 1), sides[at]),
     };
     detached(py, || {
-        let builder = Sdp::builder(&blocks);
-        let builder = if maximise { builder.maximise(form(0)) } else { builder.minimise(form(0)) };
-        let builder = sides.iter().enumerate().fold(builder, |builder, (at, &side)| match relations[at] {
-            0 => builder.equal(form(at + 1), side),
-            ..0 => builder.at_most(form(at + 1), side),
-            1.. => builder.at_least(form(at + 1), side),
-        });
-        Ok(Problem(builder.build()?.into()))
+        let (builder, mut next) = (Sdp::builder(&blocks), 0);
+        let mut builder = if maximise { builder.maximise(form(0)) } else { builder.minimise(form(0)) };
+        for (loss, run) in losses {
+            builder = (std::mem::replace(&mut next, run.end)..run.start).fold(builder, constrain);
+            builder = builder.penalise(loss, run.map(|at| (form(at + 1), sides[at])));
+        }
+        Ok(Problem((next..sides.len()).fold(builder, constrain).build()?.into()))
     })
 }
 

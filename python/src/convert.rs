@@ -1,9 +1,9 @@
 //! Arrays, points and errors, in both directions.
 
-use certsdp::nalgebra::{DMatrix, DVector};
-use certsdp::{Error, Point, Ray};
+use certsdp::nalgebra::{DMatrix, DVector, Scalar};
+use certsdp::{Block, Error, Point, Ray};
 use numpy::ndarray::{Array2, ArrayView2, ShapeBuilder};
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{Element, IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -36,15 +36,45 @@ pub fn detached<T: Send>(py: Python<'_>, work: impl FnOnce() -> certsdp::Result<
     py.detach(|| pool.install(work)).map_err(exception)
 }
 
+type Kind = (&'static str, fn(usize) -> Block);
+
+/// The package's name for each kind of block.
+const KINDS: [Kind; 6] = [
+    ("matrix", Block::Matrix),
+    ("hermitian", Block::Hermitian),
+    ("nonnegative", Block::Diagonal),
+    ("free", Block::Free),
+    ("second order", Block::SecondOrder),
+    ("rotated second order", Block::RotatedSecondOrder),
+];
+
+pub fn blocks_of(named: &[(String, usize)]) -> PyResult<Vec<Block>> {
+    let block = |(name, order): &(String, usize)| {
+        let kind = KINDS.iter().find(|kind| kind.0 == name);
+        kind.map(|kind| kind.1(*order)).ok_or_else(|| PyValueError::new_err(format!("there is no block {name:?}")))
+    };
+    named.iter().map(block).collect()
+}
+
+pub fn name_of(block: Block) -> (&'static str, usize) {
+    let kind = KINDS.iter().find(|kind| kind.1(block.order()) == block);
+    kind.map_or(("matrix", block.size()), |kind| (kind.0, block.order()))
+}
+
 pub fn matrix_of(array: ArrayView2<'_, f64>) -> DMatrix<f64> {
-    DMatrix::from_fn(array.nrows(), array.ncols(), |row, col| array[(row, col)])
+    // A factor of blocks of many widths is mostly zeros, whose pages are then never touched.
+    let mut values = vec![0.0; array.len()];
+    for (column, own) in array.columns().into_iter().zip(values.chunks_mut(array.nrows().max(1))) {
+        column.iter().zip(own).filter(|pair| pair.0.to_bits() != 0).for_each(|(value, own)| *own = *value);
+    }
+    DMatrix::from_vec(array.nrows(), array.ncols(), values)
 }
 
 fn vector_of(array: &PyReadonlyArray1<'_, f64>) -> DVector<f64> {
     array.as_array().to_vec().into()
 }
 
-pub fn matrix_array(py: Python<'_>, matrix: DMatrix<f64>) -> Bound<'_, PyArray2<f64>> {
+pub fn matrix_array<T: Scalar + Element>(py: Python<'_>, matrix: DMatrix<T>) -> Bound<'_, PyArray2<T>> {
     let array = Array2::from_shape_vec(matrix.shape().f(), matrix.data.into());
     array.expect("a matrix has as many entries as its shape says").into_pyarray(py)
 }

@@ -1,10 +1,10 @@
 //! A cone program as an SDP, in its primal or its dual form.
 
-use certsdp::bindings::{Cone, ConeProgram, Form, Reformulation, cheapest_forms};
+use certsdp::bindings::{ConeProgram, Form, Reformulation, cheapest_forms};
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 
-use crate::convert::{Dict, PointArrays, detached, point_dict};
+use crate::convert::{Dict, PointArrays, blocks_of, detached, point_dict};
 use crate::problem::Problem;
 
 #[pyclass(frozen, module = "certsdp._native")]
@@ -35,16 +35,11 @@ pub fn forms(
     is_inequality: PyReadonlyArray1<'_, bool>,
     is_dual: Option<bool>,
 ) -> PyResult<Vec<Posed>> {
-    let cone = |(kind, size): (String, usize)| match kind.as_str() {
-        "semidefinite" => Cone::Semidefinite(size),
-        "hermitian" => Cone::Hermitian(size),
-        "second order" => Cone::SecondOrder(size),
-        _ => Cone::Free(size),
-    };
     let (py, is_inequality) = (is_inequality.py(), is_inequality.as_array().to_vec());
+    let cones = blocks_of(&cones)?;
     let rows = (rows.0.as_array().to_vec(), rows.1.as_array().to_vec(), rows.2.as_array().to_vec());
     let forms = detached(py, || {
-        let program = ConeProgram::new(cones.into_iter().map(cone).collect(), rows, &is_inequality)?;
+        let program = ConeProgram::new(cones, rows, &is_inequality)?;
         Ok(match is_dual {
             Some(is_dual) => vec![Reformulation::new(&program, if is_dual { Form::Dual } else { Form::Primal })],
             None => cheapest_forms(&program),

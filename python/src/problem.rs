@@ -2,14 +2,18 @@
 
 use std::path::PathBuf;
 
+use certsdp::Point;
 use certsdp::io::{self, AnyFile};
-use certsdp::{Block, Point};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
+use certsdp::nalgebra::{DMatrix, Scalar};
+use certsdp::sprs::{CsMat, CsVec};
+use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
 use crate::build::StackArrays;
-use crate::convert::{Dict, PointArrays, detached, dict, exception, matrix_array, matrix_of, point_dict, vector_array};
+use crate::convert::{
+    Dict, PointArrays, detached, dict, exception, matrix_array, matrix_of, name_of, point_dict, vector_array,
+};
 
 #[pyclass(frozen, module = "certsdp._native")]
 pub struct Problem(pub certsdp::Problem);
@@ -32,15 +36,10 @@ impl Problem {
 impl Problem {
     /// The kind of problem, and its sizes.
     fn describe<'py>(&self, py: Python<'py>) -> PyResult<Dict<'py>> {
-        let block = |block: &Block| match *block {
-            Block::Diagonal(count) => ("nonnegative", count),
-            Block::Free(count) => ("free", count),
-            matrix => ("matrix", matrix.size()),
-        };
         Ok(match &self.0 {
             certsdp::Problem::Qmp(qmp) => dict!(py, kind: "qmp", n: qmp.n(), k: qmp.k(), m: qmp.m()),
             certsdp::Problem::Sdp(sdp) => {
-                let blocks = Vec::from_iter(sdp.blocks().iter().map(block));
+                let blocks = Vec::from_iter(sdp.blocks().iter().copied().map(name_of));
                 dict!(py, kind: "sdp", blocks: blocks, m: sdp.m(), maximises: !sdp.minimises())
             }
             _ => {
@@ -92,15 +91,10 @@ impl Problem {
         let (sdp, point) = (self.as_sdp()?, point.into());
         let convert = |block| match block {
             certsdp::BlockValue::Matrix { factor, slack, slack_terms, .. } => {
-                let (starts, cols, values) = slack.into_raw_storage();
-                let terms = slack_terms.into_iter().map(|(weight, g)| {
-                    (weight, PyArray1::from_slice(py, g.indices()), PyArray1::from_slice(py, g.data()))
-                });
-                Ok(dict!(py,
-                    factor: matrix_array(py, factor),
-                    slack: (values.into_pyarray(py), cols.into_pyarray(py), starts.into_pyarray(py)),
-                    terms: Vec::from_iter(terms),
-                ))
+                matrix_dict(py, factor, slack, slack_terms)
+            }
+            certsdp::BlockValue::Hermitian { factor, slack, slack_terms, .. } => {
+                matrix_dict(py, factor, slack, slack_terms)
             }
             certsdp::BlockValue::Vector { values, slack, .. } => {
                 Ok(dict!(py, values: vector_array(py, values), slack: vector_array(py, slack)))
@@ -109,6 +103,23 @@ impl Problem {
         };
         detached(py, || sdp.by_block(&point))?.into_iter().map(convert).collect()
     }
+}
+
+fn matrix_dict<T: Scalar + Element>(
+    py: Python<'_>,
+    factor: DMatrix<T>,
+    slack: CsMat<T>,
+    terms: Vec<(f64, CsVec<T>)>,
+) -> PyResult<Dict<'_>> {
+    let (starts, cols, values) = slack.into_raw_storage();
+    let term = |(weight, g): (f64, CsVec<T>)| {
+        (weight, PyArray1::from_slice(py, g.indices()), PyArray1::from_slice(py, g.data()))
+    };
+    Ok(dict!(py,
+        factor: matrix_array(py, factor),
+        slack: (values.into_pyarray(py), cols.into_pyarray(py), starts.into_pyarray(py)),
+        terms: Vec::from_iter(terms.into_iter().map(term)),
+    ))
 }
 
 #[pyclass(frozen, module = "certsdp._native")]

@@ -18,11 +18,12 @@ each_form = pytest.mark.parametrize("form", ["matrix", "lmi"])
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
 # `test_lp_7` runs only where SDPA has multiple precision, so its problem has a test of its own below.
+# `test_lp_bound_attr` is for solvers that take bounds apart from the constraints.
 STANDARD = {
     name: getattr(suite, name)
     for suite in (helpers.StandardTestLPs, helpers.StandardTestSOCPs, helpers.StandardTestSDPs)
     for name in vars(suite)
-    if name.startswith("test_") and not name.startswith("test_mi_") and name != "test_lp_7"
+    if name.startswith("test_") and not name.startswith("test_mi_") and name not in ("test_lp_7", "test_lp_bound_attr")
 }
 
 
@@ -136,6 +137,27 @@ def test_bisection_passes_its_threshold() -> None:
     problem = cp.Problem(cp.Minimize(cp.condition_number(X)), [X[0, 0] == 2, X[1, 1] == 3, X[0, 1] == 1, X[2, 2] >= 1])
     problem.solve(solver=CertSDP(), qcp=True)
     assert problem.value == pytest.approx((3 + 5**0.5) / 2, abs=1e-4)
+
+
+@pytest.mark.parametrize("loss", ["sum_squares", "norm1", "norm2", "pos"])
+def test_a_cost_on_residuals_is_folded(loss: str) -> None:
+    factor, values = models.normal(30, 2), []
+    for solver in CertSDP("matrix", method="burer-monteiro", tol=1e-7), cp.CLARABEL:
+        X = cp.Variable((30, 30), PSD=True)
+        residuals = cp.vec(factor @ factor.T + 0.1 * models.normal(30, 30, seed=1) - X, order="C")
+        problem = cp.Problem(cp.Minimize(cp.trace(X) + 0.2 * cp.sum(getattr(cp, loss)(residuals))), [X[0, 0] == 1])
+        values.append(problem.solve(solver=solver))
+        assert problem.status == cp.OPTIMAL
+        if solver != cp.CLARABEL:
+            assert problem.solver_stats.extra_stats["solution"].phases[0] == "first-order"
+    assert values[0] == pytest.approx(values[1], rel=1e-6)
+
+
+def test_bounds_that_cvxpy_infers_are_not_taken() -> None:
+    U, M = models.normal(6, 2), cp.Variable((2, 2), PSD=True)
+    excess = cp.pos(cp.sum(cp.multiply(U @ M, U), axis=1) - 0.1)
+    problem = cp.Problem(cp.Minimize(cp.sum(excess)), [M == np.eye(2)])
+    assert problem.solve(solver=CertSDP()) == pytest.approx(np.sum((np.sum(U**2, axis=1) - 0.1).clip(min=0)))
 
 
 def test_a_matrix_variable_keeps_its_form_though_the_dual_is_a_little_smaller() -> None:

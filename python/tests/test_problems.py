@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import certsdp
-from certsdp import Free, Matrix, MatrixValue, Nonnegative, PoseGraph, Qmp, RankOne, Sdp
+from certsdp import Free, Hermitian, Loss, Matrix, MatrixValue, Nonnegative, PoseGraph, Qmp, RankOne, Sdp, SecondOrder
 
 LAYOUTS: dict[str, Callable[[Any], Any]] = {
     "dense": lambda stack: stack,
@@ -162,6 +162,30 @@ def test_reading_warns_and_keeps_a_planted_point(tmp_path: Path) -> None:
     assert_allclose(problem.planted, TARGET)
 
 
+@pytest.mark.parametrize("layout", [np.asarray, sp.csr_array, np.ndarray.tolist])
+def test_complex_data_make_a_hermitian_block(layout: Callable[[Any], Any]) -> None:
+    C, g = COST + 1j * (np.triu(COST) - np.tril(COST)), np.array([1, 2j, 1 - 1j])
+    values, vectors = np.linalg.eigh(C + np.outer(g, g.conj()))
+    sdp = Sdp(layout(C), [np.eye(3)], [1], rank_one=RankOne(layout(g[None]), 0))
+    (block,) = sdp.by_block(certsdp.solve(sdp))
+    assert sdp.blocks == [Hermitian(3)] and isinstance(block, MatrixValue) and block.factor.shape == (3, 1)
+    assert_allclose(block.value, np.outer(vectors[:, 0], vectors[:, 0].conj()), atol=1e-6)
+    slack = block.slack + block.G.T @ sp.diags_array(block.weights) @ block.G.conj()
+    assert_allclose(slack.toarray(), C + np.outer(g, g.conj()) - values[0] * np.eye(3), atol=1e-6)
+    rows, cols = np.indices((3, 3)).reshape(2, -1)
+    index, values = np.repeat([0, 1], 9), np.append(C, np.eye(3))
+    sdp = Sdp.from_entries([Matrix(3)], index, 0, np.tile(rows, 2), np.tile(cols, 2), values, [1])
+    assert_allclose(sdp.by_block(certsdp.solve(sdp))[0].slack.toarray()[0, 1], C[0, 1])  # type: ignore[union-attr]
+
+
+def test_a_second_order_cone_and_losses_among_constraints() -> None:
+    # The least t + 2(u − 5)² + |v − 7|/10 with t ≥ ‖(u, v, w)‖ and w = 0.
+    losses = [Loss("absolute", 0.1, slice(2, 3)), Loss("squares", 2, slice(0, 1))]
+    sdp = Sdp([[1, 0, 0, 0]], [np.eye(4)[[1, 3, 2]]], [5, 0, 7], blocks=[SecondOrder(4)], losses=losses)
+    t, u, v, w = sdp.by_block(certsdp.solve(sdp))[0].value
+    assert_allclose([u / t, v / t, t, w], [4 * (5 - u), 0.1, np.hypot(u, v), 0], atol=1e-4)
+
+
 REFUSED: dict[str, Callable[[], object]] = {
     "function 0: the matrix is not symmetric": lambda: Qmp([np.triu(COST)], [TARGET], [0]),
     "function 0: entry .* of B is NaN": lambda: Qmp([COST], [TARGET * np.nan], [0]),
@@ -171,8 +195,10 @@ REFUSED: dict[str, Callable[[], object]] = {
     "give shape": lambda: Qmp([COST], None, [0]),
     "c is empty": lambda: Qmp(None, None, [], shape=(1, 1)),
     "inequality has shape": lambda: Qmp([COST], [TARGET], [0], inequality=[True]),
-    "C must be an array of real numbers": lambda: Sdp(1j * COST, None, []),
-    "its type is complex128": lambda: Sdp(sp.csr_array(1j * COST), None, []),
+    r"C\[0\] must be an array of real numbers": lambda: Sdp([[1j]], [None], [], blocks=[Free(1)]),
+    "its type is complex128": lambda: Qmp([sp.csr_array(1j * COST)], [TARGET], [0]),
+    "must have consecutive equalities": lambda: Sdp(COST, [COST], [1], losses=[Loss("norm"), Loss("hinge")]),
+    "its number must be positive": lambda: Sdp(COST, [COST], [1], losses=Loss("squares", 0)),
     "function 1: the right-hand side is inf": lambda: Sdp(COST, [COST], [np.inf]),
     'a relation is "<"': lambda: Sdp(COST, [COST], [1], relations="<"),
     "each of the 2 blocks": lambda: Sdp([COST], [None], [], blocks=[Matrix(3), Free(1)]),

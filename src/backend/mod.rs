@@ -204,14 +204,15 @@ pub struct TangentStep<'a> {
 
 /// The arrays of [`Backend::dual_step`], each with a number for every function.
 pub struct DualStep<'a> {
+    /// γ, which becomes w.
     pub weights: &'a mut Vector,
     /// ⟨X, AX⟩ and c.
     pub forms: &'a Vector,
     pub constants: &'a Vector,
-    /// γ and σ.
-    pub multipliers: &'a Vector,
+    /// σ, and the limits on w.
     pub penalties: &'a Vector,
     pub lower: &'a Vector,
+    pub upper: &'a Vector,
 }
 
 /// Entry `index` of [`Backend::noise`] at a scale of 1: an odd multiple of 2⁻²³, which f32 holds exactly.
@@ -373,7 +374,7 @@ pub trait Backend {
     /// positive counts as 1.
     fn inverse_cholesky(&self, triangles: &mut Vector, shape: &Shape);
 
-    /// w = max(γ + σ(form/2 + c), lower). Then Σ wc − (w − γ)²/(2σ) goes to `then`, where σ = 0 counts as 1.
+    /// w = clamp(γ + σ(form/2 + c), lower, upper). Then Σ wc − (w − γ)²/(2σ) goes to `then`, where σ = 0 counts as 1.
     fn dual_step(&self, step: DualStep<'_>, then: Recurrence);
 
     /// Ends a Lanczos run of at most [`scalars::HISTORY_STEPS`] steps, and so lowers the stop flag. The least

@@ -332,15 +332,16 @@ impl Suite<'_> {
     }
 
     fn dual_step(&mut self, len: usize) -> Result<()> {
-        let [(f, forms), (c, constants), (gamma, multipliers)] = [(); 3].map(|()| self.vector(len));
+        let [(f, forms), (c, constants), (gamma, mut weights)] = [(); 3].map(|()| self.vector(len));
+        let most = |i: usize| if i % 5 < 2 { 0.25 } else { DualSet::UNBOUNDED };
         let (sigma, least) = (|i: usize| (i % 3) as f64, |i: usize| -f64::from(i % 6 < 4) * DualSet::UNBOUNDED);
-        let [penalties, lower] =
-            [sigma as fn(usize) -> f64, least].map(|of| self.upload(&Vec::from_iter((0..len).map(of))));
-        let w = Vec::from_iter((0..len).map(|i| (gamma[i] + sigma(i) * (f[i] / 2.0 + c[i])).max(least(i))));
+        let [penalties, lower, upper] =
+            [sigma as fn(usize) -> f64, least, most].map(|of| self.upload(&Vec::from_iter((0..len).map(of))));
+        let w = Vec::from_iter((0..len).map(|i| (gamma[i] + sigma(i) * (f[i] / 2.0 + c[i])).clamp(least(i), most(i))));
         let sum = (0..len).map(|i| w[i] * c[i] - (w[i] - gamma[i]).powi(2) / (2.0 * sigma(i).max(1.0))).sum();
-        let [forms, constants, multipliers, penalties, lower] = [&forms, &constants, &multipliers, &penalties, &lower];
-        let weights = &mut self.backend.zeros(len);
-        self.backend.dual_step(DualStep { weights, forms, constants, multipliers, penalties, lower }, STORE);
+        let [forms, constants, penalties, lower, upper] = [&forms, &constants, &penalties, &lower, &upper];
+        let weights = &mut weights;
+        self.backend.dual_step(DualStep { weights, forms, constants, penalties, lower, upper }, STORE);
         self.compare("dual_step", weights, &w)?;
         self.compare_sum("dual_step", sum)
     }

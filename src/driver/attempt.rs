@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::derived::{centring, dual_form, rounding};
+use super::derived::{centring, complex_rank, dual_form, rounding};
 use super::plan::{self, History, Profile, Stage};
 use super::{Answer, DEFAULTS, costs, ending};
 use crate::certificate::Measured;
@@ -11,7 +11,7 @@ use crate::methods::burer_monteiro::{self, BurerMonteiro, FreeRows, Start};
 use crate::methods::certsdp::{ball, guaranteed, paper};
 use crate::methods::interior_point::InteriorPoint;
 use crate::methods::{Budget, Candidate, Context, Goal, Outcome, Reason, Search, Tried, reduced_dual};
-use crate::run::Step;
+use crate::run::{Step, unless_stopped};
 use crate::{Method, Phase, Point, Status};
 
 /// What the caller asks for.
@@ -92,7 +92,8 @@ impl Attempt<'_> {
         };
         let Some(found) = found.map(|found| self.prove(found)).transpose()?.flatten() else { return Ok(None) };
         if found.is_optimal() {
-            return Ok(Some(Answer::of(certifier, found)));
+            let narrow = unless_stopped(complex_rank::narrowed(&mut self.search, &found))?.flatten();
+            return Ok(Some(Answer::of(certifier, narrow.unwrap_or(found))));
         }
         // The relaxation is solved, and its factor has more than k columns.
         rounding::answer(&mut self.search, found).map(Some)

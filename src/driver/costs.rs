@@ -8,6 +8,7 @@ use crate::Method;
 use crate::certificate::Certifier;
 use crate::linalg::is_worth_ordering;
 use crate::methods::interior_point::{self, Cost, Form::*};
+use crate::presolve::folding::Folded;
 use crate::presolve::{Form, Model, Reformulation};
 use crate::problem::{ConeProgram, FunctionRef};
 use crate::run::check_memory;
@@ -39,6 +40,12 @@ fn whole(structure: &Structure) -> Option<f64> {
     // A large problem does not even pay for the estimate.
     let is_small = fits(order) && (order == 1 || !is_crowded());
     affordable(is_small.then(|| interior_point::Form::whole_cost(structure))?, entries(structure))
+}
+
+/// The same on its cliques, if that is much less.
+fn decomposed(structure: &Structure, whole: Option<f64>) -> Option<f64> {
+    let whole = whole.map_or(f64::INFINITY, |effort| effort * DEFAULTS.dense_speed);
+    affordable(interior_point::Form::decomposed_cost(structure, whole)?, entries(structure))
 }
 
 /// The effort of the interior-point method on each form of a problem. Each is estimated when the plan first asks.
@@ -74,8 +81,7 @@ impl<'a> Costs<'a> {
     fn decomposed(&self, whole: Option<f64>) -> Option<f64> {
         let structure = &self.certifier.model.structure;
         let may_be = structure.covering().is_none() && is_worth_ordering(&self.certifier.host.layout.pattern);
-        let whole = may_be.then(|| whole.map_or(f64::INFINITY, |effort| effort * DEFAULTS.dense_speed))?;
-        affordable(interior_point::Form::decomposed_cost(structure, whole)?, entries(structure))
+        may_be.then(|| decomposed(structure, whole))?
     }
 }
 
@@ -99,15 +105,12 @@ fn dual_form(model: &Model<'_>, most: f64) -> Option<f64> {
 pub fn cheapest_forms(program: &ConeProgram) -> Vec<Reformulation> {
     let costs = |form: &Reformulation| {
         let structure = Structure::new(&form.sdp.factored);
-        let cost = interior_point::Form::cheapest(&structure).1;
-        let weight = if structure.pairs().is_empty() { 1.0 } else { DEFAULTS.with_free_variables };
-        let effort = weight * cost.multiplications / DEFAULTS.dense_speed;
-        (
-            effort,
-            affordable(cost, entries(&structure)).is_some(),
-            structure.qmp.m() + structure.pairs().len(),
-            least_on_the_dual(&structure),
-        )
+        let (whole, m, free) = (whole(&structure), structure.qmp.m(), structure.pairs().len());
+        let effort = decomposed(&structure, whole).or(whole);
+        let weight = if free == 0 { 1.0 } else { DEFAULTS.with_free_variables };
+        // The low-rank method meets a constraint that has a price at no cost.
+        let size = free + m.saturating_sub(Folded::new(&structure.qmp, &mut []).soft_constraints());
+        (weight * effort.unwrap_or(f64::INFINITY), effort.is_some(), size, least_on_the_dual(&structure))
     };
     let primal = Reformulation::new(program, Form::Primal);
     let (own, is_affordable, size, least) = costs(&primal);

@@ -106,6 +106,10 @@ crate::run::parameters! {
     /// The searches start from these shares of the further columns. Each share draws a new combination.
     rounding_shares: [f64; 4] = [0.0, 1.0, -1.0, 1.0],
 
+    // Hermitian blocks
+    /// A complex column is dropped below the first of these multiples of the tolerance, in squares, that leaves the point optimal.
+    complex_cuts: [f64; 4] = [1e3, 30.0, 1.0, 1e-3],
+
     // Rays
     /// A least t above this is not the error of its solve.
     clearly_positive: f64 = 1e-6,

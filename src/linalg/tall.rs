@@ -75,6 +75,17 @@ impl Tall {
         })
     }
 
+    /// The same without the zeros at the end of each row.
+    pub fn ragged_from(matrix: &DMatrix<f64>) -> Self {
+        let mut widths = vec![1; matrix.nrows()];
+        for (width, column) in (1..).zip(matrix.as_slice().chunks(matrix.nrows().max(1))) {
+            widths.iter_mut().zip(column).filter(|own| *own.1 != 0.0).for_each(|own| *own.0 = width);
+        }
+        Self::filled(&Shape::of_widths(widths.into_iter()), |row, out| {
+            out.iter_mut().zip(&matrix.row(row)).for_each(|(out, value)| *out = *value);
+        })
+    }
+
     pub fn to_matrix(&self) -> DMatrix<f64> {
         // Pages that hold only the zeros after narrow rows are never touched.
         let height = self.height();

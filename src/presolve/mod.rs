@@ -6,6 +6,7 @@
 //! or [`standard`], whose points are undone before the certificate sees them.
 
 mod duplicates;
+pub mod folding;
 mod free_variables;
 mod homogeneous;
 mod known_block;

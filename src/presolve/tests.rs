@@ -1,12 +1,12 @@
 //! A round trip through each transform.
 
-use super::reformulation::{dual, lift, substitution};
+use super::reformulation::{dual, lift, rotation, substitution};
 use super::standard::chordal::Decomposition;
 use super::standard::dependent::{Effort, drop_constraints, drop_free_variables};
 use super::standard::{faces, null_rows, relaxation};
 use super::*;
 use crate::linalg::{Random, Shape, dot};
-use crate::problem::{Cone, ConeProgram, Entry, Function, RankOne};
+use crate::problem::{ConeProgram, Entry, Function, RankOne};
 use crate::{Block, LinearForm};
 
 /// Undoes a random point of the new problem, and rays. Each must come back from a further trip as it was. Returns the
@@ -74,7 +74,7 @@ fn scaling() {
 
 #[test]
 fn lifts_duals_and_substitutions() {
-    let cones = [Cone::Free(3), Cone::Semidefinite(2), Cone::Hermitian(2), Cone::SecondOrder(4), Cone::Nonnegative(2)];
+    let cones = [Block::Free(3), Block::Matrix(2), Block::Hermitian(2), Block::SecondOrder(4), Block::Diagonal(2)];
     let random = &mut Random::new(2);
     let row = |at: usize| ([at % 3, 3 + at, 9 + at].map(|column| (column, random.normal())), 1.0, at > 3);
     let program = ConeProgram::from_rows(cones.to_vec(), (0..7).map(row));
@@ -85,8 +85,22 @@ fn lifts_duals_and_substitutions() {
     assert_eq!((dual.linear.n, dual.linear.m()), (11 + 6, 16));
     round_trip(&program.linear, &dual.linear, &of_dual, 1);
     let reduced = substitution::substitute(program.clone(), &mut of_substitution);
-    assert!(reduced.linear.m() == 3 && !reduced.cones.iter().any(|cone| matches!(cone, Cone::Free(_))));
+    assert!(reduced.linear.m() == 3 && !reduced.cones.iter().any(|cone| matches!(cone, Block::Free(_))));
     round_trip(&program.linear, &reduced.linear, &of_substitution, 1);
+}
+
+#[test]
+fn a_sum_of_squares_becomes_a_rotated_cone_with_no_cost_on_its_constant() {
+    let rows = [vec![(0, 1.0)], vec![(0, 3.0), (1, -3.0)], vec![(1, 0.5), (2, 2.0)]];
+    let program = ConeProgram::from_rows(vec![Block::SecondOrder(4)], rows.into_iter().map(|row| (row, -2.0, false)));
+    let mut stack = Stack::default();
+    let rotated = rotation::rotate(program.clone(), &mut stack);
+    assert_eq!(
+        (&rotated.cones[..], rotated.rows().next().unwrap().0.count()),
+        (&[Block::RotatedSecondOrder(4)][..], 1)
+    );
+    let [before, after] = round_trip(&program.linear, &rotated.linear, &stack, 1);
+    assert!((before / after - 1.0).abs() < 1e-12);
 }
 
 type Term = (usize, usize, usize, f64);

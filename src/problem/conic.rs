@@ -2,13 +2,13 @@
 
 use sprs::CsMat;
 
-use super::{Cone, Entry, FunctionRef, Functions, LinearRef, Qmp};
+use super::{Block, Entry, FunctionRef, Functions, LinearRef, Qmp};
 use crate::{Error, Result};
 
 /// Minimise q₀(x) subject to qᵢ(x) = 0 or qᵢ(x) ≤ 0, for affine functions and an x in a product of cones.
 #[derive(Clone, Debug)]
 pub struct ConeProgram {
-    pub(crate) cones: Vec<Cone>,
+    pub(crate) cones: Vec<Block>,
     /// The functions, as a QMP of one column that has only the Bᵢ and the cᵢ.
     pub(crate) linear: Qmp,
 }
@@ -22,7 +22,7 @@ impl ConeProgram {
     /// # Errors
     /// The shapes must agree, and every value must be finite.
     pub fn new(
-        cones: Vec<Cone>,
+        cones: Vec<Block>,
         (starts, columns, values): (Vec<usize>, Vec<usize>, Vec<f64>),
         is_inequality: &[bool],
     ) -> Result<Self> {
@@ -42,7 +42,7 @@ impl ConeProgram {
 
     /// Empty cones and zero coefficients are dropped.
     pub(crate) fn from_rows<I: IntoIterator<Item = (usize, f64)>>(
-        mut cones: Vec<Cone>,
+        mut cones: Vec<Block>,
         rows: impl Iterator<Item = Row<I>>,
     ) -> Self {
         let (mut functions, mut entries) = (Functions::default(), Vec::new());
@@ -54,7 +54,7 @@ impl ConeProgram {
         }
         // An SDP needs a variable, even if nothing is left.
         cones.retain(|cone| cone.dimension() > 0);
-        cones.extend(cones.is_empty().then_some(Cone::Nonnegative(1)));
+        cones.extend(cones.is_empty().then_some(Block::Diagonal(1)));
         Self { linear: Qmp::from_tidy(cones.iter().map(|cone| cone.dimension()).sum(), 1, functions), cones }
     }
 
@@ -66,8 +66,8 @@ impl ConeProgram {
 
     /// It has matrices, and enough free variables that each of their entries may be one.
     pub(crate) fn has_only_matrix_variables(&self) -> bool {
-        let count = |is: fn(&&Cone) -> bool| self.cones.iter().filter(is).map(|cone| cone.dimension()).sum::<usize>();
-        (1..=count(|cone| matches!(cone, Cone::Free(_)))).contains(&count(|cone| cone.is_matrix()))
+        let count = |is: fn(&&Block) -> bool| self.cones.iter().filter(is).map(|cone| cone.dimension()).sum::<usize>();
+        (1..=count(|cone| matches!(cone, Block::Free(_)))).contains(&count(|cone| cone.is_matrix()))
     }
 
     /// For each variable, the number of its cone.

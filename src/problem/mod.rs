@@ -8,6 +8,8 @@ mod exact;
 mod function;
 mod functions;
 mod kind;
+mod linear_form;
+mod loss;
 mod pose_graph;
 mod qmp;
 mod sdp;
@@ -18,7 +20,7 @@ use std::ops::RangeInclusive;
 use crate::{Error, Point, Ray, Result};
 pub use builder::{QmpBuilder, Quadratic};
 pub use by_block::BlockValue;
-pub use cone::{Block, Cone, block_starts};
+pub use cone::{Block, Coordinate, block_starts};
 pub use conic::ConeProgram;
 pub use exact::{Exact, ExactBlock, Lagrangian, rounding, rows_per_thread};
 pub use function::{
@@ -27,10 +29,12 @@ pub use function::{
 };
 pub use functions::Functions;
 pub use kind::{Kind, Posed};
+pub use linear_form::{LinearForm, hermitian_terms};
+pub use loss::Loss;
 pub use pose_graph::{Edge, EdgeFit, Line, Measurement, Node, Pose, PoseGraph};
 pub use qmp::Qmp;
 pub use sdp::Sdp;
-pub use sdp_builder::{LinearForm, SdpBuilder};
+pub use sdp_builder::SdpBuilder;
 
 /// Anything that [`Solver`](crate::Solver) solves. Each kind converts with `into()`.
 #[derive(Clone, Debug)]

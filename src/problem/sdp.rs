@@ -32,6 +32,8 @@ pub struct Sdp {
     pub(crate) minimises: bool,
     /// For each constraint, if there are inequalities: it is ⟨A, Y⟩ ≥ b, which `factored` has negated.
     pub(crate) is_at_least: Vec<bool>,
+    /// How many of the last blocks, and of the last constraints, pose losses.
+    pub(crate) of_losses: (usize, usize),
     /// (U, Z) with UᵀYU = Z, when the caller gave it.
     pub(crate) known: Option<(DMatrix<f64>, DMatrix<f64>)>,
 }
@@ -74,7 +76,7 @@ impl Sdp {
     }
 
     pub(crate) fn maximising(blocks: Vec<Block>, factored: Qmp) -> Self {
-        Self { blocks, factored, minimises: false, is_at_least: Vec::new(), known: None }
+        Self { blocks, factored, minimises: false, is_at_least: Vec::new(), of_losses: (0, 0), known: None }
     }
 
     /// Minimise ⟨C, Y⟩ subject to ⟨Aᵢ, Y⟩ = bᵢ, from the upper triangles of C, A₁ … A_m. Each Fᵢ is −Aᵢ, so

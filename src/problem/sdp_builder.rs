@@ -1,101 +1,11 @@
 //! Builds an [`Sdp`] block by block, and changes its data.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use sprs::{CsVec, SparseMat};
-
-use super::builder::entries_of;
-use super::qmp::tidy;
-use super::{Block, Entry, Function, Functions, Qmp, RankOne, Sdp, block_starts, symmetric_upper};
+use super::loss::Epigraph;
+use super::{Block, Entry, Function, Functions, LinearForm, Loss, Qmp, Sdp, block_starts};
 use crate::{Error, Result};
-
-#[derive(Clone, Debug)]
-enum Term {
-    Entry(usize, usize, f64),
-    Matrix((usize, usize), Vec<Entry>),
-    Vector(CsVec<f64>),
-    RankOne(f64, CsVec<f64>),
-}
-
-/// A linear function of an SDP's blocks, which are numbered from 0. It is zero until terms are added.
-#[derive(Clone, Debug, Default)]
-#[must_use]
-pub struct LinearForm(Vec<(usize, Term)>);
-
-impl LinearForm {
-    /// The zero function.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    fn with(mut self, block: usize, term: Term) -> Self {
-        self.0.push((block, term));
-        self
-    }
-
-    /// Adds ⟨A, Y⟩ for a matrix block Y, where A is a symmetric `CsMat` or `TriMat` with both triangles.
-    pub fn matrix<'a, M>(self, block: usize, a: &'a M) -> Self
-    where
-        M: SparseMat,
-        &'a M: IntoIterator<Item = (&'a f64, (usize, usize))>,
-    {
-        self.with(block, Term::Matrix((a.rows(), a.cols()), entries_of(a)))
-    }
-
-    /// Adds weight · gᵀYg for a matrix block Y, and stores only g.
-    pub fn rank_one(self, block: usize, weight: f64, g: &CsVec<f64>) -> Self {
-        self.with(block, Term::RankOne(weight, g.clone()))
-    }
-
-    /// Adds weight · Y(row, col), once. Variable i of a nonnegative or free block is its entry (i, i).
-    pub fn entry(self, block: usize, row: usize, col: usize, weight: f64) -> Self {
-        self.with(block, Term::Entry(row, col, weight))
-    }
-
-    /// Adds aᵀx, where x is a nonnegative or free block, or the diagonal of a matrix block.
-    pub fn vector(self, block: usize, a: &CsVec<f64>) -> Self {
-        self.with(block, Term::Vector(a.clone()))
-    }
-
-    /// `sign` times this, as a function of a factor of Y, and what rounding took from that.
-    fn factored(self, blocks: &[Block], starts: &[usize], sign: f64) -> Result<[Function; 2], String> {
-        let mut function = Function::default();
-        for (index, term) in self.0 {
-            let block = *blocks
-                .get(index)
-                .ok_or_else(|| format!("there is no block {index}, as there are {}", blocks.len()))?;
-            let (start, order, is_matrix) = (starts[index], block.order(), matches!(block, Block::Matrix(_)));
-            let mut add = |entry: Entry| block.push_term(start, entry, &mut function.matrix);
-            let given = match term {
-                Term::Entry(row, col, value) if row.max(col) < order && (is_matrix || row == col) => {
-                    add(Entry::new(row, col, 2.0 * sign * value));
-                    continue;
-                }
-                Term::Vector(a) if a.dim() == order => {
-                    a.iter().for_each(|(at, value)| add(Entry::new(at, at, 2.0 * sign * value)));
-                    continue;
-                }
-                Term::Matrix(shape, entries) if is_matrix && shape == (order, order) => {
-                    let upper = symmetric_upper(entries).map_err(|cause| format!("in block {index}, {cause}"))?;
-                    let placed = |e: Entry| Entry::new(start + e.at().0, start + e.at().1, 2.0 * sign * e.value);
-                    function.matrix.extend(upper.into_iter().map(placed));
-                    continue;
-                }
-                Term::RankOne(weight, g) if is_matrix && g.dim() == order => {
-                    let vector = g.iter().map(|(row, &value)| ((start + row) as u32, value)).collect();
-                    function.rank_one.push(RankOne { weight: 2.0 * sign * weight, vector });
-                    continue;
-                }
-                Term::Entry(row, col, _) => format!("the entry ({row}, {col})"),
-                Term::Vector(a) => format!("a vector of length {}", a.dim()),
-                Term::Matrix((rows, cols), _) => format!("a {rows}×{cols} matrix"),
-                Term::RankOne(_, g) => format!("a rank-one term of order {}", g.dim()),
-            };
-            return Err(format!("{given} does not fit block {index}, which is {block:?}"));
-        }
-        tidy(&mut function, starts[blocks.len()], 0).map(|lost| [function, lost])
-    }
-}
 
 /// Collects the blocks, the objective and the constraints of an [`Sdp`].
 ///
@@ -135,6 +45,8 @@ pub struct SdpBuilder {
     /// What rounding took from them, by the number of the function.
     lost: Vec<(usize, Function)>,
     is_at_least: Vec<bool>,
+    /// With the numbers of their residuals' functions.
+    losses: Vec<(Loss, Range<usize>)>,
     fault: Option<(usize, String)>,
 }
 
@@ -164,6 +76,30 @@ impl SdpBuilder {
         self.constrain(form, side, -1.0, true)
     }
 
+    /// Adds a loss on the residuals form − side to an objective that is minimised, or takes it from one that is maximised.
+    ///
+    /// Each residual counts as a constraint, with a side and a multiplier. The losses' own blocks and constraints come
+    /// after all others. The low-rank method folds them into those multipliers.
+    ///
+    /// ```
+    /// use certsdp::{Block, LinearForm, Loss, Sdp, Solver};
+    ///
+    /// // The nearest semidefinite matrix to diag(2, −3), on its diagonal.
+    /// let residuals = [(0, 2.0), (1, -3.0)].map(|(at, seen)| (LinearForm::new().entry(0, at, at, 1.0), seen));
+    /// let sdp = Sdp::builder(&[Block::Matrix(2)]).penalise(Loss::Squares(1.0), residuals).build()?;
+    /// let solution = Solver::default().solve(&sdp.into())?;
+    /// assert!((solution.certificate.objective - 9.0).abs() < 1e-6);
+    /// # Ok::<(), certsdp::Error>(())
+    /// ```
+    pub fn penalise(mut self, loss: Loss, residuals: impl IntoIterator<Item = (LinearForm, f64)>) -> Self {
+        let (first, is_signed) = (self.is_at_least.len() + 1, matches!(loss, Loss::Hinge(_)));
+        self.fault = self.fault.or(loss.check().err().map(|cause| (first, cause)));
+        self = residuals.into_iter().fold(self, |builder, (form, side)| builder.constrain(form, side, 1.0, is_signed));
+        let functions = first..self.is_at_least.len() + 1;
+        self.losses.extend((!functions.is_empty()).then_some((loss, functions)));
+        self
+    }
+
     fn constrain(mut self, form: LinearForm, side: f64, sign: f64, inequality: bool) -> Self {
         self.is_at_least.push(sign < 0.0);
         match check_side(side).and_then(|()| form.factored(&self.blocks, &self.starts, sign)) {
@@ -182,18 +118,32 @@ impl SdpBuilder {
     /// A term that does not fit its block, a value that is not finite or a matrix that is not symmetric is
     /// refused, with the number of its function. The objective is function 0.
     pub fn build(self) -> Result<Sdp> {
-        let Self { blocks, starts, objective, minimises, constraints, lost, is_at_least, fault } = self;
+        let Self { mut blocks, starts, objective, minimises, constraints, lost, mut is_at_least, losses, fault } = self;
         if let Some(empty) = blocks.iter().position(|block| block.order() == 0) {
             return Err(Error::input_at(format!("block {empty}"), "it is empty"));
         }
         Qmp::check_size(starts[blocks.len()], 0, constraints.count() + 1, constraints.entries().len())?;
-        let [objective, of_objective] = objective_of(objective, &blocks, minimises)?;
+        let [mut objective, of_objective] = objective_of(objective, &blocks, minimises)?;
         if let Some((index, cause)) = fault {
             return Err(Error::input_at(format!("function {index}"), cause));
         }
-        let mut functions = Functions::with_capacity(constraints.count() + 1, constraints.entries().len());
+        let mut added = Epigraph::new(&losses, starts[blocks.len()]);
+        let of_losses = (added.blocks.len(), added.constraints.len());
+        blocks.append(&mut added.blocks);
+        objective.matrix.append(&mut added.cost);
+        is_at_least.resize(is_at_least.len() + of_losses.1, false);
+        let (order, entries) = (block_starts(&blocks)[blocks.len()], constraints.entries().len() + added.entries.len());
+        Qmp::check_size(order, 0, is_at_least.len() + 1, entries)?;
+        let (mut functions, mut rest) = (Functions::with_capacity(is_at_least.len() + 1, entries), &added.entries[..]);
         functions.push(objective.view());
-        for constraint in constraints.iter() {
+        for (index, constraint) in (1..).zip(constraints.iter().chain(added.constraints.iter().map(Function::view))) {
+            let more = rest.split_off(..rest.iter().take_while(|own| own.0 == index).count()).unwrap_or_default();
+            let longer = (!more.is_empty()).then(|| {
+                let mut own = constraint.owned();
+                own.matrix.extend(more.iter().map(|own| own.1));
+                own
+            });
+            let constraint = longer.as_ref().map_or(constraint, Function::view);
             match minimises && !constraint.inequality {
                 true => functions.push(constraint.negated().view()),
                 false => functions.push(constraint),
@@ -204,8 +154,8 @@ impl SdpBuilder {
             false => (index, lost),
         };
         let lost = std::iter::once((0, of_objective)).chain(lost.into_iter().map(signed));
-        let factored = Qmp::from_tidy(starts[blocks.len()], 0, functions).with_remainder(lost);
-        Ok(Sdp { minimises, is_at_least, ..Sdp::maximising(blocks, factored) })
+        let factored = Qmp::from_tidy(order, 0, functions).with_remainder(lost);
+        Ok(Sdp { minimises, is_at_least, of_losses, ..Sdp::maximising(blocks, factored) })
     }
 }
 
@@ -221,17 +171,17 @@ fn objective_of(form: LinearForm, blocks: &[Block], minimises: bool) -> Result<[
 impl Sdp {
     /// Starts a problem with these blocks.
     pub fn builder(blocks: &[Block]) -> SdpBuilder {
-        let (objective, constraints, lost, is_at_least, fault) = Default::default();
+        let (objective, constraints, lost, is_at_least, losses, fault) = Default::default();
         let (blocks, starts) = (blocks.to_vec(), block_starts(blocks));
-        SdpBuilder { blocks, starts, objective, minimises: true, constraints, lost, is_at_least, fault }
+        SdpBuilder { blocks, starts, objective, minimises: true, constraints, lost, is_at_least, losses, fault }
     }
 
     /// The same problem with other right-hand sides. A point of this one serves as a warm start.
     ///
     /// # Errors
-    /// There must be one finite side for each constraint.
+    /// There must be one finite side for each constraint. Those of the losses' own constraints may be left out.
     pub fn with_sides(&self, sides: &[f64]) -> Result<Self> {
-        if sides.len() != self.m() {
+        if sides.len() != self.m() && sides.len() != self.m() - self.of_losses.1 {
             return Err(Error::input(format!("there are {} sides, but {} constraints", sides.len(), self.m())));
         }
         // A known subspace holds for the old sides alone.
@@ -245,12 +195,15 @@ impl Sdp {
         Ok(changed)
     }
 
-    /// The same problem, in the same sense, with another objective. A point of this one serves as a warm start.
+    /// The same problem, in the same sense, with another objective beside any losses. A point of this one serves as a warm start.
     ///
     /// # Errors
     /// As [`SdpBuilder::build`].
     pub fn with_objective(&self, objective: LinearForm) -> Result<Self> {
-        let [objective, lost] = objective_of(objective, &self.blocks, self.minimises)?;
+        let own = &self.blocks[..self.blocks.len() - self.of_losses.0];
+        let ([mut objective, lost], end) =
+            (objective_of(objective, own, self.minimises)?, block_starts(own)[own.len()]);
+        objective.matrix.extend(self.factored.objective().matrix.iter().filter(|entry: &&Entry| entry.at().0 >= end));
         let others = self.factored.remainders().skip(1).map(|(index, lost)| (index, lost.owned()));
         let factored = self.factored.with_objective(objective.view());
         Ok(Self { factored: factored.with_remainder(std::iter::once((0, lost)).chain(others)), ..self.clone() })

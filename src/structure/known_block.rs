@@ -103,7 +103,11 @@ fn principal_submatrix(sdp: &Qmp) -> Option<KnownBlock> {
     let is_seed = |&&(row, col): &&(usize, usize)| row == col && fixed.diagonal[row] > Some(0.0);
     let mut seeds: Vec<usize> = fixed.places.iter().filter(is_seed).map(|at| at.0).collect();
     let of = |row: usize| neighbours.get(&row).map_or(&[][..], Vec::as_slice);
-    seeds.sort_by_cached_key(|&row| std::cmp::Reverse((of(row).len(), coupling[row])));
+    // Failing that, the constraints' couplings decide. So it is the 1 of a sum of squares, and no entry that is squared.
+    let mut in_constraints = vec![0_u32; sdp.n];
+    let entries = sdp.functions.entries().iter().filter(|entry| seeds.len() > 1 && entry.row != entry.col);
+    entries.flat_map(|entry| [entry.row, entry.col]).for_each(|row| in_constraints[row as usize] += 1);
+    seeds.sort_by_cached_key(|&row| std::cmp::Reverse((of(row).len(), coupling[row], in_constraints[row])));
 
     let submatrix = |rows: &[usize]| {
         let entry = |at: usize| [rows[at / rows.len()], rows[at % rows.len()]];

@@ -114,9 +114,59 @@ fn the_name_of_a_square_matrix_says_which_way_it_lies() {
     }
 }
 
+fn complex(real: &[f64], imaginary: &[f64]) -> Value {
+    let [real, imaginary] = [real, imaginary].map(|part| DMatrix::from_row_slice(1, part.len(), part));
+    Value::Complex(real, imaginary)
+}
+
+#[track_caller]
+fn assert_solves_to(variables: &[(&str, Value)], blocks: &[Block], optimum: f64) {
+    let found = sdp(read_variables(variables).unwrap());
+    assert_eq!(found.blocks(), blocks);
+    let solution = Solver::default().solve(&found.into()).unwrap();
+    assert_eq!(solution.status, Status::Optimal);
+    assert!((solution.certificate.objective - optimum).abs() < 1e-6, "{}", solution.certificate.objective);
+}
+
+#[test]
+fn second_order_cones_come_after_the_nonnegative_variables() {
+    // The least s + t + u + v with s = 1, t ≥ ‖(3, 4)‖ and 2uv ≥ 2².
+    let pick = |at: &[usize], n| Value::Dense(DMatrix::from_fn(at.len(), n, |row, col| f64::from(at[row] == col)));
+    let cone = Value::Struct(vec![("r", row(&[3.0])), ("q", row(&[3.0])), ("l", row(&[1.0]))]);
+    let (cost, sides) = (row(&[1.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0]), row(&[1.0, 3.0, 4.0, 2.0]));
+    let blocks = [Block::Diagonal(1), Block::SecondOrder(3), Block::RotatedSecondOrder(3)];
+    assert_solves_to(
+        &[("A", pick(&[0, 2, 3, 6], 7)), ("b", sides), ("c", cost), ("K", cone)],
+        &blocks,
+        6.0 + 8f64.sqrt(),
+    );
+    let blk = Value::Cells(1, vec![Value::Letter('q'), row(&[3.0])]);
+    let variables = [("blk", blk), ("At", pick(&[1, 2], 3)), ("b", row(&[3.0, 4.0])), ("C", row(&[1.0, 0.0, 0.0]))];
+    assert_solves_to(&variables, &blocks[1..2], 5.0);
+}
+
+#[test]
+fn complex_data_are_conjugated_as_their_solvers_do() {
+    // The least tr(CX) for C = [2 i; −i 2] with X₀₁ = 3 + 4i is 2·10 + 2·4.
+    let cone = || Value::Struct(vec![("s", row(&[2.0])), ("scomplex", row(&[1.0])), ("ycomplex", row(&[1.0]))]);
+    let (cost, blocks) = (|| complex(&[2.0, 0.0, 0.0, 2.0], &[0.0, -1.0, 1.0, 0.0]), [Block::Hermitian(2)]);
+    // i·X₀₁ = −4 + 3i, as a row of A and as a column of A*.
+    let of_row = ("A", complex(&[0.0; 4], &[0.0, 0.0, 1.0, 0.0]));
+    let of_column = ("At", Value::Complex(DMatrix::zeros(4, 1), dmatrix![0.0; 0.0; -1.0; 0.0]));
+    for matrix in [of_row, of_column] {
+        assert_solves_to(&[matrix, ("b", complex(&[-4.0], &[3.0])), ("c", cost()), ("K", cone())], &blocks, 28.0);
+    }
+    let cost = Value::Complex(dmatrix![2.0, 0.0; 0.0, 2.0], dmatrix![0.0, 1.0; -1.0, 0.0]);
+    let parts = Value::Complex(
+        dmatrix![0.0, 0.0; 1.0, 0.0; 0.0, 0.0] / SQRT_2,
+        dmatrix![0.0, 0.0; 0.0, 1.0; 0.0, 0.0] / SQRT_2,
+    );
+    assert_solves_to(&sdpt3(vec![("C", cost), ("At", parts), ("b", row(&[3.0, 4.0]))]), &blocks, 28.0);
+}
+
 #[test]
 fn what_is_ignored_is_named() {
-    assert_warns(&read_variables(&sedumi(vec![("x", Value::Complex(dmatrix![1.0]))])).unwrap(), "problem: `x`");
+    assert_warns(&read_variables(&sedumi(vec![("x", complex(&[1.0], &[1.0]))])).unwrap(), "problem: `x`");
     assert_warns(&read_variables(&cone_with("rank", row(&[1.0]))).unwrap(), "`K.rank`");
     let bounded = Value::Struct(sdpt3(vec![("L", row(&[0.0])), ("U", Value::Unset)]));
     assert_warns(&read_variables(&[("model", bounded)]).unwrap(), "problem: `model.L`");
@@ -127,9 +177,16 @@ fn faults_are_refused_by_variable() {
     let blk = |cells: Vec<Value>| sdpt3(vec![("blk", Value::Cells(1, cells))]);
     let nested = |variables| Value::Struct(variables);
     for (variables, cause) in [
-        (cone_with("q", row(&[3.0])), "variable `K.q`: second-order cones are not modelled; write each"),
-        (vec![("p", nested(cone_with("r", row(&[3.0]))))], "variable `p.K.r`: second-order cones"),
-        (cone_with("scomplex", row(&[1.0])), "variable `K.scomplex`: complex numbers are not modelled; write"),
+        (cone_with("q", row(&[3.0])), "variable `A`: it is 1×4, but it must be m×7 or 7×m"),
+        (vec![("p", nested(cone_with("xcomplex", row(&[1.0]))))], "variable `p.K.xcomplex`: complex scalars"),
+        (cone_with("scomplex", row(&[2.0])), "variable `K.scomplex`: it lists 2, but there are 1 blocks in K.s"),
+        (cone_with("ycomplex", row(&[2.0])), "variable `K.ycomplex`: it lists 2, but there are 1 constraints"),
+        (
+            sedumi(vec![("c", complex(&[2.0, 1.0, 1.0, 2.0], &[0.0, 1.0, -1.0, 0.0]))]),
+            "entry (1, 2) has an imaginary part",
+        ),
+        (cone_with("s", complex(&[2.0], &[1.0])), "variable `K.s`: it must be real"),
+        (sdpt3(vec![("C", Value::Complex(DMatrix::identity(2, 2), dmatrix![0.0, 1.0; 1.0, 0.0]))]), "not Hermitian"),
         (cone_with("e", row(&[1.0])), "exponential and power cones"),
         (cone_with("s", row(&[1.5])), "variable `K.s`: 1.5 is not a size"),
         (cone_with("l", row(&[-1.0])), "variable `K.l`: -1.0 is not a size"),
@@ -140,12 +197,12 @@ fn faults_are_refused_by_variable() {
         (sedumi(vec![("b", row(&[1.0, 2.0]))]), "variable `b`: it is 1×2, but it must be a vector of 1 entries"),
         (sedumi(vec![("c", row(&[1.0]))]), "variable `c`: it is 1×1"),
         (sedumi(vec![("c", row(&[1.0, f64::NAN, 0.0, 0.0]))]), "variable `c`: entry (1, 2) is NaN"),
-        (sedumi(vec![("b", Value::Complex(dmatrix![1.0]))]), "variable `b`: complex numbers"),
+        (sedumi(vec![("b", complex(&[1.0], &[1.0]))]), "list the complex constraints in K.ycomplex"),
         (sedumi(vec![("b", Value::Letter('1'))]), "variable `b`: it must be an array of numbers"),
         (sedumi(vec![])[1..].to_vec(), "the file has no variable `At` or `A`"),
         (sedumi(vec![])[..3].to_vec(), "the file has `A`, `b`, `c`"),
         (vec![("p", nested(sedumi(vec![]))), ("q", nested(sdpt3(vec![])))], "the structs `p`, `q` each hold"),
-        (blk(vec![Value::Letter('q'), row(&[3.0])]), "variable `blk{1,1}`: second-order cones"),
+        (blk(vec![Value::Letter('q'), row(&[3.0])]), "variable `C`: it is 2×2, but it must be 3×1"),
         (blk(vec![Value::Letter('x'), row(&[3.0])]), "'x' is not one of the kinds"),
         (blk(vec![Value::Letter('s'), row(&[2.0]), row(&[1.0])]), "variable `blk{1,3}`: constraints in low-rank form"),
         (blk(vec![Value::Letter('s'), row(&[1.0, 1.0])]), "variable `C`: entry (1, 2) lies outside the blocks"),

@@ -11,7 +11,8 @@ pub enum Value {
     Sparse(DMatrix<f64>),
     /// Sparse and logical, with a byte for each value under the tag of doubles.
     Logical(DMatrix<f64>),
-    Complex(DMatrix<f64>),
+    /// The real and the imaginary parts.
+    Complex(DMatrix<f64>, DMatrix<f64>),
     Letter(char),
     /// The number of rows, and the cells column by column.
     Cells(usize, Vec<Value>),
@@ -76,7 +77,9 @@ impl Style {
     fn array(self, name: &str, value: &Value) -> Vec<u8> {
         let (flags, (rows, cols), body) = match value {
             Value::Dense(matrix) => (6, matrix.shape(), self.numbers(matrix.as_slice())),
-            Value::Complex(matrix) => (0x806, matrix.shape(), self.numbers(matrix.as_slice()).repeat(2)),
+            Value::Complex(real, imaginary) => {
+                (0x806, real.shape(), [real, imaginary].map(|part| self.numbers(part.as_slice())).concat())
+            }
             Value::Sparse(matrix) => {
                 let (pattern, values) = self.pattern(matrix);
                 (5, matrix.shape(), [pattern, self.numbers(&values)].concat())

@@ -156,7 +156,7 @@ fn auto_moves_to_the_card_when_the_rank_grows() {
 #[test]
 fn auto_leaves_to_the_host_what_the_interior_point_method_will_solve() {
     let card = Card::new();
-    card.run("generate phase-retrieval --n 490 --out problem.npz", &[]).exits(0);
+    card.run("generate phase-retrieval --n 390 --out problem.npz", &[]).exits(0);
     let report = card.run("solve problem.npz --json --quiet --time-limit 0.5", &[]).report();
     assert_eq!(report["backend"], "cpu");
 }

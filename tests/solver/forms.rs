@@ -1,6 +1,6 @@
 //! Duplicate rows and the dual form, for callers who pose an SDP themselves.
 
-use certsdp::bindings::{Cone, ConeProgram, Form, Reformulation};
+use certsdp::bindings::{ConeProgram, Form, Reformulation};
 use certsdp::internals::Random;
 use certsdp::nalgebra::dmatrix;
 use certsdp::{Block, LinearForm, Phase, Problem, Sdp};
@@ -36,8 +36,7 @@ fn an_inequality_in_few_variables_is_solved_through_its_dual() {
 #[test]
 fn both_forms_give_the_point_and_the_multipliers_of_a_program_over_every_cone() {
     // The least t + tr H + tr S with t ≥ ‖(3, u)‖, u = 4, Im H₀₁ = 2, S₀₁ = −1 and u ≤ v, for v ≥ 0 and a free u.
-    let cones =
-        vec![Cone::SecondOrder(3), Cone::Hermitian(2), Cone::Semidefinite(2), Cone::Free(1), Cone::Nonnegative(1)];
+    let cones = vec![Block::SecondOrder(3), Block::Hermitian(2), Block::Matrix(2), Block::Free(1), Block::Diagonal(1)];
     let rows: [&[(usize, f64)]; 7] = [
         &[(0, 1.0), (3, 1.0), (5, 1.0), (7, 1.0), (9, 1.0), (11, 0.5)],
         &[(1, 1.0), (12, -3.0)],

@@ -118,3 +118,16 @@ fn sparse_problems_reach_their_values() {
         1e-6,
     );
 }
+
+#[test]
+#[ignore = "needs CERTSDP_DATA"]
+fn second_order_and_complex_files_reach_their_values() {
+    let values = [("soc.mat", 5.0), ("complex.mat", -1.0), ("quantum.mat", -0.75395345), ("nb.mat.gz", -0.05070309)];
+    for (name, value) in values.into_iter().chain([("nql30.mat.gz", -0.9460285), ("filter48_socp.mat.gz", 1.416129)]) {
+        assert_near(
+            expect(Status::Optimal, &read(&format!("cones/{name}")), &cpu(1e-6)).certificate.objective,
+            value,
+            2e-6,
+        );
+    }
+}

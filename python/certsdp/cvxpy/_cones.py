@@ -54,7 +54,7 @@ def second_order(size: int) -> Cone:
 
 
 def symmetric(order: int) -> Cone:
-    return Cone("semidefinite", order, identity(order * (order + 1) // 2), order)
+    return Cone("matrix", order, identity(order * (order + 1) // 2), order)
 
 
 def hermitian(order: int) -> Cone:

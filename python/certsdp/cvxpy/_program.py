@@ -101,40 +101,20 @@ class Program:
 def program_of(data: dict[str, Any]) -> tuple[Program, Sparse]:
     """The program in CVXPY's data, and the map from its multipliers to those of CVXPY's rows."""
     dims, c = data["dims"], np.asarray(data["c"], np.float64)
-    given = sp.hstack([-sp.csr_array(data["A"]), sp.csr_array(data["b"].reshape(-1, 1))], format="csr")
-    given.sum_duplicates()
-    given.eliminate_zeros()
-    fixed, bounded = _bounds(data["lower_bounds"], data["upper_bounds"], len(c))
-    ends = np.cumsum([0, dims.zero, fixed.shape[0], dims.nonneg, bounded.shape[0]])
+    rows = sp.hstack([-sp.csr_array(data["A"]), sp.csr_array(data["b"].reshape(-1, 1))], format="csr")
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
     linear = dims.zero + dims.nonneg
-    rows = sp.vstack([given[: dims.zero], fixed, given[dims.zero : linear], bounded, given[linear:]], format="csr")
-    own = np.concatenate([np.arange(ends[1]), np.arange(ends[2], ends[3]), np.arange(ends[4], rows.shape[0])])
 
     # An inequality with an infinite side always holds.
-    is_void = (rows[: ends[4], -1:].toarray().ravel() == np.inf) & (np.arange(ends[4]) >= ends[2])
-    finite = identity(int(ends[4]))[:, np.flatnonzero(~is_void)]
-    cones = _cones(rows, int(ends[4]), dims.soc, dims.psd)
+    is_void = (data["b"][:linear] == np.inf) & (np.arange(linear) >= dims.zero)
+    finite = identity(linear)[:, np.flatnonzero(~is_void)]
+    cones = _cones(rows, linear, dims.soc, dims.psd)
     spread = sp.csr_array(sp.block_diag([finite, *(cone.spread for cone in cones)], format="csr"))
-    weights = abs(spread).T @ np.concatenate([np.ones(ends[4]), *(cone.weights for cone in cones)])
+    weights = abs(spread).T @ np.concatenate([np.ones(linear), *(cone.weights for cone in cones)])
     kept = _gather(spread) @ rows
     G, h = kept[:, :-1], kept[:, -1:].toarray().ravel()
-    return Program(c, G, h, int(ends[2]), finite.shape[1] - int(ends[2]), cones, weights), spread[own]
-
-
-def _bounds(lower: Floats | None, upper: Floats | None, n: int) -> tuple[Sparse, Sparse]:
-    """The variables' bounds as rows of [G h]: the equalities, and the inequalities."""
-    lower, upper = np.full(n, -np.inf) if lower is None else lower, np.full(n, np.inf) if upper is None else upper
-
-    def above(bounds: Floats, chosen: Any) -> Sparse:
-        at = np.flatnonzero(chosen)
-        values, cols = np.concatenate([np.ones(len(at)), -bounds[at]]), np.concatenate([at, np.full(len(at), n)])
-        rows = sparse(values, np.tile(np.arange(len(at)), 2), cols, (len(at), n + 1))
-        rows.eliminate_zeros()
-        return rows
-
-    apart = lower != upper
-    inequalities = [above(lower, apart & (lower != -np.inf)), -above(upper, apart & (upper != np.inf))]
-    return above(lower, ~apart), sp.csr_array(sp.vstack(inequalities, format="csr"))
+    return Program(c, G, h, dims.zero, finite.shape[1] - dims.zero, cones, weights), spread
 
 
 def _gather(spread: Sparse) -> Sparse:

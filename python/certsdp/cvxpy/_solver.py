@@ -29,7 +29,8 @@ class CertSDP(ConicSolver):
     """
 
     SUPPORTED_CONSTRAINTS = ConicSolver.SUPPORTED_CONSTRAINTS + [SOC, SvecPSD]  # type: ignore[list-item]
-    BOUNDED_VARIABLES = True
+    # Otherwise CVXPY 1.9 also passes bounds that it has inferred, and some are wrong: those of cp.multiply(A @ X, A) are 0.
+    BOUNDED_VARIABLES = False
     # CVXPY goes column by column, so this is the upper triangle row by row. A factor of √2 would round the data.
     PSD_TRIANGLE_KIND = TriangleKind.LOWER  # type: ignore[assignment]
     PSD_SQRT2_SCALING = False  # type: ignore[assignment]

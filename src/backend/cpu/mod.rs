@@ -252,9 +252,9 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn dual_step(&self, step: DualStep<'_>, then: Recurrence) {
-        let DualStep { weights, forms, constants, multipliers, penalties, lower } = step;
-        self.traffic.stream(6, weights);
-        let given = [forms, constants, multipliers, penalties, lower].map(view);
+        let DualStep { weights, forms, constants, penalties, lower, upper } = step;
+        self.traffic.stream(7, weights);
+        let given = [forms, constants, penalties, lower, upper].map(view);
         self.reduce(Some(then), || stream::dual_step::<T>(view_mut(weights), given));
     }
 

@@ -1,9 +1,16 @@
 //! The `pair_dots` kernel: out[e] = ⟨x_i, y_j⟩ + ⟨x_j, y_i⟩ for each pair e = (i, j) of rows.
 
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+
 use super::Real;
 use super::machine::{AHEAD, NEAR_BYTES, TILE, for_chunks, prefetch, vectorised, with_width};
+use super::product::DENSE_ROWS;
 use super::stream::row_dot;
 use crate::backend::Shape;
+
+/// From this width a dense product is the faster, if it has at most so many entries for each pair.
+const DENSE: (usize, usize) = (16, 8);
 
 pub fn ragged<T: Real>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], shape: &Shape) {
     for_chunks(out, (pairs.len(), 1024, 8), |range, out| {
@@ -16,6 +23,10 @@ pub fn ragged<T: Real>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], shap
 }
 
 pub fn uniform<T: Real>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], width: usize) {
+    let height = x.len() / width;
+    if width >= DENSE.0 && height * height <= DENSE.1 * pairs.len() {
+        return dense(out, pairs, x, y, width);
+    }
     for_chunks(out, (pairs.len(), 1024, 2 * width), |range, out| {
         let pairs = &pairs[range];
         if width <= TILE {
@@ -23,6 +34,23 @@ pub fn uniform<T: Real>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], wid
         } else {
             wide(out, pairs, x, y, width);
         }
+    });
+}
+
+/// From the whole of XYᵀ.
+fn dense<T: Real>(out: &mut [T], pairs: &[[u32; 2]], x: &[T], y: &[T], width: usize) {
+    let height = x.len() / width;
+    let (mut all, right) =
+        (vec![T::ZERO; height * height], MatRef::from_row_major_slice(&y[..height * width], height, width));
+    for_chunks(&mut all[..], (height * height, DENSE_ROWS * height, width / 4), |range, all| {
+        let (first, count) = (range.start / height, range.len() / height);
+        let left = MatRef::from_row_major_slice(&x[first * width..][..count * width], count, width);
+        let target = MatMut::from_row_major_slice_mut(all, count, height);
+        matmul(target, Accum::Replace, left, right.transpose(), T::of(1.0), Par::Seq);
+    });
+    for_chunks(out, (pairs.len(), 1024, 4), |range, out| {
+        let at = |row: u32, col: u32| all[row as usize * height + col as usize];
+        out.iter_mut().zip(&pairs[range]).for_each(|(out, &[i, j])| *out = at(i, j) + at(j, i));
     });
 }
 

@@ -21,6 +21,9 @@ const SEGMENT: usize = 256;
 const PACK: usize = 8;
 const WIDE_BYTES: usize = 256;
 
+/// The rows of a piece of a dense product: enough to repay faer's packing of the block.
+pub const DENSE_ROWS: usize = 96;
+
 /// A pattern, cut between rows into pieces of about equal work.
 pub struct Rows {
     pub csr: Arc<Csr>,
@@ -95,12 +98,10 @@ impl<T: Real> Multiply<'_, T> {
     }
 
     fn run_dense(&self, out: &mut [T], with_dot: bool) -> f64 {
-        // The rows of a piece: enough to repay faer's packing of the block.
-        const ROWS: usize = 96;
         let (depth, width) = (self.rows.csr.width, self.width);
         let len = self.rows.csr.height() * width;
         let block = MatRef::from_row_major_slice(&self.block[..depth * width], depth, width);
-        sum_chunks(&mut out[..len], (len, ROWS * width, depth / 4), |range, out| {
+        sum_chunks(&mut out[..len], (len, DENSE_ROWS * width, depth / 4), |range, out| {
             let (first, count) = (range.start / width, range.len() / width);
             let matrix = MatRef::from_row_major_slice(&self.values[first * depth..][..count * depth], count, depth);
             self.scale_old(out);

@@ -180,14 +180,15 @@ pub fn project<T: Real>(y: &mut [T], [centre, lower, upper]: [&[T]; 3], radius: 
 pub fn dual_step<T: Real>(weights: &mut [T], given: [&[T]; 5]) -> f64 {
     let (len, half, one) = (weights.len(), T::of(0.5), T::of(1.0));
     sum_chunks(weights, (len, CHUNK, 4), |range, weights| {
-        let [forms, constants, multipliers, penalties, lower] = given.map(|all| &all[range.start..][..weights.len()]);
+        let [forms, constants, penalties, lower, upper] = given.map(|all| &all[range.start..][..weights.len()]);
         let mut room = [[T::ZERO; CHUNK]; 2];
         let [changes, violations] = room.each_mut().map(|room| &mut room[..weights.len()]);
         vectorised!({
             for i in 0..weights.len() {
-                let estimate = multipliers[i] + penalties[i] * (half * forms[i] + constants[i]);
-                weights[i] = if estimate < lower[i] { lower[i] } else { estimate };
-                changes[i] = weights[i] - multipliers[i];
+                let (multiplier, step) = (weights[i], penalties[i] * (half * forms[i] + constants[i]));
+                let estimate = if multiplier + step < lower[i] { lower[i] } else { multiplier + step };
+                weights[i] = if estimate > upper[i] { upper[i] } else { estimate };
+                changes[i] = weights[i] - multiplier;
                 violations[i] = changes[i] / if penalties[i] > T::ZERO { penalties[i] } else { one };
             }
         });

@@ -442,9 +442,9 @@ impl Backend for Gpu {
     }
 
     fn dual_step(&self, step: DualStep<'_>, then: Recurrence) {
-        let DualStep { weights, forms, constants, multipliers, penalties, lower } = step;
-        self.count(6, weights);
-        let arrays = [forms, constants, multipliers, penalties, lower, weights].map(Some);
+        let DualStep { weights, forms, constants, penalties, lower, upper } = step;
+        self.count(7, weights);
+        let arrays = [forms, constants, penalties, lower, upper, weights].map(Some);
         self.finish(self.stream(&self.streaming("dual_step", &[]), None, &arrays, 1, Params::default()), then);
     }
 

@@ -2,6 +2,7 @@
 
 pub mod auxiliary;
 pub mod centring;
+pub mod complex_rank;
 pub mod dual_form;
 pub mod rays;
 pub mod rounding;

@@ -2,6 +2,7 @@
 
 use super::element::{Element, Elements, MATRIX, Numbers, UINT8, whole};
 use crate::io::text::quoted;
+use crate::problem::Coordinate;
 use crate::run::check_memory;
 use crate::{Error, Result};
 
@@ -133,17 +134,33 @@ impl<'a> Array<'a> {
         code.and_then(|code| char::from_u32(code as u32)).ok_or_else(|| self.refuse("it must be a letter, such as 's'"))
     }
 
+    pub fn is_complex(&self) -> bool {
+        self.head.flags & COMPLEX_FLAG != 0
+    }
+
     /// Calls `visit` with the row, the column and the value of each nonzero entry, column by column.
     pub fn for_each_nonzero(&self, mut visit: impl FnMut(usize, usize, f64) -> Result<()>) -> Result<()> {
+        self.for_each_part(|at, value| match at.is_imaginary {
+            true => Err(self.refuse("it must be real")),
+            false => visit(at.row, at.col, value),
+        })
+    }
+
+    /// The same for the real parts, and then for any imaginary ones.
+    pub fn for_each_part(&self, mut visit: impl FnMut(Coordinate, f64) -> Result<()>) -> Result<()> {
         if self.len() == 0 {
             return Ok(());
         }
         if !(SPARSE..=UINT64).contains(&self.head.class) {
             return Err(self.refuse("it must be an array of numbers"));
         }
-        if self.head.flags & COMPLEX_FLAG != 0 {
-            return Err(self.refuse(REAL_FORM));
-        }
+        let mut parts = [false, true].into_iter().take(1 + usize::from(self.is_complex()));
+        parts.try_for_each(|is_imaginary| {
+            self.for_each_of(is_imaginary, |row, col, value| visit(Coordinate { row, col, is_imaginary }, value))
+        })
+    }
+
+    fn for_each_of(&self, is_imaginary: bool, mut visit: impl FnMut(usize, usize, f64) -> Result<()>) -> Result<()> {
         let mut offer = |row: usize, col: usize, value: f64| {
             if value == 0.0 {
                 return Ok(());
@@ -156,13 +173,13 @@ impl<'a> Array<'a> {
         };
         let (rows, cols) = self.head.shape;
         if self.head.class != SPARSE {
-            let mut parts = self.body;
-            let values = parts.take().and_then(Element::numbers).filter(|values| values.len == self.len());
+            let values =
+                part(self.body, is_imaginary).and_then(Element::numbers).filter(|values| values.len == self.len());
             let values = values.ok_or_else(|| self.damaged())?;
             return (0..cols)
                 .try_for_each(|col| (0..rows).try_for_each(|row| offer(row, col, values.get(col * rows + row))));
         }
-        let [row_of, starts, values] = self.sparse_parts().ok_or_else(|| self.damaged())?;
+        let [row_of, starts, values] = self.sparse_parts(is_imaginary).ok_or_else(|| self.damaged())?;
         let mut start = 0;
         for col in 0..cols {
             let end = starts.index(col + 1).filter(|end| (start..=values.len).contains(end));
@@ -177,9 +194,10 @@ impl<'a> Array<'a> {
     }
 
     /// The row of each entry, the first entry of each column, and the values.
-    fn sparse_parts(&self) -> Option<[Numbers<'a>; 3]> {
+    fn sparse_parts(&self, is_imaginary: bool) -> Option<[Numbers<'a>; 3]> {
         let mut parts = self.body;
-        let (row_of, starts, mut values) = (parts.take()?.numbers()?, parts.take()?.numbers()?, parts.take()?);
+        let (row_of, starts, mut values) =
+            (parts.take()?.numbers()?, parts.take()?.numbers()?, part(parts, is_imaginary)?);
         // MATLAB gives each logical value one byte, but tags them as doubles.
         if self.head.flags & LOGICAL_FLAG != 0 && values.numbers()?.len < starts.index(self.head.shape.1)? {
             values.kind = UINT8;
@@ -189,7 +207,7 @@ impl<'a> Array<'a> {
 
     pub fn count_nonzeros(&self) -> Result<usize> {
         let mut count = 0;
-        self.for_each_nonzero(|_, _, _| {
+        self.for_each_part(|_, _| {
             count += 1;
             Ok(())
         })?;
@@ -209,6 +227,8 @@ impl<'a> Array<'a> {
     }
 }
 
-/// What to do about complex data.
-pub const REAL_FORM: &str =
-    "complex numbers are not modelled; write each Hermitian matrix X as the real one [Re X, -Im X; Im X, Re X]";
+/// The real parts come first.
+fn part(mut parts: Elements<'_>, is_imaginary: bool) -> Option<Element<'_>> {
+    let real = parts.take()?;
+    if is_imaginary { parts.take() } else { Some(real) }
+}

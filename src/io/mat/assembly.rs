@@ -1,13 +1,9 @@
 //! Gathers the coefficients of either form into an [`Sdp`].
 
 use super::Array;
-use crate::problem::{Entry, Function, block_starts};
+use crate::problem::{Coordinate, Entry, Function, block_starts};
 use crate::run::check_memory;
 use crate::{Block, Error, Qmp, Result, Sdp};
-
-/// What to do about a second-order cone.
-pub const ARROW_FORM: &str = "second-order cones are not modelled; \
-    write each t >= norm(x) as a semidefinite block [t, x'; x, t*I], or use a solver that has them";
 
 pub struct Assembly {
     blocks: Vec<Block>,
@@ -15,7 +11,10 @@ pub struct Assembly {
     starts: Vec<usize>,
     /// The upper triangles of C, A₁ … A_m.
     matrices: Vec<Vec<Entry>>,
-    rhs: Vec<f64>,
+    pub sides: Vec<f64>,
+    /// The entries that traces have taken, and how many they were when the memory was last checked.
+    in_traces: usize,
+    checked: usize,
 }
 
 impl Assembly {
@@ -33,21 +32,33 @@ impl Assembly {
         // A coefficient gives up to two entries, in a list that grows by doubling.
         let bytes = 32 * order + 2 * m * size_of::<Function>() + 4 * count * size_of::<Entry>();
         check_memory(bytes as u64, &format!("a problem of order {order} with {m} constraints"))?;
-        Ok(Self { blocks, starts, matrices: vec![Vec::new(); m + 1], rhs: vec![0.0; m] })
+        Ok(Self {
+            blocks,
+            starts,
+            matrices: vec![Vec::new(); m + 1],
+            sides: vec![0.0; m],
+            in_traces: 0,
+            checked: count,
+        })
     }
 
-    /// Adds value · X(row, col), of one block, to the objective (0) or to a constraint (1 … m).
-    pub fn add(&mut self, function: usize, block: usize, (row, col): (usize, usize), value: f64) {
-        self.blocks[block].push_term(self.starts[block], Entry::new(row, col, value), &mut self.matrices[function]);
+    /// Adds a multiple of a coordinate of one block to the objective (0) or to a constraint (1 … m).
+    pub fn add(&mut self, function: usize, block: usize, at: Coordinate, value: f64) -> Result<()> {
+        let (block, start) = (self.blocks[block], self.starts[block]);
+        // The first number of a second-order cone is a trace.
+        if !block.is_matrix() && at.row < 2 {
+            self.in_traces += block.terms(at).count();
+            if self.in_traces > 2 * self.checked {
+                self.checked = self.in_traces;
+                check_memory((4 * self.in_traces * size_of::<Entry>()) as u64, "the second-order cones")?;
+            }
+        }
+        block.push_term(start, at, value, &mut self.matrices[function]);
+        Ok(())
     }
 
-    /// `b` is a vector with an entry for each constraint, or has none that is not zero.
-    pub fn finish(mut self, b: &Array<'_>) -> Result<Sdp> {
-        b.for_each_nonzero(|row, col, value| {
-            self.rhs[row + col] += value;
-            Ok(())
-        })?;
-        Sdp::minimising(self.blocks, self.matrices, &self.rhs)
+    pub fn finish(self) -> Result<Sdp> {
+        Sdp::minimising(self.blocks, self.matrices, &self.sides)
     }
 }
 
@@ -62,6 +73,10 @@ impl Runs {
         let mut starts = vec![0_usize];
         lengths.into_iter().for_each(|len| starts.push(starts[starts.len() - 1].saturating_add(len)));
         Self { starts }
+    }
+
+    pub fn count(&self) -> usize {
+        self.starts.len() - 1
     }
 
     pub fn total(&self) -> usize {

@@ -1,13 +1,13 @@
 //! SDPT3's form: minimise Σₚ ⟨C{p}, X{p}⟩ subject to Σₚ At{p}ᵀ svec(X{p}) = b.
 //!
 //! Row p of `blk` gives the kind of X{p} and the sizes of its blocks. svec stacks the upper triangle
-//! of each block column by column, with a factor √2 off the diagonal.
+//! of each block column by column, with a factor √2 off the diagonal. A semidefinite X{p} is Hermitian if its data are complex.
 
 use std::f64::consts::SQRT_2;
 
-use super::assembly::{ARROW_FORM, Assembly, Runs};
+use super::assembly::{Assembly, Runs};
 use super::{Array, Scope};
-use crate::problem::{Entry, symmetric_upper};
+use crate::problem::{Coordinate, Entry, hermitian_terms};
 use crate::{Block, Result, Sdp};
 
 /// One row of `blk`.
@@ -23,13 +23,19 @@ struct Group {
 
 pub fn read(scope: &mut Scope<'_>) -> Result<Sdp> {
     let (blk, b) = (scope.required(&["blk"])?, scope.required(&["b"])?);
-    let ((blocks, groups), m) = (cone(&blk)?, b.len());
+    let ((mut blocks, groups), m) = (cone(&blk)?, b.len());
     if !b.is_vector(m) {
         return Err(b.misshapen("a vector"));
     }
     let count = groups.len();
     let costs = cells(scope.required(&["C", "c"])?, count, 1)?;
     let constraints = cells(scope.required(&["At", "Avec", "A"])?, count, m)?;
+    for (at, _) in costs.iter().chain(&constraints).enumerate().filter(|(_, cell)| cell.is_complex()) {
+        let group = &groups[at % count];
+        for block in blocks[group.first..].iter_mut().take(group.rows.count()).filter(|_| group.semidefinite) {
+            *block = Block::Hermitian(block.order());
+        }
+    }
     let mut assembly = Assembly::new(blocks, m, costs.iter().chain(&constraints))?;
     for (group, cost) in groups.iter().zip(&costs) {
         group.add_plain(&mut assembly, 0, cost)?;
@@ -43,7 +49,11 @@ pub fn read(scope: &mut Scope<'_>) -> Result<Sdp> {
             group.add_packed(&mut assembly, m, cell)?;
         }
     }
-    assembly.finish(&b)
+    b.for_each_nonzero(|row, col, value| {
+        assembly.sides[row + col] += value;
+        Ok(())
+    })?;
+    assembly.finish()
 }
 
 /// A cell for each of `count` groups, or else `columns` for each. One group needs no cell array.
@@ -73,8 +83,8 @@ fn cone(blk: &Array<'_>) -> Result<(Vec<Block>, Vec<Group>)> {
             's' => Block::Matrix,
             'l' => Block::Diagonal,
             'u' => Block::Free,
-            'q' => return Err(kind.refuse(ARROW_FORM)),
-            _ => return Err(kind.refuse(format!("{letter:?} is not one of the kinds 's', 'l' and 'u'"))),
+            'q' => Block::SecondOrder,
+            _ => return Err(kind.refuse(format!("{letter:?} is not one of the kinds 's', 'q', 'l' and 'u'"))),
         };
         let semidefinite = letter == 's';
         blocks.extend(sizes.iter().copied().map(block));
@@ -98,20 +108,31 @@ impl Group {
             return Err(array.misshapen(&format!("{order}×{}, by blk", if self.semidefinite { order } else { 1 })));
         }
         // Counted from 1, as a message about symmetry must name them.
-        let mut entries = Vec::new();
-        array.for_each_nonzero(|row, col, value| {
+        let mut parts = [Vec::new(), Vec::new()];
+        self.for_each_part(array, |Coordinate { row, col, is_imaginary }, value| {
             let (row, col) = if self.semidefinite { (row, col) } else { (row + col, row + col) };
-            entries.push(Entry::new(row + 1, col + 1, value));
+            parts[usize::from(is_imaginary)].push(Entry::new(row + 1, col + 1, value));
             Ok(())
         })?;
-        for entry in symmetric_upper(entries).map_err(|cause| array.refuse(cause))? {
-            let [(block, row), (other, col)] = [entry.row, entry.col].map(|at| self.rows.locate(at as usize - 1));
+        let [real, imaginary] = parts;
+        for (at, value) in hermitian_terms(real, imaginary).map_err(|cause| array.refuse(cause))? {
+            let [(block, row), (other, col)] = [at.row, at.col].map(|at| self.rows.locate(at - 1));
             if block != other {
-                return Err(array.refuse(format!("entry {:?} lies outside the blocks that blk gives", entry.at())));
+                return Err(
+                    array.refuse(format!("entry {:?} lies outside the blocks that blk gives", (at.row, at.col)))
+                );
             }
-            assembly.add(function, self.first + block, (row, col), entry.value * if row == col { 1.0 } else { 2.0 });
+            assembly.add(function, self.first + block, Coordinate { row, col, ..at }, value)?;
         }
         Ok(())
+    }
+
+    /// Only a matrix may be complex.
+    fn for_each_part(&self, array: &Array<'_>, mut visit: impl FnMut(Coordinate, f64) -> Result<()>) -> Result<()> {
+        match self.semidefinite {
+            true => array.for_each_part(visit),
+            false => array.for_each_nonzero(|row, col, value| visit(Coordinate::real(row, col), value)),
+        }
     }
 
     /// Adds arrayᵀ svec(X{p}) to the `m` constraints.
@@ -122,7 +143,7 @@ impl Group {
             let wanted = format!("{len}×{m}, with a row for each entry of svec(X) and a column for each of b");
             return Err(array.misshapen(&wanted));
         }
-        array.for_each_nonzero(|row, col, value| {
+        self.for_each_part(array, |Coordinate { row, col, is_imaginary }, value| {
             let (position, constraint) = if transposed { (col, row) } else { (row, col) };
             let (block, at) = self.packed.locate(position);
             // Column j of a triangle starts at j(j + 1)/2.
@@ -130,8 +151,7 @@ impl Group {
             let row = if self.semidefinite { at - col * (col + 1) / 2 } else { at };
             // Dividing undoes the rounding of the writer's product more often than multiplying does.
             let value = if row == col { value } else { 2.0 * (value / SQRT_2) };
-            assembly.add(constraint + 1, self.first + block, (row, col), value);
-            Ok(())
+            assembly.add(constraint + 1, self.first + block, Coordinate { row, col, is_imaginary }, value)
         })
     }
 }

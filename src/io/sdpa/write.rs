@@ -59,7 +59,7 @@ fn write_expanded(path: &Path, mut blocks: Vec<Block>, mut functions: Vec<Functi
 /// Writes F₀ = −A₀/2, Fᵢ = Aᵢ/2 and bᵢ = −cᵢ.
 fn write_functions(path: &Path, blocks: &[Block], functions: &Functions) -> Result<()> {
     let starts = block_starts(blocks);
-    let size = |block: &Block| match block {
+    let size = |block: &Block| match block.stored() {
         Block::Matrix(size) => size.to_string(),
         diagonal => format!("-{}", diagonal.size()),
     };

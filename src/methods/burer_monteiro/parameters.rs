@@ -14,7 +14,7 @@ crate::run::parameters! {
     // When first-order steps run, and are looked at
     /// They need the first number of rows and of constraints, or the second of constraints.
     least_rows: usize = 500,
-    least_constraints: usize = 5000,
+    least_constraints: usize = 2000,
     /// A chain is factored in this many products. A guess above the second number spares the analysis.
     chain: (f64, f64) = (5.0, 1000.0),
     /// The relative error down to which f32 makes steady progress, for terms up to this many times the objective's.
@@ -71,6 +71,8 @@ crate::run::parameters! {
     /// While the mean relative violation is above this, γ stays and the penalties grow by the factor.
     far_violation: f64 = 0.5,
     far_growth: f64 = 10.0,
+    /// The first round goes on while its relative gradient is above this, for as long as so many rounds.
+    unsettled: (f64, usize) = (3.0, 4),
     /// The share of a pull that shows in A(w)'s eigenvalues, and that of a null vector's which shows in the gradient.
     eigenvalue_per_pull: f64 = 0.5,
     null_pull: f64 = 0.7,
@@ -88,6 +90,8 @@ crate::run::parameters! {
     restorable: f64 = 100.0,
     restored_share: f64 = 0.8,
     restoring_steps: usize = 100,
+    /// The multipliers of folded variables stay inside their sets by this share of the tolerance, or of 1 if that is more.
+    inside_the_sets: (f64, f64) = (1e-2, 16.0 * f64::EPSILON),
     /// The share of the gap that null vectors may cost, and the alternate projections that hold them on the manifold.
     null_share: f64 = 0.3,
     null_sweeps: usize = 8,
@@ -104,6 +108,10 @@ crate::run::parameters! {
     faint_slope: f64 = 0.03,
     /// Of n constraints in a row, each adds n to minus this power of its curvature: their gradients are partly orthogonal.
     sharing_power: f64 = 0.667,
+    /// A cost on a square has a penalty of this over its compliance, so that its multiplier hardly depends on the last.
+    stiff_squares: f64 = 100.0,
+    /// The columns get sizes of their own if those differ by this factor.
+    uneven_columns: f64 = 4.0,
     /// The share of σ‖∇q‖² that a typical direction feels.
     penalty_share: f64 = 0.15,
     /// Each thread that forms gradients holds a block of its own.

@@ -49,12 +49,31 @@ impl Form {
     pub fn decomposed_cost(structure: &Structure, whole: f64) -> Option<Cost> {
         let may_pay = whole > DEFAULTS.worth_decomposing && of_a_large_corner(structure).is_none();
         let qmp = may_pay.then(|| relax(structure, &mut Stack::default()))?;
-        let Decomposition { tree, blocks, is_split, .. } = &decomposition(&qmp)?;
-        let unsplit = (0..blocks.count()).filter(|&block| !is_split[block] && blocks.order(block) > 1);
-        let unsplit =
-            unsplit.map(|block| Cost::of_block(BlockCounts { order: blocks.order(block), ..Default::default() }));
+        let found = decomposition(&qmp)?;
+        let Decomposition { tree, blocks, is_split, .. } = &found;
+        // The constraints on a block that stays whole all meet in the Schur matrix.
+        let mut counts = Vec::from_iter(
+            (0..blocks.count()).map(|own| BlockCounts { order: blocks.order(own), ..Default::default() }),
+        );
+        for function in qmp.constraints() {
+            for own in function.matrix.chunk_by(|a, b| blocks.of(a.at().0) == blocks.of(b.at().0)) {
+                let counts = &mut counts[blocks.of(own[0].at().0)];
+                (counts.parts, counts.entries) = (counts.parts + 1, counts.entries + own.len());
+            }
+            function.rank_one.iter().for_each(|term| counts[blocks.of(term.vector[0].0 as usize)].rank_ones += 1);
+        }
+        let unsplit = counts.iter().zip(is_split).filter(|(own, is_split)| !**is_split && own.order > 1);
+        let unsplit = unsplit
+            .map(|(&own, _)| Cost::of_block(own) + Cost::of_dense_system((own.parts + own.rank_ones).min(qmp.m()), 0));
         let cost: Cost = tree.sizes().map(clique_cost(&qmp)).chain(unsplit).sum();
-        (DEFAULTS.decomposed_margin * cost.multiplications < whole).then_some(cost)
+        let pays = |cost: &Cost| DEFAULTS.decomposed_margin * cost.multiplications < whole;
+        // Free variables couple the cliques in ways that only the symbolic factor shows.
+        match Some(cost).filter(pays)? {
+            _ if qmp.functions.has_linear() => {
+                Some(Outline::new(&found.apply(&qmp, &mut Stack::default())).cost).filter(pays)
+            }
+            cost => Some(cost),
+        }
     }
 
     /// The better of those two.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::linalg::Tall;
 use crate::presolve::{PrimalDual, Role, Stack, Transform};
-use crate::problem::{Cone, ConeProgram};
+use crate::problem::{Block, ConeProgram};
 
 struct Dual {
     program: ConeProgram,
@@ -19,13 +19,13 @@ struct Dual {
 
 pub fn dualise(primal: ConeProgram, stack: &mut Stack) -> ConeProgram {
     let (owners, is_inequality) = (primal.owners(), &primal.linear.functions.inequalities[1..]);
-    let mut cones: Vec<Cone> = primal.cones.iter().copied().filter(|cone| !cone.is_scalar()).collect();
+    let mut cones: Vec<Block> = primal.cones.iter().copied().filter(|cone| !cone.is_scalar()).collect();
     let in_a_cone = (0..owners.len()).filter(|&at| !primal.cones[owners[at]].is_scalar());
     let slacks: Vec<_> = in_a_cone.zip(cones.iter().flat_map(|cone| cone.weights())).collect();
     let signed = is_inequality.iter().filter(|&&is| is).count();
-    cones.extend([Cone::Nonnegative(signed), Cone::Free(is_inequality.len() - signed)]);
+    cones.extend([Block::Diagonal(signed), Block::Free(is_inequality.len() - signed)]);
 
-    let row = |&owner: &usize| (Vec::new(), 0.0, matches!(primal.cones[owner], Cone::Nonnegative(_)));
+    let row = |&owner: &usize| (Vec::new(), 0.0, matches!(primal.cones[owner], Block::Diagonal(_)));
     let mut rows: Vec<_> = std::iter::once((Vec::new(), 0.0, false)).chain(owners.iter().map(row)).collect();
     slacks.iter().enumerate().for_each(|(place, &(at, weight))| rows[at + 1].0.push((place, weight)));
     let (mut places, mut place) = (vec![0; is_inequality.len()], slacks.len());

@@ -5,24 +5,24 @@ use std::sync::Arc;
 
 use crate::linalg::{Tall, add_row, row_dot};
 use crate::presolve::{Inverse, PrimalDual, Stack, Transform};
-use crate::problem::{Cone, ConeProgram, Entry, Function, FunctionRef, Functions, block_starts, merged};
+use crate::problem::{ConeProgram, Entry, Function, FunctionRef, Functions, block_starts, merged};
 use crate::structure::{Blocks, Pair, opposite_pairs};
-use crate::{Qmp, Sdp};
+use crate::{Block, Qmp, Sdp};
 
 struct Lift {
-    cones: Vec<Cone>,
+    cones: Vec<Block>,
     /// The factor's row for each row of the cones' blocks, taken in order.
     rows: Vec<usize>,
 }
 
 /// The SDP whose blocks hold the cones. Its functions are the program's, and so are their multipliers.
 pub fn lift(program: &ConeProgram, stack: &mut Stack) -> Sdp {
-    let blocks: Vec<_> = program.cones.iter().map(|cone| cone.block()).collect();
+    let blocks: Vec<_> = program.cones.iter().map(|cone| cone.stored()).collect();
     let (starts, mut firsts, mut upper) = (block_starts(&blocks), Vec::new(), Vec::new());
     for (cone, &start) in program.cones.iter().zip(&starts) {
-        for terms in cone.terms().chunk_by(|a, b| a.0 == b.0) {
+        for at in cone.coordinates() {
             firsts.push(upper.len());
-            terms.iter().for_each(|term| cone.block().push_term(start, term.1, &mut upper));
+            cone.push_term(start, at, 1.0, &mut upper);
         }
     }
     firsts.push(upper.len());
@@ -43,22 +43,22 @@ pub fn coordinates(factored: &Qmp, stack: &mut Stack) -> ConeProgram {
     pairs.retain(Pair::is_a_plain_difference);
     let (mut cones, mut rows, mut is_paired) = (Vec::new(), Vec::new(), vec![false; factored.n]);
     for block in (0..blocks.count()).filter(|&block| blocks.order(block) > 1) {
-        cones.push(Cone::Semidefinite(blocks.order(block)));
+        cones.push(Block::Matrix(blocks.order(block)));
         rows.extend(blocks.rows(block));
     }
     pairs.iter().flat_map(|pair| pair.rows).for_each(|row| is_paired[row] = true);
     let lone: Vec<usize> =
         (0..factored.n).filter(|&row| blocks.order(blocks.of(row)) == 1 && !is_paired[row]).collect();
-    cones.extend([Cone::Nonnegative(lone.len()), Cone::Free(pairs.len())]);
+    cones.extend([Block::Diagonal(lone.len()), Block::Free(pairs.len())]);
     rows.extend(lone.into_iter().chain(pairs.iter().flat_map(|pair| pair.rows)));
 
     // The variable on each row's diagonal, and the row's place in its block. A pair's second row has none.
     let (mut places, mut first, mut start) = (vec![None; factored.n], 0, 0);
     for cone in &cones {
-        for (at, term) in cone.terms().into_iter().filter(|term| term.1.row == term.1.col) {
-            places[rows[start + cone.block().stride() * term.at().0]] = Some((first + at, term.at().0));
+        for (at, own) in cone.coordinates().enumerate().filter(|own| own.1.row == own.1.col) {
+            places[rows[start + own.row * (cone.size() / cone.order())]] = Some((first + at, own.row));
         }
-        (first, start) = (first + cone.dimension(), start + cone.block().size());
+        (first, start) = (first + cone.dimension(), start + cone.size());
     }
     let row = |function: FunctionRef<'_>| {
         let term = |entry: &Entry| {
@@ -74,25 +74,11 @@ pub fn coordinates(factored: &Qmp, stack: &mut Stack) -> ConeProgram {
     program
 }
 
-/// A factor of the semidefinite part of a matrix, from its upper triangle, with the largest columns first.
-fn factor_of(upper: &nalgebra::DMatrix<f64>) -> Tall {
-    let (order, view) =
-        (upper.nrows(), faer::MatRef::from_column_major_slice(upper.as_slice(), upper.nrows(), upper.ncols()));
-    let Ok(eigen) = view.self_adjoint_eigen(faer::Side::Upper) else { return Tall::zeros(order, 1) };
-    let positive: Vec<usize> = (0..order).rev().filter(|&col| eigen.S()[col] > 0.0).collect();
-    Tall::from_rows(order, positive.len().max(1), |row, out| {
-        out.iter_mut().zip(&positive).for_each(|(out, &col)| *out = eigen.U()[(row, col)] * eigen.S()[col].sqrt());
-    })
-}
-
 impl Transform for Lift {
     fn forward<'a>(&self, point: PrimalDual<'a>) -> PrimalDual<'a> {
-        let (mut rest, root) = (&point.x.values[..], |value: f64| value.max(0.0).sqrt());
-        let factor = |cone: &Cone| match (cone, rest.split_off(..cone.dimension()).unwrap_or_default()) {
-            (Cone::Free(_), own) => Tall::new(1, own.iter().flat_map(|&t| [root(t), root(-t)]).collect()),
-            (Cone::Nonnegative(_), own) => Tall::new(1, own.iter().map(|&t| root(t)).collect()),
-            (_, own) => factor_of(&cone.matrix(own)),
-        };
+        let mut rest = &point.x.values[..];
+        let factor =
+            |cone: &Block| Tall::from_matrix(&cone.factor(rest.split_off(..cone.dimension()).unwrap_or_default()));
         let factors: Vec<Tall> = self.cones.iter().map(factor).collect();
         let mut x = Tall::zeros(self.rows.len(), factors.iter().map(|factor| factor.width).max().unwrap_or(1));
         let rows = factors.iter().flat_map(|factor| factor.values.chunks_exact(factor.width));
@@ -103,10 +89,9 @@ impl Transform for Lift {
     fn undo<'a>(&self, point: PrimalDual<'a>) -> PrimalDual<'a> {
         let (mut x, mut rows) = (Vec::new(), &self.rows[..]);
         for cone in &self.cones {
-            let (first, own) = (x.len(), rows.split_off(..cone.block().size()).unwrap_or_default());
-            x.resize(first + cone.dimension(), 0.0);
+            let own = rows.split_off(..cone.size()).unwrap_or_default();
             let dot = |a: usize, b: usize| row_dot(point.x.row(own[a]), point.x.row(own[b]));
-            cone.terms().iter().for_each(|(at, term)| x[first + at] += term.value * cone.block().value(term.at(), dot));
+            x.extend(cone.coordinates().map(|at| cone.value(at, dot)));
         }
         PrimalDual { x: Cow::Owned(Tall::new(1, x)), ..point }
     }

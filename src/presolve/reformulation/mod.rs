@@ -5,6 +5,7 @@
 
 pub(super) mod dual;
 pub(super) mod lift;
+pub(super) mod rotation;
 pub(super) mod substitution;
 
 use super::duplicates;
@@ -26,8 +27,8 @@ impl Form {
     /// The transforms, in order.
     fn transforms(self) -> &'static [fn(ConeProgram, &mut Stack) -> ConeProgram] {
         match self {
-            Self::Primal => &[drop_duplicates, substitution::substitute],
-            Self::Dual => &[drop_duplicates, dual::dualise, substitution::substitute],
+            Self::Primal => &[drop_duplicates, substitution::substitute, rotation::rotate],
+            Self::Dual => &[drop_duplicates, dual::dualise, substitution::substitute, rotation::rotate],
         }
     }
 }
@@ -77,7 +78,7 @@ impl Reformulation {
             Some(Ray::Unbounded(direction)) => (direction, &point.multipliers, Role::PrimalRay),
             None => (&point.x, &point.multipliers, Role::Solution),
         };
-        let given = PrimalDual::owned(Tall::from_matrix(x), multipliers.as_slice().to_vec());
+        let given = PrimalDual::owned(Tall::ragged_from(x), multipliers.as_slice().to_vec());
         let own = self.stack.undo(PrimalDual { role, ..given });
         let mut point = Point::new(own.x.to_matrix(), own.multipliers.into());
         point.ray = match own.role {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crate::linalg::{Tall, worst};
 use crate::presolve::{PrimalDual, Stack, Transform};
-use crate::problem::{Cone, ConeProgram};
+use crate::problem::{Block, ConeProgram};
 
 /// A sum below this fraction of its terms is rounding. Left in, it would be a cost on a variable that nothing holds.
 const CANCELLED: f64 = 8.0 * f64::EPSILON;
@@ -50,7 +50,7 @@ pub fn substitute(program: ConeProgram, stack: &mut Stack) -> ConeProgram {
             None => linear.push(row),
         }
     }
-    let size = |cone: Cone| Reverse(if cone.is_matrix() { cone.block().size() } else { 0 });
+    let size = |cone: Block| Reverse(if cone.is_matrix() { cone.size() } else { 0 });
     of_cones
         .sort_by_key(|&(_, owner)| (!program.cones[owner].is_matrix(), is_shifted[owner], size(program.cones[owner])));
     let of_cones: Vec<usize> = of_cones.iter().map(|row| row.0).collect();
@@ -62,6 +62,13 @@ pub fn substitute(program: ConeProgram, stack: &mut Stack) -> ConeProgram {
     let short: Vec<usize> =
         inequalities.iter().chain(&equalities).copied().filter(|&row| own.table[row].len() <= 2).collect();
     own.eliminate(own.lone(&short));
+    // Nor does a variable that bounds a function from both sides, as that of an absolute value does. Its slack is left.
+    let (counts, mut bounding) = (own.counts(&inequalities), own.lone(&inequalities));
+    let all = own.counts(&Vec::from_iter(1..own.table.len()));
+    bounding.retain(|&(_, (column, _))| counts[column] == 2 && all[column] == 2);
+    own.eliminate(bounding);
+    // A variable that links two cones adds few entries, and would leave the dual no interior.
+    own.eliminate(own.lone(&Vec::from_iter(of_cones.iter().copied().filter(|&row| own.table[row].len() <= 3))));
     own.eliminate(own.private(&equalities, &[of_cones, linear].concat()));
 
     let kept = || (0..own.table.len()).filter(|&row| own.remains[row]);
@@ -69,8 +76,8 @@ pub fn substitute(program: ConeProgram, stack: &mut Stack) -> ConeProgram {
     kept().flat_map(|row| &own.table[row]).for_each(|term| is_used[term.0] = true);
     let slacks: Vec<usize> = inequalities.iter().filter(|&&row| !own.remains[row]).map(|row| n + row).collect();
     let free: Vec<usize> = (0..n).filter(|&column| own.is_free[column] && is_used[column]).collect();
-    let mut cones: Vec<Cone> = program.cones.iter().copied().filter(|cone| !matches!(cone, Cone::Free(_))).collect();
-    cones.extend([Cone::Nonnegative(slacks.len()), Cone::Free(free.len())]);
+    let mut cones: Vec<Block> = program.cones.iter().copied().filter(|cone| !matches!(cone, Block::Free(_))).collect();
+    cones.extend([Block::Diagonal(slacks.len()), Block::Free(free.len())]);
     let columns: Vec<usize> = (0..n).filter(|&column| !own.is_free[column]).chain(slacks).chain(free).collect();
     let mut variables = vec![None; own.is_free.len()];
     columns.iter().enumerate().for_each(|(variable, &column)| variables[column] = Some(variable));
@@ -95,7 +102,7 @@ impl Substitution {
             Iterator::chain(terms, more.into_iter().filter(|term| term.1 != 0.0)).collect()
         };
         let mut is_free: Vec<bool> =
-            program.owners().iter().map(|&owner| matches!(program.cones[owner], Cone::Free(_))).collect();
+            program.owners().iter().map(|&owner| matches!(program.cones[owner], Block::Free(_))).collect();
         is_free.resize(n + rows + 1, false);
         let (table, (pivots, eliminations, columns)) =
             (program.rows().enumerate().map(row).collect(), Default::default());
@@ -119,10 +126,16 @@ impl Substitution {
         rows.iter().filter_map(pivot).filter(|(_, term)| !std::mem::replace(&mut is_taken[term.0], true)).collect()
     }
 
+    /// For each free variable, how many of these rows have it.
+    fn counts(&self, rows: &[usize]) -> Vec<u32> {
+        let mut counts = vec![0; self.is_free.len()];
+        rows.iter().flat_map(|&row| self.free_terms(row)).for_each(|term| counts[term.0] += 1);
+        counts
+    }
+
     /// Pivots in each of these rows for a variable that no other of the rivals has.
     fn private(&self, rows: &[usize], rivals: &[usize]) -> Vec<(usize, Term)> {
-        let mut counts = vec![0_u32; self.is_free.len()];
-        rivals.iter().flat_map(|&row| self.free_terms(row)).for_each(|term| counts[term.0] += 1);
+        let counts = self.counts(rivals);
         let pivot = |&row: &usize| {
             let least = LEAST_PIVOT * worst(self.free_terms(row).map(|term| term.1.abs()));
             Some((row, self.free_terms(row).find(|term| counts[term.0] == 1 && term.1.abs() >= least)?))

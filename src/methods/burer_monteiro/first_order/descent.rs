@@ -67,13 +67,14 @@ impl<'a> Descent<'a> {
             self.blocks = [(); 3].map(|()| backend.block(shape));
         }
         backend.write(&mut self.blocks[0], 1.0, &at.v.values);
-        self.function.set_multipliers(at);
+        self.function.start_at(at);
         (self.shape, self.is_evaluated, self.first_square) = (at.v.shape(), false, f64::INFINITY);
     }
 
     /// Takes these penalties, and a preconditioner for them. See [`Preconditioner::refresh`].
-    pub fn set_penalties(&mut self, slopes: &Slopes, given: [&[f64]; 3]) -> Step<()> {
-        self.function.set_penalties(given[1]);
+    pub fn set_penalties(&mut self, slopes: &Slopes, [weights, penalties, curvatures]: [&[f64]; 3]) -> Step<()> {
+        self.function.set_penalties(penalties);
+        let given = [weights, &self.function.stiffness, curvatures];
         self.preconditioner.refresh((self.function.form, self.function.backend(), &self.shape), slopes, given)
     }
 
@@ -150,8 +151,8 @@ impl<'a> Descent<'a> {
     /// slopes at the two ends stand in for it.
     fn step(&mut self, value: f64, rounding: f64) -> Step<Option<Sample>> {
         let (backend, slope) = (self.function.backend(), self.lbfgs.aim());
-        // The retraction removes the little that is normal in the pairs, and not all that a factor adds.
-        if self.preconditioner.factor.is_some() {
+        // The retraction removes the little that is normal in the pairs, and not all that a factor or the columns' weights add.
+        if !self.preconditioner.keeps_tangent() {
             let v = self.function.anchor.as_ref().map_or(&self.blocks[0], |anchor| &anchor.point);
             self.function.project(&mut self.lbfgs.direction, v);
         }

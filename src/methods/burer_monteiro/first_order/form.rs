@@ -1,4 +1,4 @@
-//! The [`Homogeneous`] form of the problem with its manifold, and the way from its points to the problem's own.
+//! The [`Homogeneous`] and [`Folded`] form of the problem with its manifold, and the way from its points to the problem's own.
 
 use std::rc::Rc;
 
@@ -11,6 +11,7 @@ use crate::methods::burer_monteiro::split::Split;
 use crate::methods::{Context, Ranks, Search};
 use crate::operators::{Layout, Operators};
 use crate::presolve::Homogeneous;
+use crate::presolve::folding::{Folded, Multipliers};
 use crate::problem::RankOne;
 use crate::structure::Structure;
 
@@ -20,12 +21,14 @@ pub struct NullVector {
     pub term: RankOne,
 }
 
-/// A point of the form, with a weight for each function and a vector of multipliers for each null vector.
+/// A point of the form, with a weight for each function, a vector of multipliers for each null vector, and the
+/// ratios of [`Folded`].
 #[derive(Clone)]
 pub struct Iterate {
     pub v: Tall,
     pub weights: Vec<f64>,
     pub of_nulls: Vec<f64>,
+    pub ratios: Vec<f64>,
 }
 
 impl Iterate {
@@ -43,7 +46,8 @@ impl Iterate {
 
 pub struct Form<'a> {
     pub context: &'a Context<'a>,
-    transform: Homogeneous,
+    homogeneous: Homogeneous,
+    pub folded: Folded,
     pub nulls: Vec<NullVector>,
     pub structure: &'a Structure,
     pub layout: &'a Layout,
@@ -58,9 +62,11 @@ pub struct Form<'a> {
 impl Form<'_> {
     pub fn with<R>(context: &Context<'_>, work: impl FnOnce(&Form<'_>) -> R) -> R {
         let (model, host) = (context.model(), &context.certifier.host);
-        let mut transform = Homogeneous::new(&model.structure);
-        let terms = Vec::from_iter(transform.null_vectors.iter().map(|null| null.1.clone()));
-        let own = transform.qmp.as_ref().map(|qmp| (Structure::coupled_by(qmp, &terms), Layout::new(qmp)));
+        let mut homogeneous = Homogeneous::new(&model.qmp);
+        let (of_terms, mut terms): (Vec<_>, Vec<_>) = homogeneous.null_vectors.drain(..).unzip();
+        let lifted = homogeneous.qmp.take();
+        let folded = Folded::new(lifted.as_ref().unwrap_or(&model.qmp), &mut terms);
+        let own = folded.qmp.clone().or(lifted).map(|qmp| (Structure::coupled_by(&qmp, &terms), Layout::new(&qmp)));
         let (structure, layout) = own.as_ref().map_or((&model.structure, host.layout), |own| (&own.0, &own.1));
         let host =
             if own.is_some() { Operators::new(host.backend, layout, host.monitor) } else { host.twin(host.backend) };
@@ -71,10 +77,10 @@ impl Form<'_> {
             let vector = vector.iter().map(|&(row, g)| (row, g / square.sqrt())).collect();
             NullVector { function, term: RankOne { weight: weight * square, vector } }
         };
-        let nulls = transform.null_vectors.drain(..).map(unit).collect();
+        let nulls = of_terms.into_iter().zip(terms).map(unit).collect();
         let (split, ranks) = (Split::new(&structure.qmp, &manifold), Ranks::of(structure, context, Some(&manifold)));
         let objective_sizes = layout.row_sizes(&structure.qmp.unit_weights(0));
-        work(&Form { context, transform, nulls, structure, layout, host, split, ranks, objective_sizes })
+        work(&Form { context, homogeneous, folded, nulls, structure, layout, host, split, ranks, objective_sizes })
     }
 
     pub fn qmp(&self) -> &Qmp {
@@ -102,17 +108,17 @@ impl Form<'_> {
 
     pub fn forward(&self, point: &Measured) -> Iterate {
         let x = Ranks::new(self.context, None).fitted(point.x.clone());
-        let v = self.transform.forward(&x, &self.ranks.at_width(x.width));
         let (mut weights, mut of_nulls) = (point.weights.clone(), Vec::new());
         weights.resize(self.qmp().m() + 1, 0.0);
-        self.transform.flip_signs(&mut weights);
+        let (v, ratios) =
+            self.folded.forward(&self.homogeneous.forward(&x), &mut weights, &self.ranks.at_width(x.width));
         for NullVector { function, term } in &self.nulls {
             let stiffness = std::mem::take(&mut weights[*function]) * term.weight;
             of_nulls.extend(term.along(&v).iter().map(|along| stiffness * along));
         }
         self.split.keep_penalised(&mut weights);
         weights[0] = 1.0;
-        Iterate { v, weights, of_nulls }
+        Iterate { v, weights, of_nulls, ratios }
     }
 
     /// The κ of a term κ‖gᵀV‖²/2 in the Lagrangian that stands for the null vectors' multipliers u. It makes gᵀV = u/κ,
@@ -135,20 +141,20 @@ impl Form<'_> {
         }
     }
 
-    /// The problem's own X, with its slack variables at zero.
-    pub fn own_x(&self, v: Tall) -> Tall {
-        self.transform.undo(v, |_| 0.0)
+    /// The problem's own X.
+    pub fn own_x(&self, v: Tall, at: Multipliers<'_>) -> Tall {
+        self.homogeneous.undo(self.folded.undo(v, at))
     }
 
-    /// The problem's own point, without the columns below `faint`. Each inequality has the given room.
+    /// The problem's own point, without the columns below `faint`. The functions have this excess.
     pub fn measure(
         &self,
         search: &mut Search<'_>,
         at: Iterate,
-        room: &[f64],
+        excess: &[f64],
         [stiffness, faint]: [f64; 2],
     ) -> Rc<Measured> {
-        let Iterate { mut v, mut weights, of_nulls } = at;
+        let Iterate { mut v, mut weights, of_nulls, ratios } = at;
         self.hold(&mut v, &Vec::from_iter(of_nulls.iter().map(|u| u / stiffness)));
         let mut v = self.ranks.without_faint_columns(v, faint);
         let targets = Vec::from_iter(self.nulls.iter().flat_map(|null| null.term.along(&v)));
@@ -161,9 +167,10 @@ impl Form<'_> {
         };
         add_manifold_multipliers(&self.host, self.split.manifold, &mut v, &mut weights, add_nulls);
         self.nulls.iter().for_each(|null| weights[null.function] = stiffness / null.term.weight);
-        self.transform.flip_signs(&mut weights);
-        let x = self.transform.undo(v, |function| room[function]);
-        let x = if x.is_ragged() { Ranks::new(self.context, None).fitted(x) } else { x };
+        let x = self.own_x(v, Multipliers { weights: &weights, excess, ratios: &ratios });
+        let x = if x.is_ragged() || self.folded.qmp.is_some() { Ranks::new(self.context, None).fitted(x) } else { x };
+        let (share, least) = DEFAULTS.inside_the_sets;
+        self.folded.undo_weights(&mut weights, &ratios, least.max(share * self.context.certifier.tolerance));
         search.measure_solution(x, &weights[1..=self.context.qmp().m()])
     }
 }

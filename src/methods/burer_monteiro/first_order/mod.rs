@@ -19,10 +19,12 @@ use quasi_newton::QuasiNewton;
 use spheres::Spheres;
 
 use super::{BurerMonteiro, DEFAULTS, rounds};
+use crate::Qmp;
 use crate::backend::{Backend, Cpu, SphereStep};
 use crate::certificate::{Certifier, Measured};
 use crate::methods::{Budget, Context, Outcome, Reason, Search};
 use crate::operators::Operators;
+use crate::presolve::folding::Folded;
 use crate::presolve::{Homogeneous, Model};
 use crate::run::{Kernels, Step};
 use crate::structure::Manifold;
@@ -39,22 +41,27 @@ pub fn likely_width(model: &Model<'_>) -> usize {
 }
 
 /// Newton's method is better on a small problem, on few constraints, which add few eigenvalues to the Hessian, and on a
-/// chain, where it factors that for the cost of a few steps.
+/// chain, where it factors that for the cost of a few steps. But it cannot fold costs on residuals.
 pub fn applies(certifier: &Certifier<'_>, max_rank: Option<usize>) -> bool {
     let (model, layout) = (certifier.model, certifier.host.layout);
     let (n, m, product) = (model.qmp.n, model.qmp.m(), layout.product_cost() as f64);
-    let is_in_reach = || {
-        certifier.tolerance >= DEFAULTS.reach_with_nulls || Homogeneous::new(&model.structure).null_vectors.is_empty()
-    };
+    let is_in_reach =
+        || certifier.tolerance >= DEFAULTS.reach_with_nulls || Homogeneous::new(&model.qmp).null_vectors.is_empty();
     let is_large = n.min(m) >= DEFAULTS.least_rows;
     let is_a_chain = || {
         let is_narrow = layout.terms.is_none() && layout.likely_factor_cost() <= DEFAULTS.chain.1 * product;
         is_narrow && layout.analysis().is_some_and(|analysis| analysis.flops <= DEFAULTS.chain.0 * product)
     };
+    let has_many_losses = || {
+        let soft = |qmp: &Qmp| Folded::new(qmp, &mut []).soft_constraints();
+        is_large && soft(Homogeneous::new(&model.qmp).qmp.as_ref().unwrap_or(&model.qmp)) >= DEFAULTS.least_rows
+    };
     match on_spheres(model) {
         Some(_) => is_large && max_rank.is_none_or(|most| most >= SphereStep::PACK),
         None if model.kind.needs_factors() => false,
-        None => (m >= DEFAULTS.least_constraints || (is_large && is_in_reach())) && !is_a_chain(),
+        None => {
+            ((m >= DEFAULTS.least_constraints || (is_large && is_in_reach())) && !is_a_chain()) || has_many_losses()
+        }
     }
 }
 

@@ -1,13 +1,13 @@
 //! The first penalties and the preconditioner, from the constraints' gradients at a point.
 //!
-//! The Hessian is A(w) ⊗ I + Σ σᵢ∇qᵢ∇qᵢᵀ. The preconditioner acts alike on all columns. It is a size for each row, or
-//! where that describes it poorly and the fill is small, a Cholesky factor.
+//! The Hessian is A(w) ⊗ I + Σ σᵢ∇qᵢ∇qᵢᵀ. The preconditioner is a size for each row, or where that describes it poorly
+//! and the fill is small, a Cholesky factor. Where squares are a cost, the second term dominates, and the columns get sizes too.
 
 use rayon::prelude::*;
 
 use super::DEFAULTS;
 use super::form::Form;
-use crate::backend::{Backend, Vector};
+use crate::backend::{Backend, Csr, Pattern, Vector};
 use crate::linalg::{Cholesky, Random, Shape, Tall, dot, mean, median, row_dot, worst};
 use crate::methods::burer_monteiro::factor::{Shift, factorisation_cost, solve_columns, solve_cost};
 use crate::operators::RowGradient;
@@ -96,6 +96,9 @@ impl Slopes {
         }
         let penalty = |(loaded, square): (&f64, &f64)| if *loaded > 0.0 { loaded / square } else { 0.0 };
         let mut penalties = Vec::from_iter(loaded.iter().zip(&self.squares).map(penalty));
+        // A residual that is constant still has its part in a norm.
+        let stiffest = worst(form.folded.functions().iter().map(|&at| penalties[at]));
+        form.folded.functions().iter().filter(|&&at| self.squares[at] == 0.0).for_each(|&at| penalties[at] = stiffest);
         form.nulls.iter().for_each(|null| penalties[null.function] = 2.0 * mean);
         penalties
     }
@@ -105,11 +108,23 @@ pub struct Preconditioner {
     /// One over each row's size, or each entry's in a ragged block.
     diagonal: Vector,
     pub factor: Option<Cholesky>,
+    /// The graph has little fill, as a mesh has.
+    pub may_factor: bool,
+    columns: Option<Columns>,
     shift: Shift,
     /// The steps of the rounds that were cut short, since a factor was last found needless. Another may cost as much.
     pub slow_steps: usize,
     /// The mean size.
     pub size: f64,
+    /// The mean of Σ σ‖∇q‖² over the rows.
+    stiffness: f64,
+}
+
+/// A square matrix that multiplies a block from the right, the pattern of the block, and room for it.
+struct Columns {
+    matrix: Vector,
+    pattern: Pattern,
+    room: Vector,
 }
 
 /// The trace of an A that looks semidefinite: it is one term, or has tr(A)² ≥ ‖A‖².
@@ -124,6 +139,9 @@ impl Preconditioner {
         Self {
             diagonal: backend.zeros(0),
             factor: None,
+            may_factor: false,
+            columns: None,
+            stiffness: 0.0,
             shift: Shift::default(),
             slow_steps: DEFAULTS.round_steps,
             size: 0.0,
@@ -140,6 +158,7 @@ impl Preconditioner {
         let (layout, manifold) = (form.layout, form.split.manifold);
         let stiffness = |function: usize| DEFAULTS.penalty_share * penalties[function] * slopes.squares[function];
         let mut sizes = slopes.by_row(shape.height, stiffness);
+        self.stiffness = mean(&sizes).unwrap_or(0.0) / DEFAULTS.penalty_share;
         crate::linalg::add_row(&mut sizes, 1.0, curvatures);
         self.size = mean(&sizes).unwrap_or(1.0);
         // A group shares one size, so that scaling by it keeps a block tangent.
@@ -157,6 +176,7 @@ impl Preconditioner {
         let Some(analysis) = is_likely.then(|| layout.analysis()).flatten().filter(|own| own.is_small()) else {
             return Ok(());
         };
+        self.may_factor = true;
         if factorisation_cost(analysis) > self.slow_steps as f64 * step
             || solve_cost(analysis, shape.width) > DEFAULTS.without_factor * step
         {
@@ -183,10 +203,50 @@ impl Preconditioner {
         Ok(())
     }
 
+    /// The penalties stiffen each principal direction of V by its share of ‖V‖², and A(w) has this curvature in all.
+    pub fn weigh_columns(&mut self, backend: &dyn Backend, v: &Tall, curvature: f64) {
+        let (old, may_weigh) = (self.columns.take(), !v.is_ragged() && self.factor.is_none());
+        let Some(mut eigen) = may_weigh.then(|| v.gram().try_symmetric_eigen(f64::EPSILON, 100 * v.width)).flatten()
+        else {
+            return;
+        };
+        let (total, largest) = (eigen.eigenvalues.sum(), eigen.eigenvalues.max());
+        let size = |weight: f64| curvature + self.stiffness * weight.max(DEFAULTS.faint_column * largest) / total;
+        eigen.eigenvalues.apply(|weight| *weight = size(largest) / size(*weight));
+        if !(DEFAULTS.uneven_columns..f64::MAX).contains(&eigen.eigenvalues.max()) {
+            return;
+        }
+        let matrix = backend.constant(&eigen.recompose().as_slice().to_vec().into());
+        self.columns = Some(match old.filter(|old| old.room.len == v.values.len()) {
+            Some(old) => Columns { matrix, ..old },
+            None => Columns {
+                matrix,
+                pattern: backend.pattern(&Csr::full(v.height(), v.width).into()),
+                room: backend.zeros(v.values.len()),
+            },
+        });
+    }
+
+    pub fn keeps_tangent(&self) -> bool {
+        self.factor.is_none() && self.columns.is_none()
+    }
+
     /// out = this times a block.
-    pub fn apply(&self, backend: &dyn Backend, out: &mut Vector, block: &Vector, shape: &Shape) -> crate::Result<()> {
+    pub fn apply(
+        &mut self,
+        backend: &dyn Backend,
+        out: &mut Vector,
+        block: &Vector,
+        shape: &Shape,
+    ) -> crate::Result<()> {
         let Some(factor) = &self.factor else {
-            backend.scale_rows(out, &self.diagonal, block);
+            match &mut self.columns {
+                Some(Columns { matrix, pattern, room }) => {
+                    backend.product(room, 0.0, 1.0, pattern.times(block, matrix, shape.width), None);
+                    backend.scale_rows(out, &self.diagonal, room);
+                }
+                None => backend.scale_rows(out, &self.diagonal, block),
+            }
             return Ok(());
         };
         let mut values = Tall::of_shape(shape, backend.read(block)?);

@@ -4,8 +4,8 @@
 //! q = q(V₀) + ⟨A(V₀ + D/2), D⟩. Every term is small, so f32 errs by a share of D and not of V. The multipliers on the
 //! back end are changes too.
 
-use super::{Duals, Form, Function, Iterate};
-use crate::backend::{DualStep, Recurrence, Slot, Vector};
+use super::{Duals, Form, Function};
+use crate::backend::{Slot, Vector};
 use crate::certificate::{FAILED_CHECK, matrix_size};
 use crate::linalg::{Random, Tall, add_row, norm, row_dot};
 use crate::methods::burer_monteiro::DEFAULTS;
@@ -59,38 +59,45 @@ impl Centre {
 impl Function<'_> {
     /// Evaluates the same function, with these operators in f64, at the point of the manifold near V.
     pub fn centre(&self, operators: &Operators<'_>, mut v: Tall) -> Result<Centre> {
-        let (backend, Duals { weights, of_nulls, .. }) = (operators.backend, self.multipliers()?);
+        let (backend, given) = (operators.backend, self.multipliers()?);
         self.form.split.manifold.retract(&mut v);
         let (mut wide, [mut block, mut gradient]) =
             (Function::new(self.form, operators), [(); 2].map(|()| backend.block(&v.shape())));
         backend.write(&mut block, 1.0, &v.values);
-        let at = Iterate { v, weights, of_nulls };
-        wide.set_multipliers(&at);
+        wide.constants.clone_from(&self.constants);
+        wide.set_sets(self.sets.clone());
+        wide.set_multipliers(&given.weights, &given.of_nulls);
         wide.set_penalties(&self.penalties);
-        wide.lower.clone_from(&self.lower);
-        wide.send_limits(&self.form.qmp().functions.constants, None);
         wide.evaluate(&mut gradient, &block, true);
         let (duals, objective) = wide.duals(backend.read_scalars()?[Slot::First])?;
         let (weights, gradient) = (wide.with_manifold(duals.weights.clone())?, backend.read(&gradient)?);
-        let multipliers = Duals { weights: at.weights, of_nulls: at.of_nulls, values: Vec::new() };
-        Ok(Centre { v: at.v, multipliers, duals, weights, gradient, objective })
+        Ok(Centre { v, multipliers: given, duals, weights, gradient, objective })
     }
 
     /// γ and u.
     fn multipliers(&self) -> Result<Duals> {
         let of_nulls = self.nulls.as_ref().map_or(Ok(Vec::new()), |nulls| self.backend().read(&nulls.blocks[0]))?;
-        Ok(self.absolute(Duals { weights: self.backend().read(&self.given[2])?, of_nulls, values: Vec::new() }))
+        Ok(self.absolute(Duals { weights: self.backend().read(&self.multipliers)?, of_nulls, values: Vec::new() }))
     }
 
     /// From multipliers as the back end has them.
     pub(super) fn absolute(&self, mut duals: Duals) -> Duals {
-        if let Some(Anchor { centre, .. }) = &self.anchor {
-            add_row(&mut duals.weights, 1.0, &centre.duals.weights);
-            add_row(&mut duals.of_nulls, 1.0, &centre.duals.of_nulls);
-            // The change that takes a weight to its limit is rounded.
-            let near = 2.0 * self.backend().epsilon();
-            for ((weight, &lower), anchor) in duals.weights.iter_mut().zip(&self.lower).zip(&centre.duals.weights) {
-                *weight = if *weight <= lower + near * anchor.abs() { lower } else { *weight };
+        let centre = self.anchor.as_ref().map(|anchor| &anchor.centre.duals);
+        if let Some(centre) = centre {
+            add_row(&mut duals.weights, 1.0, &centre.weights);
+            add_row(&mut duals.of_nulls, 1.0, &centre.of_nulls);
+        }
+        // A limit is rounded, and so is the change that takes a weight to it.
+        let near = 2.0 * self.backend().epsilon();
+        for (at, weight) in
+            duals.weights.iter_mut().enumerate().filter(|_| centre.is_some() || self.form.folded.qmp.is_some())
+        {
+            let ([lower, upper], from) =
+                ([self.sets.lower[at], self.sets.upper[at]], centre.map_or(0.0, |own| own.weights[at]));
+            if *weight <= lower + near * (lower - from).abs() {
+                *weight = lower;
+            } else if *weight >= upper - near * (upper - from).abs() {
+                *weight = upper;
             }
         }
         duals
@@ -102,14 +109,14 @@ impl Function<'_> {
         let Duals { mut weights, mut of_nulls, .. } = std::mem::take(&mut centre.multipliers);
         add_row(&mut weights, -1.0, &centre.duals.weights);
         add_row(&mut of_nulls, -1.0, &centre.duals.of_nulls);
-        self.set_multipliers(&Iterate { v: Tall::zeros(0, 1), weights, of_nulls });
-        self.send_limits(&centre.duals.values, Some(&centre.duals.weights));
+        self.set_multipliers(&weights, &of_nulls);
         let [mut origin, mut gradient, point, middle] = [(); 4].map(|()| backend.block(&shape));
         backend.write(&mut origin, 1.0, &centre.v.values);
         backend.write(&mut gradient, 1.0, &std::mem::take(&mut centre.gradient));
         let along_nulls = Vec::from_iter(self.form.nulls.iter().flat_map(|null| null.term.along(&centre.v)));
         let (matrix, along_nulls) = (self.operators.assembled(&centre.weights), backend.constant(&along_nulls.into()));
         self.anchor = Some(Anchor { centre, origin, gradient, matrix, along_nulls, point, middle });
+        self.send_limits();
     }
 
     /// [`Self::evaluate`] at V₀ + D, without the parts of φ.
@@ -121,18 +128,16 @@ impl Function<'_> {
         has_moved: bool,
     ) {
         let (backend, operators) = (self.backend(), self.operators);
-        let [forms, constants, multipliers, penalties, lower] = &mut self.given;
         if has_moved {
             backend.add(&mut anchor.point, 0.0, &[(1.0, &anchor.origin), (1.0, change)]);
         }
         if has_moved && self.has_duals {
             backend.add(&mut anchor.middle, 0.0, &[(2.0, &anchor.origin), (1.0, change)]);
-            self.penalised.as_ref().unwrap_or(operators).bilinear(forms, &anchor.middle, change);
+            self.penalised.as_ref().unwrap_or(operators).bilinear(&mut self.forms, &anchor.middle, change);
         }
         backend.add(gradient, 0.0, &[(1.0, &anchor.gradient)]);
         if self.has_duals {
-            let step = DualStep { weights: &mut self.weights, forms, constants, multipliers, penalties, lower };
-            backend.dual_step(step, Recurrence::Store(Slot::Second));
+            self.dual_step();
             operators.add_gradient_and_product(
                 gradient,
                 (&self.weights, (&anchor.point).into()),

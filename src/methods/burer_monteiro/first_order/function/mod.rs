@@ -1,6 +1,7 @@
 //! The augmented Lagrangian φ and its gradient along the manifold, on the back end.
 //!
-//! With w = Π(γ + σq), φ = ⟨V, A(w)V⟩/2 + Σ wᵢcᵢ − (wᵢ − γᵢ)²/(2σᵢ). A null vector g adds ‖u + σgᵀV‖²/(2σ).
+//! With w = Π(γ + σq), φ = ⟨V, A(w)V⟩/2 + Σ wᵢcᵢ − (wᵢ − γᵢ)²/(2σᵢ). A null vector g adds ‖u + σgᵀV‖²/(2σ). A function
+//! with a compliance is the same with γ and σ over 1 + σ · compliance.
 
 mod anchor;
 
@@ -10,9 +11,10 @@ use anchor::Anchor;
 
 use super::form::{Form, Iterate};
 use crate::Result;
-use crate::backend::{Backend, DualSet, DualStep, Recurrence, Scalars, Slot, Vector};
+use crate::backend::{Backend, DualStep, Recurrence, Scalars, Slot, Vector};
 use crate::linalg::{DeviceSparse, Sparse, add_row};
 use crate::operators::{Along, Assembled, DeviceManifold, Operators};
+use crate::presolve::folding::DualSets;
 
 /// The null vectors as the rows of G.
 struct Nulls {
@@ -46,21 +48,26 @@ pub struct Function<'a> {
     nulls: Option<Nulls>,
     /// Some function on the back end is penalised, so that A(w) changes with V.
     pub has_duals: bool,
-    /// These are as in [`DualStep`].
+    /// w, each ⟨V, AV⟩ and γ.
     weights: Vector,
+    forms: Vector,
+    multipliers: Vector,
+    /// The constants, the stiffness, the two limits, and what γ is multiplied by.
     given: [Vector; 5],
     along: Along,
     matrix: Assembled,
-    /// σ, and the weights' lower limits, on the host.
+    /// σ, and the stiffness σ/(1 + σ · compliance), on the host.
     penalties: Vec<f64>,
-    lower: Vec<f64>,
+    pub stiffness: Vec<f64>,
+    pub sets: DualSets,
+    constants: Vec<f64>,
     pub anchor: Option<Anchor>,
 }
 
 /// What the host reads of the last point.
 #[derive(Clone, Default)]
 pub struct Duals {
-    /// w, which is zero on the manifold, and the penalised constraints' values.
+    /// w, which is zero on the manifold, and the penalised constraints' excess.
     pub weights: Vec<f64>,
     pub values: Vec<f64>,
     pub of_nulls: Vec<f64>,
@@ -79,8 +86,8 @@ impl<'a> Function<'a> {
             }
         });
         let has_duals = split.is_penalised.iter().filter(|&&is| is).count() > form.nulls.len();
-        let [weights, forms, multipliers, penalties] = [(); 4].map(|()| operators.new_weights());
-        let mut function = Self {
+        let [weights, forms, multipliers] = [(); 3].map(|()| operators.new_weights());
+        Self {
             form,
             operators,
             penalised: split.operators(operators).filter(|_| has_duals),
@@ -88,15 +95,17 @@ impl<'a> Function<'a> {
             nulls,
             has_duals,
             weights,
-            given: [forms, backend.zeros(0), multipliers, penalties, backend.zeros(0)],
+            forms,
+            multipliers,
+            given: [(); 5].map(|()| backend.zeros(0)),
             along: Along::default(),
             matrix: operators.new_assembled(),
             penalties: Vec::new(),
-            lower: Vec::new(),
+            stiffness: Vec::new(),
+            sets: DualSets::default(),
+            constants: qmp.functions.constants.clone(),
             anchor: None,
-        };
-        function.hold_tight(&vec![0.0; qmp.m() + 1]);
-        function
+        }
     }
 
     pub fn backend(&self) -> &'a dyn Backend {
@@ -104,12 +113,15 @@ impl<'a> Function<'a> {
     }
 
     /// Takes the multipliers of a point, and leaves any anchor.
-    pub fn set_multipliers(&mut self, Iterate { weights, of_nulls, .. }: &Iterate) {
+    pub fn start_at(&mut self, at: &Iterate) {
+        self.anchor = None;
+        self.set_sets(self.form.folded.sets(&at.ratios));
+        self.set_multipliers(&at.weights, &at.of_nulls);
+    }
+
+    fn set_multipliers(&mut self, weights: &[f64], of_nulls: &[f64]) {
         let backend = self.backend();
-        if self.anchor.take().is_some() {
-            self.send_limits(&self.form.qmp().functions.constants, None);
-        }
-        [&mut self.given[2], &mut self.weights].into_iter().for_each(|own| backend.write(own, 1.0, weights));
+        [&mut self.multipliers, &mut self.weights].into_iter().for_each(|own| backend.write(own, 1.0, weights));
         self.operators.assemble(&mut self.matrix, &self.weights);
         if let Some(nulls) = &mut self.nulls {
             nulls.blocks = [(); 3].map(|()| backend.zeros(of_nulls.len()));
@@ -120,7 +132,7 @@ impl<'a> Function<'a> {
     pub fn set_penalties(&mut self, penalties: &[f64]) {
         let backend = self.backend();
         penalties.clone_into(&mut self.penalties);
-        backend.write(&mut self.given[3], 1.0, penalties);
+        self.send_stiffness();
         for (own, power) in self.nulls.iter_mut().flat_map(|nulls| nulls.penalties.iter_mut().zip([1, -1])) {
             backend.write(
                 own,
@@ -130,19 +142,55 @@ impl<'a> Function<'a> {
         }
     }
 
-    /// Makes equalities of the inequalities that have these weights.
-    pub fn hold_tight(&mut self, weights: &[f64]) {
-        let signs = self.form.qmp().functions.inequalities.iter().zip(weights);
-        let lower = signs.map(|(&signed, &weight)| if signed && weight == 0.0 { 0.0 } else { -DualSet::UNBOUNDED });
-        self.lower = lower.collect();
-        self.send_limits(&self.form.qmp().functions.constants, None);
+    fn send_stiffness(&mut self) {
+        let shares =
+            self.penalties.iter().zip(&self.sets.compliance).map(|(penalty, own)| (1.0 + penalty * own).recip());
+        let shares = Vec::from_iter(shares);
+        self.stiffness.clone_from(&self.penalties);
+        self.stiffness.iter_mut().zip(&shares).for_each(|(own, share)| *own *= share);
+        [self.given[1], self.given[4]] =
+            [self.stiffness.clone(), shares].map(|own| self.backend().constant(&Arc::new(own)));
     }
 
-    /// Sends the values where the forms are zero, and the limits on the weights less these.
-    fn send_limits(&mut self, constants: &[f64], less: Option<&[f64]>) {
-        let mut lower = self.lower.clone();
-        add_row(&mut lower, -1.0, less.unwrap_or_default());
-        [self.given[1], self.given[4]] = [constants.to_vec(), lower].map(|own| self.backend().constant(&Arc::new(own)));
+    pub fn set_sets(&mut self, sets: DualSets) {
+        if let Some(Anchor { centre, .. }) = &mut self.anchor {
+            let Duals { values, weights, .. } = &mut centre.duals;
+            self.sets.give_way(values, &Vec::from_iter(weights.iter().map(|weight| -weight)));
+            sets.give_way(values, weights);
+        }
+        self.sets = sets;
+        self.send_limits();
+        self.send_stiffness();
+    }
+
+    /// From now on each excess must stay what these multipliers allow of it.
+    pub fn hold_tight(&mut self, weights: &[f64]) {
+        self.sets.give_way(&mut self.constants, weights);
+        self.set_sets(self.sets.held_at(weights));
+    }
+
+    /// Sends the values where the forms are zero, and the limits. At an anchor they are those of the changes.
+    fn send_limits(&mut self) {
+        let centre = self.anchor.as_ref().map(|anchor| &anchor.centre.duals);
+        let [lower, upper] = [&self.sets.lower, &self.sets.upper].map(|limits| {
+            let mut limits = limits.clone();
+            add_row(&mut limits, -1.0, centre.map_or(&[], |own| &own.weights));
+            limits
+        });
+        let constants = centre.map_or(&self.constants, |own| &own.values).clone();
+        [self.given[0], self.given[2], self.given[3]] =
+            [constants, lower, upper].map(|own| self.backend().constant(&Arc::new(own)));
+    }
+
+    /// Forms w from the forms, and leaves its part of φ among the scalars.
+    fn dual_step(&mut self) {
+        let (backend, [constants, penalties, lower, upper, shares]) = (self.backend(), &self.given);
+        match shares.len {
+            0 => backend.add(&mut self.weights, 0.0, &[(1.0, &self.multipliers)]),
+            _ => backend.scale_rows(&mut self.weights, shares, &self.multipliers),
+        }
+        let step = DualStep { weights: &mut self.weights, forms: &self.forms, constants, penalties, lower, upper };
+        backend.dual_step(step, Recurrence::Store(Slot::Second));
     }
 
     /// Makes a block tangent at V.
@@ -164,7 +212,7 @@ impl<'a> Function<'a> {
 
     /// γ ← w.
     pub fn update_multipliers(&mut self) {
-        self.operators.backend.add(&mut self.given[2], 0.0, &[(1.0, &self.weights)]);
+        self.operators.backend.add(&mut self.multipliers, 0.0, &[(1.0, &self.weights)]);
         if let Some(Nulls { blocks: [multipliers, weights, _], .. }) = &mut self.nulls {
             self.operators.backend.add(multipliers, 0.0, &[(1.0, weights)]);
         }
@@ -176,8 +224,7 @@ impl<'a> Function<'a> {
             self.evaluate_change(&mut anchor, gradient, v, has_moved);
             return self.anchor = Some(anchor);
         }
-        let (backend, operators) = (self.backend(), self.operators);
-        let [forms, constants, multipliers, penalties, lower] = &mut self.given;
+        let (backend, operators, forms) = (self.backend(), self.operators, &mut self.forms);
         if has_moved {
             operators.project(&mut self.along, v);
             match &self.penalised {
@@ -187,8 +234,7 @@ impl<'a> Function<'a> {
             }
         }
         if self.has_duals {
-            let step = DualStep { weights: &mut self.weights, forms, constants, multipliers, penalties, lower };
-            backend.dual_step(step, Recurrence::Store(Slot::Second));
+            self.dual_step();
             operators.assemble(&mut self.matrix, &self.weights);
         }
         operators.apply(gradient, 0.0, &self.matrix, self.along.of(v), Some(Recurrence::Store(Slot::First)));
@@ -204,10 +250,10 @@ impl<'a> Function<'a> {
 
     /// Those of the last evaluation, and its objective if ⟨V, A(w)V⟩ was this.
     pub fn duals(&self, form: f64) -> Result<(Duals, f64)> {
-        let (backend, constants) = (self.backend(), &self.form.qmp().functions.constants);
+        let (backend, constants) = (self.backend(), &self.constants);
         let of_nulls = self.nulls.as_ref().map_or(Ok(Vec::new()), |nulls| backend.read(&nulls.blocks[1]))?;
         let [weights, mut values] = match self.has_duals {
-            true => [backend.read(&self.weights)?, backend.read(&self.given[0])?],
+            true => [backend.read(&self.weights)?, backend.read(&self.forms)?],
             false if self.anchor.is_some() => [(); 2].map(|()| vec![0.0; constants.len()]),
             false => [self.form.qmp().unit_weights(0), vec![0.0; constants.len()]],
         };
@@ -216,6 +262,7 @@ impl<'a> Function<'a> {
         let (objective, constants) =
             centre.map_or_else(|| (own_objective(), constants), |at| (at.objective, &at.duals.values));
         values.iter_mut().zip(constants).for_each(|(value, constant)| *value = *value / 2.0 + constant);
+        self.sets.give_way(&mut values, &weights);
         self.form.split.keep_penalised(&mut values);
         Ok((self.absolute(Duals { weights, values, of_nulls }), objective))
     }

@@ -22,6 +22,7 @@ use crate::methods::burer_monteiro::penalties::{Penalties, Violations};
 use crate::methods::burer_monteiro::rounds::{Minimiser, Round};
 use crate::methods::{Budget, Reason, Search, Tried};
 use crate::operators::Operators;
+use crate::presolve::folding::Multipliers;
 use crate::run::Step;
 use crate::{Precision, Result};
 
@@ -37,6 +38,7 @@ pub struct QuasiNewton<'a> {
     /// The multipliers that this round began with, and what it ended with.
     before: Duals,
     duals: Duals,
+    ratios: Vec<f64>,
     /// From the last time that the host saw V: the scales of the errors, the constraints' slopes, each row's curvature,
     /// and ‖γ‖. It looks again at this many steps.
     scales: Scales,
@@ -52,7 +54,7 @@ pub struct QuasiNewton<'a> {
     is_slow: bool,
     /// The mean of the recent w. It swings less than w, and so is a second chance for the certificate.
     mean_weights: Vec<f64>,
-    /// The point that was last measured, and its inequalities' room.
+    /// The point that was last measured, and its functions' excess.
     measured: Option<(Iterate, Vec<f64>)>,
     /// The weight of each of V's principal directions over the mean, once asked for in this round.
     column_weights: Vec<f64>,
@@ -78,6 +80,7 @@ impl<'a> QuasiNewton<'a> {
             wants_anchor: false,
             before: Duals::default(),
             duals: Duals::default(),
+            ratios: Vec::new(),
             scales: start.residuals.scales.clone(),
             slopes: Slopes::default(),
             curvatures: Vec::new(),
@@ -124,12 +127,16 @@ impl<'a> QuasiNewton<'a> {
         self.form.split.manifold.retract(&mut at.v);
         self.descent.place(&at);
         self.duals = Duals { values: vec![0.0; at.weights.len()], weights: at.weights, of_nulls: at.of_nulls };
-        (self.before, self.next_survey, self.wants_anchor) = (self.duals.clone(), 0, false);
+        (self.before, self.ratios, self.next_survey, self.wants_anchor) = (self.duals.clone(), at.ratios, 0, false);
     }
 
     fn iterate(&self) -> Result<Iterate> {
         let Duals { weights, of_nulls, .. } = self.duals.clone();
-        Ok(Iterate { v: self.descent.v()?, weights, of_nulls })
+        Ok(Iterate { v: self.descent.v()?, weights, of_nulls, ratios: self.ratios.clone() })
+    }
+
+    fn multipliers(&self) -> Multipliers<'_> {
+        Multipliers { weights: &self.duals.weights, excess: &self.duals.values, ratios: &self.ratios }
     }
 
     fn all_weights(&self) -> Result<Vec<f64>> {
@@ -158,7 +165,11 @@ impl<'a> QuasiNewton<'a> {
 
     /// The errors that the host would find. Restoring trades the violations for a gradient as large as their pull.
     fn errors(&self, gradient: f64, pull: f64) -> Errors {
-        let errors = self.scales.errors(self.form.qmp(), &self.duals.values, &self.duals.weights[1..], gradient);
+        let (folded, at) = (&self.form.folded, self.multipliers());
+        let violations = folded.violations(at);
+        let mut errors =
+            self.scales.errors(self.form.qmp(), violations.as_deref().unwrap_or(at.excess), &at.weights[1..], gradient);
+        errors.gap = errors.gap.max(folded.error(at, self.scales.gap));
         let (Errors { feasibility, stationarity, .. }, of_pull) = (errors, pull / self.scales.gradient);
         if !self.descent.function.has_duals {
             Errors { stationarity: stationarity + DEFAULTS.null_pull * of_pull, ..errors }
@@ -167,6 +178,21 @@ impl<'a> QuasiNewton<'a> {
         } else {
             errors
         }
+    }
+
+    /// The steps of a round. The first goes on while V is still rising from noise, since its w would mislead every rule.
+    fn descend(&mut self) -> Step<Reached> {
+        let most = DEFAULTS.round_steps.max(self.schedule.steps / DEFAULTS.rounds_to_double);
+        let (mut reached, (gradient, rounds)) = (self.descent.descend(self.scales.x, most)?, DEFAULTS.unsettled);
+        // On a mesh no round settles, and the rules must do without.
+        let is_first = self.schedule.steps == 0 && !self.descent.preconditioner.may_factor;
+        for round in 1..if is_first && self.descent.function.has_duals { rounds } else { 0 } {
+            if reached.steps == round * most && reached.gradient > gradient * self.scales.gradient {
+                let more = self.descent.descend(reached.x, most)?;
+                reached = Reached { steps: reached.steps + more.steps, ..more };
+            }
+        }
+        Ok(reached)
     }
 
     /// Takes the duals of a round of these steps.
@@ -188,21 +214,21 @@ impl Minimiser for QuasiNewton<'_> {
             self.descent.recentre()?;
         }
         let (form, has_duals) = (self.form, self.descent.function.has_duals);
-        let most = DEFAULTS.round_steps.max(self.schedule.steps / DEFAULTS.rounds_to_double);
-        let Reached { steps, is_stuck, form: square, gradient, x, rounded } =
-            self.descent.descend(self.scales.x, most)?;
+        let Reached { steps, is_stuck, form: square, gradient, x, rounded } = self.descend()?;
         if !(form.structure.sizes.is_in_range(x, form.qmp().n) && gradient.is_finite()) {
             return Ok(Round { point: Some(search.origin()), ending: Some(Reason::Diverged), ..Round::default() });
         }
         let (duals, objective) = self.descent.function.duals(square)?;
         self.record(duals, steps);
+        let objective = objective + form.folded.cost(self.multipliers());
         let Lag { mut each, most, mean, pulls: [pull, actual_pull] } =
             self.lag([&self.before, &self.duals], &penalties.base);
         let errors = self.errors(gradient, pull);
 
         let eigenvalue_per_error = 2.0 * self.scales.gap.max(objective.abs()) / (x * x);
         let estimate = Estimate { objective, errors, drift: gradient / x, eigenvalue_per_error };
-        let fetch = || self.descent.v().ok().map(|v| form.own_x(v));
+        let at = Multipliers { weights: &self.duals.weights, excess: &self.duals.values, ratios: &self.ratios };
+        let fetch = || self.descent.v().ok().map(|v| form.own_x(v, at));
         let mut round = self.schedule.round((search, budget), (steps, self.descent.shape.width), estimate, &fetch)?;
         let share = DEFAULTS.eigenvalue_per_pull;
         round.noise = share * (gradient + if has_duals { share * actual_pull } else { 0.0 }) / x;
@@ -231,23 +257,22 @@ impl Minimiser for QuasiNewton<'_> {
     fn measure(&mut self, search: &mut Search<'_>) -> Step<Rc<Measured>> {
         let mut at = self.iterate()?;
         self.rescale(&at.v.row_norms())?;
-        let values = self.restore(&mut at, DEFAULTS.restored_share * search.context.certifier.tolerance)?;
+        let excess = self.restore(&mut at, DEFAULTS.restored_share * search.context.certifier.tolerance)?;
         self.descent.function.operators.release_room();
-        let room =
-            Vec::from_iter(at.weights.iter().zip(values).map(|(&w, q)| if w == 0.0 { (-q).max(0.0) } else { 0.0 }));
-        self.measured = self.descent.function.has_duals.then(|| (at.clone(), room.clone()));
-        Ok(self.form.measure(search, at, &room, [self.stiffness(search), self.schedule.faint()]))
+        self.measured = self.descent.function.has_duals.then(|| (at.clone(), excess.clone()));
+        Ok(self.form.measure(search, at, &excess, [self.stiffness(search), self.schedule.faint()]))
     }
 
     fn certify(&mut self, search: &mut Search<'_>, point: &Rc<Measured>) -> Step<Tried> {
         let tried = search.certify_if_confined(point)?;
-        let (Tried::Refused(Some(_)), Some((mut at, room))) = (&tried, self.measured.take()) else { return Ok(tried) };
-        at.weights
-            .iter_mut()
-            .zip(&self.mean_weights)
-            .filter(|(own, _)| **own != 0.0)
-            .for_each(|(own, mean)| *own = *mean);
-        let point = self.form.measure(search, at, &room, [self.stiffness(search), self.schedule.faint()]);
+        let (Tried::Refused(Some(_)), Some((mut at, excess))) = (&tried, self.measured.take()) else {
+            return Ok(tried);
+        };
+        let sets = &self.descent.function.sets;
+        for (index, (own, &mean)) in at.weights.iter_mut().zip(&self.mean_weights).enumerate() {
+            *own = if *own == 0.0 || sets.at_limits(index, *own).contains(&true) { *own } else { mean };
+        }
+        let point = self.form.measure(search, at, &excess, [self.stiffness(search), self.schedule.faint()]);
         // This second refusal says nothing of the accuracy that the steps need.
         let target = search.target;
         let again = search.certify_if_confined(&point)?;
@@ -304,6 +329,11 @@ impl Minimiser for QuasiNewton<'_> {
     }
 
     fn update_multipliers(&mut self, _: &Penalties) {
+        let ratios = self.form.folded.next_ratios(self.multipliers(), &self.descent.function.stiffness);
+        if ratios != self.ratios {
+            self.descent.function.set_sets(self.form.folded.sets(&ratios));
+            self.ratios = ratios;
+        }
         if !self.is_far {
             self.descent.function.update_multipliers();
             self.before.weights.clone_from(&self.duals.weights);

@@ -4,7 +4,7 @@ use super::{DEFAULTS, Descent, Duals, Iterate, QuasiNewton};
 use crate::run::{Stall, Step, unless_stopped};
 
 impl QuasiNewton<'_> {
-    /// Moves V onto the constraints by steps on the penalties alone, while that goes well, and returns their values
+    /// Moves V onto the constraints by steps on the penalties alone, while that goes well, and returns their excess
     /// there. Larger penalties would get there too, but would leave saddles more slowly.
     pub(super) fn restore(&self, at: &mut Iterate, target: f64) -> Step<Vec<f64>> {
         let (mut error, mut values) = (self.infeasibility(&self.before, &self.duals), self.duals.values.clone());
@@ -14,12 +14,13 @@ impl QuasiNewton<'_> {
         }
         // Each value is aimed at the nearest that is well within the target. To aim at zero would move V much further.
         let aim = |index: usize| {
-            let (room, is_idle) = (target / 2.0 * self.scales.functions[index], at.weights[index] == 0.0);
+            let (room, weight) = (target / 2.0 * self.scales.functions[index], at.weights[index]);
+            let is_idle = weight == 0.0 || self.descent.function.sets.at_limits(index, weight).contains(&true);
             if is_idle { 0.0 } else { -self.penalties[index] * values[index].clamp(-room, room) }
         };
         let (weights, of_nulls) = (Vec::from_iter((0..values.len()).map(aim)), vec![0.0; at.of_nulls.len()]);
         let mut descent = Descent::new(self.form, self.descent.function.operators);
-        descent.place(&Iterate { v: at.v.clone(), weights: weights.clone(), of_nulls: of_nulls.clone() });
+        descent.place(&Iterate { weights: weights.clone(), of_nulls: of_nulls.clone(), ..at.clone() });
         descent.preconditioner.slow_steps = 0;
         descent.function.hold_tight(&at.weights);
         descent.set_penalties(&self.slopes, [&weights, &self.penalties, &vec![0.0; at.v.height()]])?;

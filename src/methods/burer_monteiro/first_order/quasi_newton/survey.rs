@@ -3,14 +3,22 @@
 use super::{DEFAULTS, Penalties, QuasiNewton, Slopes};
 use crate::Result;
 use crate::certificate::Scales;
-use crate::linalg::norm;
+use crate::linalg::{mean, norm};
 use crate::run::Step;
 
 impl QuasiNewton<'_> {
     /// Takes the scales of the errors at V, whose rows have these norms.
     pub(super) fn rescale(&mut self, row_norms: &[f64]) -> Result<()> {
-        let limits = &self.form.context.certifier.limits;
-        self.scales = Scales::from_forms(self.form.qmp(), limits, row_norms, &self.descent.forms()?);
+        let (limits, folded, at) = (&self.form.context.certifier.limits, &self.form.folded, self.multipliers());
+        let (mut forms, cost) = (self.descent.forms()?, folded.cost(at));
+        forms[0] += 2.0 * cost;
+        let mut scales = Scales::from_forms(self.form.qmp(), limits, row_norms, &forms);
+        if folded.qmp.is_some() {
+            let objective = forms[0] / 2.0 + self.form.qmp().objective().constant;
+            scales.gap = scales.gap.max(objective.abs().min(scales.functions[0] + cost.abs()));
+            scales.gradient = scales.gradient.hypot(folded.add_terms(at, limits.floor, &mut scales.functions));
+        }
+        self.scales = scales;
         Ok(())
     }
 
@@ -32,9 +40,14 @@ impl QuasiNewton<'_> {
             form.curvatures(&self.before.weights)
         };
         matched.iter_mut().zip(&form.objective_sizes).for_each(|(own, &least)| *own = own.max(least));
-        penalties.raise_to(self.slopes.penalties(form, &matched));
-        // The gradient's rounding follows its terms, which the multipliers may make far larger than the objective's.
-        let excess = self.curvature() * self.scales.x / self.scales.gradient;
+        let mut base = self.slopes.penalties(form, &matched);
+        form.folded.squares().for_each(|(at, compliance)| base[at] = base[at].max(DEFAULTS.stiff_squares / compliance));
+        penalties.raise_to(base);
+        // The gradient's rounding follows its terms, which the multipliers or squares may make far larger than the objective's.
+        let of_squares: f64 =
+            form.folded.squares().map(|(function, compliance)| self.slopes.squares[function] / compliance).sum();
+        let excess = (self.curvature() + DEFAULTS.penalty_share * of_squares / row_norms.len() as f64) * self.scales.x
+            / self.scales.gradient;
         if self.reach > 0.0 && excess.is_finite() {
             self.reach = DEFAULTS.reach_of_f32 * (excess / DEFAULTS.excess_in_reach).max(1.0);
             if !self.may_recentre {
@@ -57,6 +70,10 @@ impl QuasiNewton<'_> {
             self.penalties.clone_from(&penalties.values);
             let given = [&self.all_weights()?[..], &self.penalties, &self.curvatures];
             self.descent.set_penalties(&self.slopes, given)?;
+        }
+        if self.form.folded.squares().next().is_some() {
+            let (v, curvature) = (self.descent.v()?, mean(&self.form.curvatures(&self.duals.weights)).unwrap_or(0.0));
+            self.descent.preconditioner.weigh_columns(self.descent.function.backend(), &v, curvature);
         }
         Ok(())
     }
