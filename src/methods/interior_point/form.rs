@@ -45,7 +45,7 @@ impl Form {
         of_a_large_corner(structure).unwrap_or_else(|| Outline::new(&relax(structure, &mut Stack::default())).cost)
     }
 
-    /// The same for the decomposed form, from its cliques alone, if that is much less.
+    /// The same for the decomposed form, if that is much less. A large one is judged by its cliques alone.
     pub fn decomposed_cost(structure: &Structure, whole: f64) -> Option<Cost> {
         let may_pay = whole > DEFAULTS.worth_decomposing && of_a_large_corner(structure).is_none();
         let qmp = may_pay.then(|| relax(structure, &mut Stack::default()))?;
@@ -67,13 +67,10 @@ impl Form {
             .map(|(&own, _)| Cost::of_block(own) + Cost::of_dense_system((own.parts + own.rank_ones).min(qmp.m()), 0));
         let cost: Cost = tree.sizes().map(clique_cost(&qmp)).chain(unsplit).sum();
         let pays = |cost: &Cost| DEFAULTS.decomposed_margin * cost.multiplications < whole;
-        // Free variables couple the cliques in ways that only the symbolic factor shows.
-        match Some(cost).filter(pays)? {
-            _ if qmp.functions.has_linear() => {
-                Some(Outline::new(&found.apply(&qmp, &mut Stack::default())).cost).filter(pays)
-            }
-            cost => Some(cost),
-        }
+        // The constraints may crowd into some cliques, and free variables couple them. Only the symbolic factor shows that.
+        let cost = Some(cost).filter(pays)?;
+        let is_analysed = cost.multiplications <= DEFAULTS.always_analysed || qmp.functions.has_linear();
+        Some(if is_analysed { Outline::new(&found.apply(&qmp, &mut Stack::default())).cost } else { cost }).filter(pays)
     }
 
     /// The better of those two.

@@ -15,6 +15,8 @@ crate::run::parameters! {
     /// a tenth of a second, and this many times more than with the cliques.
     worth_decomposing: f64 = 2e9,
     decomposed_margin: f64 = 4.0,
+    /// Up to this estimate from the cliques, the analysis that corrects it takes some hundredths of a second.
+    always_analysed: f64 = 5e9,
     /// With more columns than this, the constraints on the corner alone cost too much for the rest to matter.
     largest_corner: usize = 128,
     /// Each entry of a clique is up to a constraint, and no Schur matrix with more fits in memory.

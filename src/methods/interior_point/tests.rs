@@ -204,7 +204,7 @@ fn a_sparse_system_takes_the_step_of_a_dense_one_in_each_precision() {
     let mut draw = |index: usize| {
         let (block, mut entry) = (index / 2 * 3, |row, col| Entry::new(row, col, random.normal()));
         let own = [(0, 0), (0, 1), (1, 2), (2, 2), (3, 4), (5, 5)].map(|(row, col)| entry(block + row, block + col));
-        let matrix = own.into_iter().chain([entry(700, 700)]).filter(|_| index % 60 > 0).collect();
+        let matrix = own.into_iter().chain([entry(700, 700)]).filter(|_| !index.is_multiple_of(60)).collect();
         let linear = Linear::Sparse(vec![entry(701 + index / 30, 0), entry(720, 0)]);
         Function { matrix, linear, constant: 1.0, ..Function::default() }
     };
