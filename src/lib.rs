@@ -54,11 +54,10 @@ mod testing;
 pub use backend::gpu::{Adapter, adapters};
 pub use backend::self_test::KernelCheck;
 pub use certificate::{verify, verify_with};
-pub use maxcut::{Cut, Graph};
 pub use methods::certsdp::minimax::{Minimax, MinimaxSolution};
 pub use problem::{
-    Block, BlockValue, EdgeFit, LinearForm, Loss, Measurement, Node, Pose, PoseGraph, Problem, Qmp, QmpBuilder,
-    Quadratic, Sdp, SdpBuilder,
+    Assignment, Block, BlockValue, Cut, EdgeFit, Graph, LinearForm, Loss, Measurement, Node, Pose, PoseGraph, Problem,
+    Qmp, QmpBuilder, Quadratic, Qubo, Sdp, SdpBuilder, VertexIds,
 };
 pub use run::{
     BackendKind, Certificate, Error, Method, Phase, Point, Precision, Progress, Proof, ProofKind, ProofMode,
@@ -72,10 +71,13 @@ pub use {nalgebra, sprs, wgpu};
 #[doc(hidden)]
 pub mod internals;
 
-/// Cone programs and their forms, for this repository's Python package. They may change in any release.
+/// What this repository's command and Python package share with the library. They may change in any release.
 #[doc(hidden)]
 pub mod bindings {
     pub use crate::driver::cheapest_forms;
     pub use crate::presolve::{Form, Reformulation};
     pub use crate::problem::ConeProgram;
+    #[cfg(feature = "pickle")]
+    pub use crate::problem::pickle::{from_bytes, to_bytes};
+    pub use crate::run::Log;
 }

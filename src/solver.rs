@@ -73,7 +73,8 @@ impl Solver {
     /// # Errors
     /// As [`Solver::solve`], and a warm start of the wrong shape.
     pub fn solve_with(&mut self, problem: &Problem, run: Run<'_>) -> Result<Solution> {
-        let request = Request { method: self.settings.method, start: run.start, finish: false };
+        let start = run.start.map(|start| problem.fitted(start));
+        let request = Request { method: self.settings.method, start: start.as_deref(), finish: false };
         self.in_session(run, |session| session.solve(problem, request))
     }
 
@@ -133,7 +134,8 @@ impl Solver {
         pool.install(|| {
             let watcher = run.watcher.map(RefCell::new);
             let watch = |progress: &Progress<'_>| watcher.iter().for_each(|watcher| watcher.borrow_mut()(progress));
-            let monitor = Monitor::new(settings.time_limit, run.cancel, Some(&watch));
+            let mut monitor = Monitor::new(settings.time_limit, run.cancel, Some(&watch));
+            (monitor.shows_bounds, monitor.cutoff) = (watcher.is_some() && !run.is_without_bounds, settings.cutoff);
             let monitor = &monitor.with_iteration_limit(settings.max_iterations);
             work(&mut Session { settings, given_device: given_device.as_ref(), gpu, monitor, notes: Vec::new() })
         })

@@ -4,11 +4,12 @@
 failed device `RuntimeError`. A solve that ends short of an optimum is no error: see `Solution.status`.
 """
 
+from . import _native
 from ._arrays import RankOne
 from ._files import read
 from ._graph import Graph
 from ._problems import PoseGraph, Problem, Qmp
-from ._results import Certificate, Cut, Point, Progress, Proof, Solution
+from ._results import Assignment, Certificate, Cut, EdgeFit, Point, Progress, Proof, Solution
 from ._sdp import (
     Block,
     Free,
@@ -22,12 +23,16 @@ from ._sdp import (
     SecondOrder,
     VectorValue,
 )
-from ._solve import Options, Solver, maxcut, solve, verify
+from ._solve import Options, Solver, maxcut, qubo, solve, verify
+
+__version__ = _native.VERSION
 
 __all__ = [
+    "Assignment",
     "Block",
     "Certificate",
     "Cut",
+    "EdgeFit",
     "Free",
     "Graph",
     "Hermitian",
@@ -50,6 +55,7 @@ __all__ = [
     "Solver",
     "VectorValue",
     "maxcut",
+    "qubo",
     "read",
     "solve",
     "verify",

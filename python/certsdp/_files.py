@@ -2,20 +2,26 @@
 
 import warnings
 from os import PathLike, fspath
+from typing import Literal, TypeAlias
 
 from . import _native
 from ._graph import Graph
 from ._problems import PoseGraph, Qmp
 from ._sdp import Sdp
 
+GraphFormat: TypeAlias = Literal["gset", "edges", "csv", "directed", "dimacs", "metis"]
 
-def read(path: str | PathLike[str], *, ignore_unknown: bool = False) -> Qmp | Sdp | PoseGraph | Graph:
-    """Reads a QMP (`.npz`), an SDP (`.dat-s`, `.mat`), a pose graph (`.g2o`) or a graph (Gset, Matrix Market).
+
+def read(
+    path: str | PathLike[str], *, ignore_unknown: bool = False, format: GraphFormat | None = None
+) -> Qmp | Sdp | PoseGraph | Graph:
+    """Reads a QMP (`.npz`), an SDP (`.dat-s`, `.mat`, `.cbf`), a pose graph (`.g2o`) or a graph.
 
     Whatever the reader ignores, or settles by a rule, gives a `UserWarning`. With `ignore_unknown`, that includes a
-    pose graph's records of unknown kinds, which are otherwise refused.
+    pose graph's records of unknown kinds, which are otherwise refused. `format` settles a graph that could be read
+    in two ways.
     """
-    file = _native.read(path, ignore_unknown)
+    file = _native.read(path, ignore_unknown, format)
     for warning in file["warnings"]:
         warnings.warn(f"{fspath(path)}: {warning}", stacklevel=2)
     content = file["content"]

@@ -24,7 +24,7 @@ from ._arrays import (
     shape_of,
     terms_of,
 )
-from ._results import Point, Solution, point_of
+from ._results import EdgeFit, Point, Solution, point_of
 
 
 class Problem:
@@ -160,6 +160,11 @@ class PoseGraph(Problem):
         """The ids of the landmarks that a file gave, in increasing order, and their positions, (l, d)."""
         ids, positions = self._native.landmarks(point_of(solution))
         return np.array(ids, np.int64), np.array(positions, np.float64).reshape(-1, self.dimension)
+
+    def edge_fits(self, solution: Point | Solution) -> list[EdgeFit]:
+        """The cost of each edge that has one, in the order given. A false loop closure is often among the largest."""
+        fits = self._native.edge_fits(point_of(solution))
+        return [EdgeFit(ends[0], ends[1], cost, to_landmark) for ends, cost, to_landmark in fits]
 
     def __repr__(self) -> str:
         return f"PoseGraph({len(self.ids)} poses in {self.dimension} dimensions)"

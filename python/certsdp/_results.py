@@ -18,6 +18,7 @@ Status: TypeAlias = Literal[
     "iteration_limit",
     "interrupted",
     "stalled",
+    "cutoff",
 ]
 
 
@@ -161,3 +162,28 @@ class Cut:
     weight: float
     sides: NDArray[np.int8]
     """1 or −1 for each vertex."""
+    ids: NDArray[Any] | None = None
+    """Those of the graph."""
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """A value for each variable of a QUBO."""
+
+    value: float
+    """xᵀQx."""
+    x: NDArray[np.int64]
+    """0 or 1 for each variable."""
+
+
+@dataclass(frozen=True)
+class EdgeFit:
+    """How well one edge of a pose graph agrees with a solution."""
+
+    from_id: int | None
+    """The pose that measured, or None for a prior."""
+    to_id: int
+    cost: float
+    """The edge's term of the objective."""
+    to_landmark: bool
+    """`to_id` is a landmark's."""

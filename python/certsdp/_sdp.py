@@ -212,6 +212,18 @@ class Sdp(Problem):
         """The same problem with other right-hand sides. A solution of this one serves as a warm start."""
         return self._of(self._native.with_sides(floats("b", b, None).tolist()))
 
+    def with_objective(self, C: "MatrixLike | Sequence[Any]", *, rank_one: RankOne | Sequence[RankOne] = ()) -> Self:
+        """The same problem with another C, in the same sense and beside any losses. A solution serves as a warm start."""
+        blocks = self.blocks[: self._facts["own_blocks"]]
+        items: Sequence[Any] = C if isinstance(C, Sequence) and len(C) == len(blocks) else [C]
+        if len(items) != len(blocks):
+            raise ValueError(f"C must be a list with an item for each of the {len(blocks)} blocks")
+        parts = [_entries_in(block, f"[{at}]" * (items is C), items[at], None, 0) for at, block in enumerate(blocks)]
+        owners = np.repeat(np.arange(len(parts)), [len(part.value) for part in parts])
+        largest = max(block.order for block in blocks)
+        form, terms = Stack(joined(parts), 1, (largest, largest)), terms_of(rank_one, 1, numbers)
+        return self._of(self._native.with_objective(form, owners[form.order].astype(np.uintp), terms))
+
     def by_block(self, solution: Point | Solution) -> list[MatrixValue | VectorValue]:
         """Each block's value, and its dual slack."""
         return [_value_of(block) for block in self._native.by_block(point_of(solution))]

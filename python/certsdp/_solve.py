@@ -8,12 +8,13 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from . import _native
 from ._arrays import MatrixLike
-from ._graph import Graph
+from ._graph import Graph, is_stopped, stack_of
 from ._problems import Problem
-from ._results import Certificate, Cut, Point, Progress, Solution, certificate_of, point_of
+from ._results import Assignment, Certificate, Cut, Point, Progress, Solution, certificate_of, point_of
+from ._sdp import Sdp
 
 TOLERANCE = 1e-8
-# A cut needs few digits.
+# A cut or an assignment needs few digits.
 CUT_TOLERANCE = 1e-4
 
 
@@ -37,8 +38,12 @@ class Options(TypedDict, total=False):
     seed: int
     proof: Literal["auto", "cholesky"]
     """With "cholesky" a bound rests on a factorisation, whatever it costs, or is None."""
+    cutoff: float | None
+    """End with the status "cutoff" as soon as a proved bound shows that no point is better than this."""
+    verbose: bool
+    """Prints the command's log."""
     warm_start: Point | Solution | None
-    """A point of this problem, or of one with the same shape."""
+    """A point with the same variables. It may have no multipliers, or those of other constraints."""
     callback: Callable[[Progress], object] | None
     """Called on the calling thread after each outer iteration. `StopIteration` from it ends the solve."""
     watch_x: bool
@@ -61,6 +66,7 @@ class Settings:
     threads: int | None = None
     seed: int = 0
     proof: str = "auto"
+    cutoff: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("max_iterations", "max_rank", "gpu_memory", "threads", "seed"):
@@ -72,11 +78,40 @@ def _check_count(name: str, value: Any) -> None:
         raise ValueError(f"{name} is {value!r}, but it must be an integer from 0 to below 2**64")
 
 
+@dataclass(eq=False)
+class _Watcher:
+    """Prints the log, and calls the user's callback."""
+
+    callback: Callable[[Progress], object] | None
+    verbose: bool
+    pending: str | None = None
+    """The latest line, if it has not been printed."""
+
+    def __call__(self, progress: dict[str, Any], line: str, is_due: bool) -> None:
+        self.pending = line
+        if is_due:
+            self.flush()
+        if self.callback is not None:
+            self.callback(Progress(**progress))
+
+    def flush(self) -> None:
+        if self.verbose and self.pending is not None:
+            print(self.pending, flush=True)
+        self.pending = None
+
+
 class Solver:
     """Keeps its threads and its device between solves. Its options are the defaults of each."""
 
     def __init__(self, **options: Unpack[Options]) -> None:
         self._options, self._native = options, _native.Solver()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has threads and a device of its own."""
+        return {**vars(self), "_native": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _native=_native.Solver())
 
     def solve(self, problem: Problem | Graph, **options: Unpack[Options]) -> Solution:
         """As `certsdp.solve`."""
@@ -86,18 +121,22 @@ class Solver:
         start, callback = given.pop("warm_start", None), given.pop("callback", None)
         if isinstance(given.get("adapter"), int):
             given["adapter"] = str(given["adapter"])
-        watch_x = bool(given.pop("watch_x", False))
-        watcher = None if callback is None else lambda progress: callback(Progress(**progress))
+        watch_x, watcher = bool(given.pop("watch_x", False)), _Watcher(callback, bool(given.pop("verbose", False)))
+        native, point = _native_of(problem), None if start is None else point_of(start)
+        if watcher.verbose:
+            print(native.heading(), flush=True)
         try:
-            fields, raised = self._native.solve(
-                _native_of(problem), Settings(**given), None if start is None else point_of(start), watcher, watch_x
-            )
+            watch = watcher if watcher.verbose or callback is not None else None
+            fields, raised = self._native.solve(native, Settings(**given), point, watch, watch_x, callback is not None)
         except RuntimeError as error:
             if "last_point" in vars(error):
                 vars(error)["last_point"] = Point(**vars(error)["last_point"])
             raise
         fields.update(point=Point(**fields["point"]), certificate=certificate_of(fields["certificate"]))
         solution = Solution(**fields)
+        watcher.flush()
+        if watcher.verbose:
+            print(f"{solution.status}: objective {solution.objective}, bound {solution.bound}", flush=True)
         if raised is None or isinstance(raised, StopIteration):
             return solution
         vars(raised)["solution"] = solution
@@ -134,6 +173,16 @@ def maxcut(graph: "Graph | MatrixLike", **options: Unpack[Options]) -> tuple[Sol
     graph = graph if isinstance(graph, Graph) else Graph(graph)
     solution = solve(graph, **(Options(tol=CUT_TOLERANCE) | options))
     return solution, graph.round(solution, options.get("seed", 0))
+
+
+def qubo(Q: MatrixLike, maximise: bool = False, **options: Unpack[Options]) -> tuple[Solution, Assignment]:
+    """Solves the relaxation of the least or greatest xᵀQx over x in {0, 1}ⁿ, with `tol` at 1e-4, and rounds it.
+
+    The solution has the QUBO's own sign and units, and no assignment is better than its `bound`.
+    """
+    native = _native.Qubo(stack_of("Q", Q), bool(maximise))
+    solution = solve(Sdp._of(native.relaxation()), **(Options(tol=CUT_TOLERANCE) | options))
+    return solution, Assignment(**native.round(solution.x, options.get("seed", 0), is_stopped(solution)))
 
 
 def verify(

@@ -76,7 +76,7 @@ pub struct TermArrays<'py> {
     vectors: StackArrays<'py>,
 }
 
-struct Terms<'a> {
+pub struct Terms<'a> {
     starts: ArrayView1<'a, usize>,
     weights: ArrayView1<'a, f64>,
     block: usize,
@@ -84,7 +84,7 @@ struct Terms<'a> {
 }
 
 impl TermArrays<'_> {
-    fn view(&self) -> Terms<'_> {
+    pub fn view(&self) -> Terms<'_> {
         let (starts, weights) = (self.starts.as_array(), self.weights.as_array());
         Terms { starts, weights, block: self.block, vectors: self.vectors.view() }
     }
@@ -149,6 +149,23 @@ fn loss_of(name: &str, number: f64) -> PyResult<Loss> {
     })
 }
 
+/// Matrix `index` of the stack, whose entries are in the blocks of `owners`, with its rank-one terms.
+pub fn linear_form(forms: &Stack<'_>, owners: ArrayView1<'_, usize>, terms: &[Terms<'_>], index: usize) -> LinearForm {
+    let form =
+        forms.entries(index).zip(forms.starts[index]..).fold(LinearForm::new(), |sum, ((row, col, value), at)| {
+            match forms.imaginary.map_or(0.0, |imaginary| imaginary[at]) {
+                0.0 => sum.entry(owners[at], row, col, value),
+                other => sum.entry(owners[at], row, col, value).imaginary_entry(owners[at], row, col, other),
+            }
+        });
+    terms_of(terms, index).fold(form, |sum, (Terms { weights, block, vectors, .. }, at)| {
+        match vectors.complex_vector(at, vectors.shape.0) {
+            Some(g) => sum.complex_rank_one(*block, weights[at], &g),
+            None => sum.rank_one(*block, weights[at], &vectors.vector(at, vectors.shape.0)),
+        }
+    })
+}
+
 /// `forms` has the objective and then the constraints, and `owners` the block of each of its entries.
 #[pyfunction]
 pub fn sdp(
@@ -165,21 +182,7 @@ pub fn sdp(
     let losses =
         constraints.losses.iter().map(|(name, number, start, end)| Ok((loss_of(name, *number)?, *start..*end)));
     let losses = losses.collect::<PyResult<Vec<_>>>()?;
-    let form = |index: usize| {
-        let form =
-            forms.entries(index).zip(forms.starts[index]..).fold(LinearForm::new(), |sum, ((row, col, value), at)| {
-                match forms.imaginary.map_or(0.0, |imaginary| imaginary[at]) {
-                    0.0 => sum.entry(owners[at], row, col, value),
-                    other => sum.entry(owners[at], row, col, value).imaginary_entry(owners[at], row, col, other),
-                }
-            });
-        terms_of(&terms, index).fold(form, |sum, (Terms { weights, block, vectors, .. }, at)| {
-            match vectors.complex_vector(at, vectors.shape.0) {
-                Some(g) => sum.complex_rank_one(*block, weights[at], &g),
-                None => sum.rank_one(*block, weights[at], &vectors.vector(at, vectors.shape.0)),
-            }
-        })
-    };
+    let form = |index| linear_form(&forms, owners, &terms, index);
     let constrain = |builder: certsdp::SdpBuilder, at: usize| match relations[at] {
         0 => builder.equal(form(at + 1), sides[at]),
         ..0 => builder.at_most(form(at + 1), sides[at]),

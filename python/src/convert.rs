@@ -117,3 +117,18 @@ pub fn point_dict(py: Python<'_>, point: Point) -> PyResult<Dict<'_>> {
         unbounded_ray: unbounded,
     ))
 }
+
+/// What `__reduce__` returns.
+pub type Reduced<'py> = (Bound<'py, PyAny>, (Vec<u8>,));
+
+/// For a class that has `from_bytes`.
+pub fn reduced(class: Bound<'_, pyo3::types::PyType>, bytes: Vec<u8>) -> PyResult<Reduced<'_>> {
+    Ok((class.getattr("from_bytes")?, (bytes,)))
+}
+
+pub fn named<T: Copy + std::fmt::Display>(setting: &str, name: &str, values: &[T]) -> PyResult<T> {
+    values.iter().copied().find(|value| value.to_string() == name).ok_or_else(|| {
+        let names = Vec::from_iter(values.iter().map(T::to_string)).join(", ");
+        PyValueError::new_err(format!("{setting} is {name:?}, but it must be one of: {names}"))
+    })
+}

@@ -20,6 +20,10 @@ impl Posed {
         Problem(self.0.sdp().into())
     }
 
+    fn value(&self, own: f64) -> f64 {
+        self.0.value(own)
+    }
+
     /// The program's point, from one of the SDP.
     fn undo<'py>(&self, py: Python<'py>, point: PointArrays<'_>) -> PyResult<Dict<'py>> {
         let point = point.into();

@@ -3,6 +3,7 @@
 mod build;
 mod convert;
 mod forms;
+mod graph;
 mod problem;
 mod solve;
 
@@ -15,7 +16,11 @@ mod _native {
     #[pymodule_export]
     use crate::forms::{Posed, forms};
     #[pymodule_export]
-    use crate::problem::{Graph, Problem, read};
+    use crate::graph::{Graph, Qubo};
+    #[pymodule_export]
+    use crate::problem::{Problem, read};
     #[pymodule_export]
     use crate::solve::{Solver, verify};
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

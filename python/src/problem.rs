@@ -1,19 +1,26 @@
-//! Problems and graphs, their files, and what a point means for each.
+//! Problems, their files, and what a point means for each.
 
 use std::path::PathBuf;
 
-use certsdp::Point;
-use certsdp::io::{self, AnyFile};
+use certsdp::bindings::{Log, from_bytes, to_bytes};
+use certsdp::io::{self, AnyFile, GraphFormat};
 use certsdp::nalgebra::{DMatrix, Scalar};
 use certsdp::sprs::{CsMat, CsVec};
-use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray2};
+use certsdp::{Node, Point};
+use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
+use pyo3::types::PyType;
 
-use crate::build::StackArrays;
+use crate::build::{StackArrays, TermArrays, linear_form};
 use crate::convert::{
-    Dict, PointArrays, detached, dict, exception, matrix_array, matrix_of, name_of, point_dict, vector_array,
+    Dict, PointArrays, Reduced, detached, dict, exception, matrix_array, name_of, named, point_dict, reduced,
+    vector_array,
 };
+use crate::graph::Graph;
+
+/// The two ids, the cost, and whether it ends at a landmark. A prior starts at no id.
+type EdgeFit = ([Option<i64>; 2], f64, bool);
 
 #[pyclass(frozen, module = "certsdp._native")]
 pub struct Problem(pub certsdp::Problem);
@@ -34,13 +41,27 @@ impl Problem {
 
 #[pymethods]
 impl Problem {
+    #[classmethod]
+    fn from_bytes(class: &Bound<'_, PyType>, bytes: &[u8]) -> PyResult<Self> {
+        detached(class.py(), || from_bytes(bytes).map(Self))
+    }
+
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<Reduced<'py>> {
+        reduced(py.get_type::<Self>(), detached(py, || to_bytes(&self.0))?)
+    }
+
+    /// The first lines of the log.
+    fn heading(&self) -> String {
+        Log::heading(&self.0)
+    }
+
     /// The kind of problem, and its sizes.
     fn describe<'py>(&self, py: Python<'py>) -> PyResult<Dict<'py>> {
         Ok(match &self.0 {
             certsdp::Problem::Qmp(qmp) => dict!(py, kind: "qmp", n: qmp.n(), k: qmp.k(), m: qmp.m()),
             certsdp::Problem::Sdp(sdp) => {
                 let blocks = Vec::from_iter(sdp.blocks().iter().copied().map(name_of));
-                dict!(py, kind: "sdp", blocks: blocks, m: sdp.m(), maximises: !sdp.minimises())
+                dict!(py, kind: "sdp", blocks: blocks, own_blocks: sdp.own_blocks().len(), m: sdp.m(), maximises: !sdp.minimises())
             }
             _ => {
                 let graph = self.as_pose_graph()?;
@@ -65,6 +86,26 @@ impl Problem {
     fn with_sides(&self, py: Python<'_>, sides: Vec<f64>) -> PyResult<Self> {
         let sdp = self.as_sdp()?;
         detached(py, || Ok(Self(sdp.with_sides(&sides)?.into())))
+    }
+
+    fn with_objective(
+        &self,
+        form: StackArrays<'_>,
+        owners: PyReadonlyArray1<'_, usize>,
+        terms: Vec<TermArrays<'_>>,
+    ) -> PyResult<Self> {
+        let (sdp, py, form, owners) = (self.as_sdp()?, owners.py(), form.view(), owners.as_array());
+        let terms = Vec::from_iter(terms.iter().map(TermArrays::view));
+        detached(py, || Ok(Self(sdp.with_objective(linear_form(&form, owners, &terms, 0))?.into())))
+    }
+
+    fn edge_fits(&self, point: PointArrays<'_>) -> PyResult<Vec<EdgeFit>> {
+        let fits = self.as_pose_graph()?.edge_fits(&Point::from(point)).map_err(exception)?;
+        let id = |node| if let Node::Pose(id) | Node::Landmark(id) = node { Some(id) } else { None };
+        Ok(fits
+            .into_iter()
+            .map(|fit| ([fit.from, fit.to].map(id), fit.cost, matches!(fit.to, Node::Landmark(_))))
+            .collect())
     }
 
     fn rotations_only(&self) -> PyResult<Self> {
@@ -122,39 +163,12 @@ fn matrix_dict<T: Scalar + Element>(
     ))
 }
 
-#[pyclass(frozen, module = "certsdp._native")]
-pub struct Graph(certsdp::Graph);
-
-#[pymethods]
-impl Graph {
-    #[new]
-    fn new(py: Python<'_>, weights: StackArrays<'_>) -> PyResult<Self> {
-        let weights = weights.view();
-        detached(py, || certsdp::Graph::new(&weights.matrix(0)).map(Self))
-    }
-
-    /// The numbers of vertices and of edges.
-    fn size(&self) -> (usize, usize) {
-        (self.0.vertices(), self.0.edges())
-    }
-
-    fn relaxation(&self, py: Python<'_>) -> PyResult<Problem> {
-        detached(py, || Ok(Problem(self.0.relaxation()?.into())))
-    }
-
-    fn round<'py>(&self, factor: PyReadonlyArray2<'py, f64>, seed: u64, is_stopped: bool) -> PyResult<Dict<'py>> {
-        let (py, factor) = (factor.py(), matrix_of(factor.as_array()));
-        let status = if is_stopped { certsdp::Status::Interrupted } else { certsdp::Status::Optimal };
-        let cut = detached(py, || self.0.round_after(status, &factor, seed))?;
-        Ok(dict!(py, weight: cut.weight, sides: cut.sides.into_pyarray(py)))
-    }
-}
-
 /// What a file holds, with the reader's warnings.
 #[pyfunction]
-pub fn read(py: Python<'_>, path: PathBuf, ignore_unknown: bool) -> PyResult<Dict<'_>> {
+pub fn read<'py>(py: Python<'py>, path: PathBuf, ignore_unknown: bool, format: Option<&str>) -> PyResult<Dict<'py>> {
     let mut options = io::ReadOptions::default();
     options.ignore_unknown = ignore_unknown;
+    options.graph_format = format.map(|name| named("format", name, GraphFormat::ALL)).transpose()?;
     Ok(match detached(py, || io::read_any_with(path, &options))? {
         AnyFile::Problem(file) => {
             let planted = file.planted.map(|planted| matrix_array(py, planted));

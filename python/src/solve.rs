@@ -1,11 +1,11 @@
 //! Solving and verifying.
 
-use std::fmt::Display;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::sync::{Arc, Mutex, TryLockError};
 use std::time::Duration;
 
+use certsdp::bindings::Log;
 use certsdp::nalgebra::DMatrix;
 use certsdp::{
     BackendKind, Certificate, Method, Phase, Point, Precision, Progress, ProofMode, Run, Settings, Solution,
@@ -14,7 +14,7 @@ use certsdp::{
 use pyo3::exceptions::{PyBaseException, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::convert::{Dict, PointArrays, detached, dict, exception, matrix_array, point_dict};
+use crate::convert::{Dict, PointArrays, detached, dict, exception, matrix_array, named, point_dict};
 use crate::problem::Problem;
 
 /// How long a Ctrl-C may wait to be noticed.
@@ -39,13 +39,7 @@ pub struct Choices {
     max_rank: Option<usize>,
     max_iterations: Option<u64>,
     proof: String,
-}
-
-fn named<T: Copy + Display>(setting: &str, name: &str, values: &[T]) -> PyResult<T> {
-    values.iter().copied().find(|value| value.to_string() == name).ok_or_else(|| {
-        let names = Vec::from_iter(values.iter().map(T::to_string)).join(", ");
-        PyValueError::new_err(format!("{setting} is {name:?}, but it must be one of: {names}"))
-    })
+    cutoff: Option<f64>,
 }
 
 impl Choices {
@@ -62,7 +56,7 @@ impl Choices {
         settings.method = named("method", &self.method, METHODS)?;
         (settings.adapter, settings.threads, settings.seed) = (self.adapter, self.threads, self.seed);
         (settings.gpu_memory, settings.max_rank) = (self.gpu_memory, self.max_rank);
-        settings.max_iterations = self.max_iterations;
+        (settings.max_iterations, settings.cutoff) = (self.max_iterations, self.cutoff);
         settings.proof = named("proof", &self.proof, PROOFS)?;
         Ok(settings)
     }
@@ -76,15 +70,17 @@ struct Report {
     rank: usize,
     measures: [Option<f64>; 5],
     x: Option<DMatrix<f64>>,
+    /// Its line of the log, and whether that is due.
+    line: (String, bool),
     hold: Sender<()>,
 }
 
 impl Report {
-    fn send(progress: &Progress<'_>, with_x: bool, reports: &Sender<Self>) {
+    fn send(progress: &Progress<'_>, with_x: bool, log: &mut Log, reports: &Sender<Self>) {
         let &Progress { phase, iteration, seconds, rank, .. } = progress;
         let measures = [progress.objective, progress.bound, progress.feasibility, progress.stationarity, progress.gap];
         let ((hold, released), x) = (channel(), with_x.then(|| progress.x()).flatten());
-        let _ = reports.send(Self { phase, iteration, seconds, rank, measures, x, hold });
+        let _ = reports.send(Self { phase, iteration, seconds, rank, measures, x, line: log.line(progress), hold });
         let _ = released.recv();
     }
 
@@ -95,7 +91,7 @@ impl Report {
             objective: objective, bound: bound, feasibility: feasibility, stationarity: stationarity, gap: gap,
             x: self.x.map(|x| matrix_array(py, x)),
         );
-        callback.call1((progress,)).map(drop)
+        callback.call1((progress, self.line.0, self.line.1)).map(drop)
     }
 }
 
@@ -139,6 +135,7 @@ impl Solver {
         start: Option<PointArrays<'_>>,
         callback: Option<Bound<'_, PyAny>>,
         with_x: bool,
+        with_bounds: bool,
     ) -> PyResult<(Dict<'py>, Option<Py<PyBaseException>>)> {
         let mut guard = match self.0.try_lock() {
             Ok(guard) => guard,
@@ -151,14 +148,17 @@ impl Solver {
         solver.set_settings(settings.settings()?);
         let (cancel, (sender, reports), is_watched) = (Arc::new(AtomicBool::new(false)), channel(), callback.is_some());
         let mut run = Run::new().cancel_on(Arc::clone(&cancel));
+        if !with_bounds {
+            run = run.without_bounds();
+        }
         if let Some(start) = &start {
             run = run.warm_start(start);
         }
         // Python runs signal handlers on its main thread alone, so the calling thread must stay free.
         let (result, raised) = std::thread::scope(|scope| {
             let worker = std::thread::Builder::new().spawn_scoped(scope, move || {
-                let sender = sender;
-                let watch = |progress: &Progress<'_>| Report::send(progress, with_x, &sender);
+                let (sender, mut log) = (sender, Log::default());
+                let watch = |progress: &Progress<'_>| Report::send(progress, with_x, &mut log, &sender);
                 solver.solve_with(problem, if is_watched { run.watch(watch) } else { run })
             })?;
             let raised = attend(py, reports, callback.as_ref(), &cancel);

@@ -58,7 +58,7 @@ impl Certifier<'_> {
     }
 
     /// A proof should try a factorisation before Lanczos. Unless it is hurried, it looks whether one would be cheap.
-    pub(super) fn factors_first(&self, is_hurried: bool) -> bool {
+    pub fn factors_first(&self, is_hurried: bool) -> bool {
         let layout = self.host.layout;
         let allowance = DEFAULTS.always_cheap.max((DEFAULTS.steps_before_a_factor * layout.product_cost()) as f64);
         let fits = |found: &Arc<Analysis>| found.cost() <= allowance;

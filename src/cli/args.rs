@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use certsdp::io::ReadOptions;
+use certsdp::io::{GraphFormat, ReadOptions};
 use certsdp::{BackendKind, Method, Precision, ProofMode, Regularity, Settings};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
@@ -31,7 +31,7 @@ pub struct Cli {
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
-    /// Solve a QMP (.npz), an SDP (.dat-s, or SeDuMi's or SDPT3's .mat) or a pose graph (.g2o, or TORO's)
+    /// Solve a QMP (.npz), an SDP (.dat-s, .cbf, or SeDuMi's or SDPT3's .mat) or a pose graph (.g2o, or TORO's)
     #[command(after_help = "Examples:
   certsdp solve problem.npz --tol 1e-13 --out solution.npz
   certsdp solve graph.g2o --out poses.g2o --plot trajectory.svg
@@ -49,8 +49,24 @@ pub enum Command {
   certsdp maxcut mesh.mtx.gz --time-limit 60 --json --out cut.npz
   certsdp verify mesh.mtx.gz cut.npz")]
     Maxcut {
-        /// A Gset edge list or a Matrix Market file, with weights of either sign
+        /// An edge list, or a CSV, DIMACS, METIS or Matrix Market file, with weights of either sign
         graph: PathBuf,
+        /// How to read the file [default: by its content]
+        #[arg(long, value_parser = one_of(FORMATS))]
+        format: Option<GraphFormat>,
+        #[command(flatten)]
+        options: SolveOptions,
+    },
+    /// Find binary x with a large x'Qx, and prove a bound on all of them
+    #[command(after_help = "Examples:
+  certsdp qubo bqp500.txt
+  certsdp qubo energy.txt --minimise --json --out best.npz")]
+    Qubo {
+        /// The numbers of variables and entries, then lines `i j q`, each of which stands for both triangles
+        file: PathBuf,
+        /// Make x'Qx least
+        #[arg(long, alias = "minimize")]
+        minimise: bool,
         #[command(flatten)]
         options: SolveOptions,
     },
@@ -61,7 +77,10 @@ pub enum Command {
         input: Input,
         /// The solution: .npz, or .g2o for a pose graph
         solution: PathBuf,
-        /// The relative tolerance of the certificate [default: 1e-8, or 1e-4 for a graph]
+        /// Read the problem as a graph of this format
+        #[arg(long, value_parser = one_of(FORMATS))]
+        format: Option<GraphFormat>,
+        /// The relative tolerance of the certificate [default: 1e-8, or 1e-4 for a graph or a QUBO]
         #[arg(long, value_parser = tolerance)]
         tol: Option<f64>,
         /// Print one JSON object
@@ -193,6 +212,15 @@ const PROOFS: Choices<ProofMode> = &[
     ("cholesky", ProofMode::Cholesky, "Only a factorisation, whatever it costs; without one there is no bound"),
 ];
 
+const FORMATS: Choices<GraphFormat> = &[
+    ("gset", GraphFormat::Gset, "The numbers of vertices and edges, then edges between vertices that count from 1"),
+    ("edges", GraphFormat::Edges, "Edges between any ids, with no header; both directions count once"),
+    ("csv", GraphFormat::Csv, "The same after a line that names the columns"),
+    ("directed", GraphFormat::Directed, "Either of those, where every line counts"),
+    ("dimacs", GraphFormat::Dimacs, "Lines `e` after a line `p`"),
+    ("metis", GraphFormat::Metis, "The numbers of vertices and edges, then the neighbours of each vertex"),
+];
+
 fn one_of<T: Copy + Send + Sync>(choices: Choices<T>) -> impl TypedValueParser<Value = T> {
     let names = PossibleValuesParser::new(choices.iter().map(|&(name, _, help)| PossibleValue::new(name).help(help)));
     names.map(|name| choices.iter().find(|choice| choice.0 == name).expect("clap has checked the name").1)
@@ -206,12 +234,15 @@ pub struct SolveOptions {
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
-    /// The relative tolerance of the certificate [default: 1e-8, or 1e-4 for a graph]
+    /// The relative tolerance of the certificate [default: 1e-8, or 1e-4 for a graph or a QUBO]
     #[arg(long, value_parser = tolerance)]
     tol: Option<f64>,
     /// Stop after this long, reading included, with the best point so far
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     pub time_limit: Option<Duration>,
+    /// Stop as soon as a proved bound shows that no point is better than this
+    #[arg(long, value_name = "VALUE", value_parser = number, allow_hyphen_values = true)]
+    cutoff: Option<f64>,
     /// Where the kernels run
     #[arg(long, value_parser = one_of(BACKENDS), default_value = "auto")]
     backend: BackendKind,
@@ -253,9 +284,9 @@ pub struct SolveOptions {
     pub quiet: bool,
 }
 
-/// A graph's cut falls short of its bound by far more than 10⁻⁴, so further digits are seldom of use.
-pub fn default_tolerance(for_graph: bool) -> f64 {
-    if for_graph { 1e-4 } else { 1e-8 }
+/// A cut or an assignment falls short of its bound by far more than 10⁻⁴, so further digits are seldom of use.
+pub fn default_tolerance(is_rounded: bool) -> f64 {
+    if is_rounded { 1e-4 } else { 1e-8 }
 }
 
 fn number(text: &str) -> Result<f64, String> {
@@ -283,9 +314,9 @@ fn regularity(text: &str) -> Result<Regularity, String> {
 
 impl SolveOptions {
     /// The settings, but for the time limit, of which reading takes a part.
-    pub fn settings(&self, for_graph: bool) -> Result<Settings, Failure> {
+    pub fn settings(&self, is_rounded: bool) -> Result<Settings, Failure> {
         let mut settings = Settings::default();
-        settings.tolerance = self.tol.unwrap_or(default_tolerance(for_graph));
+        settings.tolerance = self.tol.unwrap_or(default_tolerance(is_rounded));
         (settings.backend, settings.precision) = (self.backend, self.precision);
         settings.method = match (self.method, self.regularity) {
             (Some(method), None) => method,
@@ -295,7 +326,7 @@ impl SolveOptions {
         settings.adapter.clone_from(&self.adapter);
         settings.gpu_memory = self.gpu_memory.map(|megabytes| megabytes.saturating_mul(1_000_000));
         settings.threads = self.threads.map(usize::from);
-        (settings.seed, settings.proof) = (self.seed, self.proof);
+        (settings.seed, settings.proof, settings.cutoff) = (self.seed, self.proof, self.cutoff);
         Ok(settings)
     }
 }

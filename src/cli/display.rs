@@ -3,39 +3,22 @@
 use std::io::IsTerminal;
 use std::time::Duration;
 
-use certsdp::{Phase, Problem, Progress};
+use certsdp::bindings::Log;
+use certsdp::{Problem, Progress};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::print_error;
 
-/// Every iteration is logged up to this one. After it, a line goes out for each new phase and each
-/// [`INTERVAL`] seconds.
-const OPENING: u64 = 40;
-const INTERVAL: f64 = 1.0;
-
 pub struct Display {
     live: Option<ProgressBar>,
-    seen: Vec<Phase>,
-    last_logged: f64,
+    log: Log,
     /// The latest line, if it has not been logged.
     pending: Option<String>,
 }
 
-fn describe(problem: &Problem) -> String {
-    match problem {
-        Problem::Qmp(qmp) => format!("QMP with n = {}, k = {} and m = {}", qmp.n(), qmp.k(), qmp.m()),
-        Problem::Sdp(sdp) => format!("SDP of order {} with m = {}", sdp.order(), sdp.m()),
-        Problem::PoseGraph(graph) => format!("{}-D graph of {} poses", graph.dimension(), graph.ids().len()),
-        _ => "problem".to_owned(),
-    }
-}
-
 impl Display {
     pub fn new(problem: &Problem) -> Self {
-        print_error(&format!("certsdp {}: {}", env!("CARGO_PKG_VERSION"), describe(problem)));
-        print_error(
-            "  iter  phase         rank          objective  feasibility  stationarity      gap  products   seconds",
-        );
+        print_error(&Log::heading(problem));
         let live = std::io::stderr().is_terminal().then(|| {
             let style = ProgressStyle::with_template("{spinner}{wide_msg}")
                 .unwrap_or_else(|_| ProgressStyle::default_spinner());
@@ -43,25 +26,13 @@ impl Display {
             bar.enable_steady_tick(Duration::from_millis(150));
             bar
         });
-        Self { live, seen: Vec::new(), last_logged: 0.0, pending: None }
+        Self { live, log: Log::default(), pending: None }
     }
 
     pub fn show(&mut self, progress: &Progress<'_>) {
-        let cell = |value: Option<f64>, digits: usize| {
-            value.map_or_else(|| "-".to_owned(), |value| format!("{value:.digits$e}"))
-        };
-        let Progress { iteration, phase, rank, products, seconds, .. } = *progress;
-        let [feasibility, stationarity, gap] =
-            [progress.feasibility, progress.stationarity, progress.gap].map(|error| cell(error, 1));
-        let gap = if progress.gap.is_some() && progress.bound.is_none() { format!("~{gap}") } else { gap };
-        let objective = cell(progress.objective, 10);
-        let line = format!(
-            "{iteration:>6}  {phase:<13}{rank:>5}{objective:>19}{feasibility:>13}{stationarity:>14}{gap:>9}{products:>10}{seconds:>10.3}"
-        );
-        let is_new = !self.seen.contains(&phase);
-        self.seen.extend(is_new.then_some(phase));
-        if is_new || iteration <= OPENING || seconds >= self.last_logged + INTERVAL {
-            (self.last_logged, self.pending) = (seconds, None);
+        let (line, is_due) = self.log.line(progress);
+        if is_due {
+            self.pending = None;
             match &self.live {
                 Some(bar) => {
                     bar.set_message("");

@@ -60,33 +60,35 @@ pub fn run() -> ExitCode {
 /// Whether the answer is `optimal`, or for the other commands whether all went well.
 fn dispatch(command: Command) -> Result<bool, Failure> {
     let threads = match &command {
-        Command::Solve { options, .. } | Command::Maxcut { options, .. } | Command::Demo { options, .. } => {
-            options.threads
-        }
+        Command::Solve { options, .. }
+        | Command::Maxcut { options, .. }
+        | Command::Qubo { options, .. }
+        | Command::Demo { options, .. } => options.threads,
         _ => None,
     };
     process::prepare(threads)?;
     match command {
         Command::Solve { input, options } => solve::solve(&options, &Origin::Problem(input)),
-        Command::Maxcut { graph, options } => solve::solve(&options, &Origin::Graph(graph)),
+        Command::Maxcut { graph, format, options } => solve::solve(&options, &Origin::Graph(graph, format)),
+        Command::Qubo { file, minimise, options } => solve::solve(&options, &Origin::Qubo(file, !minimise)),
         Command::Demo { n, options } => {
             let mut family = DistanceQmp::new(n);
             family.seed = options.seed;
             solve::solve(&options, &Origin::Generated(family))
         }
-        Command::Verify { input, solution, tol, json, proof, seed } => {
+        Command::Verify { input, solution, format, tol, json, proof, seed } => {
             let started = Instant::now();
-            let loaded = Loaded::problem_or_graph(&input)?;
-            let (point, cut) = loaded.read_solution(&solution)?;
-            let (read_seconds, for_graph) = (started.elapsed().as_secs_f64(), loaded.graph.is_some());
+            let (loaded, key) = Loaded::to_verify(&input, format, &solution)?;
+            let (point, rounded) = loaded.read_solution(&solution)?;
+            let read_seconds = started.elapsed().as_secs_f64();
             let mut options = VerifyOptions::default();
             (options.tolerance, options.proof, options.seed) =
-                (tol.unwrap_or(default_tolerance(for_graph)), proof, seed);
+                (tol.unwrap_or(default_tolerance(key.is_some())), proof, seed);
             let certificate =
                 certsdp::verify_with(&loaded.problem, &point, &options).map_err(|error| error.in_file(&input.file))?;
             let seconds = [read_seconds, started.elapsed().as_secs_f64() - read_seconds];
             let report = Report::of_verdict(&certificate, &point, loaded.planted.as_ref(), seconds);
-            if for_graph { report.with_cut(cut.as_ref(), None) } else { report }.print(json)?;
+            report.with_rounding(key, rounded.as_ref(), None).print(json)?;
             Ok(certificate.proves == Some(Status::Optimal))
         }
         Command::Generate { family } => generate(&family).map(|()| true),

@@ -1,10 +1,11 @@
 //! The result, as one JSON object or as lines for a person.
 
 use certsdp::nalgebra::DMatrix;
-use certsdp::{Certificate, Cut, Method, Phase, Point, Solution, Status};
+use certsdp::{Certificate, Method, Phase, Point, Solution, Status};
 use serde_json::{Value, json};
 
 use super::Failure;
+use super::input::Rounded;
 use super::process::print;
 
 /// Every key is always there, and `null` when its value is not known.
@@ -122,10 +123,12 @@ impl Report {
         Self(report)
     }
 
-    /// Adds what a graph's report has besides: the weight of its cut, and the time that finding it took.
-    pub fn with_cut(mut self, cut: Option<&Cut>, seconds: Option<f64>) -> Self {
-        self.0["cut"] = json!(cut.map(|cut| cut.weight));
-        self.0["seconds"]["cut"] = json!(seconds);
+    /// Adds under this key the value of a cut or an assignment, and the time that finding it took.
+    pub fn with_rounding(mut self, key: Option<&str>, rounded: Option<&Rounded>, seconds: Option<f64>) -> Self {
+        if let Some(key) = key {
+            self.0[key] = json!(rounded.map(Rounded::value));
+            self.0["seconds"][key] = json!(seconds);
+        }
         self
     }
 
@@ -169,13 +172,14 @@ impl Report {
             ("proved gap", number(&report["proved_gap"], 1)),
             ("proof", proof),
             ("cut", cut),
+            ("value", report["value"].as_f64().map(|value| format!("{value:?}"))),
             ("max violation", number(&report["max_violation"], 1)),
             ("relative errors", errors),
             ("rank", report["rank"].as_u64().map(|rank| format!("{rank}{uniqueness}"))),
             ("|X - X*|^2", number(&report["distance_squared"], 1)),
             ("ran", Some(place).filter(|place| !place.is_empty())),
             ("block products", report["work"]["products"].as_u64().map(|count| count.to_string())),
-            ("seconds", listed(&report["seconds"], &["read", "solve", "cut"], |value| format!("{value:.3}"))),
+            ("seconds", listed(&report["seconds"], &["read", "solve", "cut", "value"], |value| format!("{value:.3}"))),
             ("advice", word("advice")),
         ];
         let known = lines.into_iter().filter_map(|(name, value)| Some(format!("{name:<16} {}", value?)));

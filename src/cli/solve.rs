@@ -1,4 +1,4 @@
-//! `solve`, `maxcut` and `demo`.
+//! `solve`, `maxcut`, `qubo` and `demo`.
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -58,26 +58,26 @@ fn check_outputs(options: &SolveOptions, problem: Option<&Path>) -> Result<(), F
 }
 
 pub fn solve(options: &SolveOptions, origin: &Origin) -> Result<bool, Failure> {
-    let (file, for_graph) = (origin.file(), matches!(origin, Origin::Graph(_)));
-    let (started, flag, mut settings) = (Instant::now(), process::stop_flag()?, options.settings(for_graph)?);
+    let (file, key) = (origin.file(), origin.rounding());
+    let (started, flag, mut settings) = (Instant::now(), process::stop_flag()?, options.settings(key.is_some())?);
     check_outputs(options, file)?;
     let loaded = match load_or_stop(origin.clone(), || stop_request(&flag, started, options.time_limit))? {
         Ok(loaded) => loaded,
         Err(status) => {
             let report = Report::of_stopped_read(status, started.elapsed().as_secs_f64());
-            return if for_graph { report.with_cut(None, None) } else { report }.print(options.json).map(|()| false);
+            return report.with_rounding(key, None, None).print(options.json).map(|()| false);
         }
     };
-    let Loaded { problem, planted, graph } = &loaded;
+    let Loaded { problem, planted, discrete } = &loaded;
     options.out.iter().try_for_each(|path| io::check_output(path, Some(problem)))?;
-    let start = options.warm_start.as_ref().map(|path| io::read_solution(path, problem)).transpose()?;
+    let start = options.warm_start.as_ref().map(|path| io::read_start(path, problem)).transpose()?;
     let read = started.elapsed();
     settings.time_limit = options.time_limit.map(|limit| limit.saturating_sub(read));
     let method = settings.method;
 
     let mut display = (!options.quiet).then(|| Display::new(problem));
     let mut trace = (options.trace.is_some() || options.plot.is_some()).then(|| Trace::new(planted.as_ref()));
-    let mut run = Run::new().cancel_on(Arc::clone(&flag)).watch(|progress| {
+    let mut run = Run::new().cancel_on(Arc::clone(&flag)).without_bounds().watch(|progress| {
         display.iter_mut().for_each(|display| display.show(progress));
         trace.iter_mut().for_each(|trace| trace.record(progress));
     });
@@ -98,12 +98,12 @@ pub fn solve(options: &SolveOptions, origin: &Origin) -> Result<bool, Failure> {
 
     // The result is printed even if there is no memory to round it, or a file cannot be written.
     let rounding = Instant::now();
-    let rounded = graph.as_ref().map(|graph| graph.round_after(solution.status, &solution.point.x, options.seed));
-    let (cut, cut_seconds) = (rounded.as_ref().and_then(|cut| cut.as_ref().ok()), rounding.elapsed().as_secs_f64());
-    let saved = options.out.iter().try_for_each(|path| loaded.write_solution(path, &solution.point, cut));
+    let rounded = discrete.as_ref().map(|own| own.round(&solution, options.seed));
+    let (found, seconds) = (rounded.as_ref().and_then(|own| own.as_ref().ok()), rounding.elapsed().as_secs_f64());
+    let saved = options.out.iter().try_for_each(|path| loaded.write_solution(path, &solution.point, found));
     let traced = trace.map_or(Ok(()), |trace| write_trace(trace, options, problem, &solution));
     let report = Report::of_solution(&solution, method, planted.as_ref(), read.as_secs_f64());
-    if for_graph { report.with_cut(cut, Some(cut_seconds)) } else { report }.print(options.json)?;
+    report.with_rounding(key, found, Some(seconds)).print(options.json)?;
     saved.and(rounded.transpose())?;
     traced.map(|()| solution.status == Status::Optimal)
 }

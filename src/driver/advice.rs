@@ -2,7 +2,10 @@
 
 use super::Answer;
 use crate::certificate::Certifier;
-use crate::{Certificate, Method, Phase, Status};
+use crate::{Certificate, Method, Phase, Problem, Status};
+
+/// A false edge shares its error with its neighbours, so the dearest alone may be one of those.
+const EDGES_NAMED: usize = 3;
 
 /// What a solve that ended by itself, with no proof, has reached and has not.
 fn shortfall(certificate: &Certificate, tolerance: f64) -> String {
@@ -27,12 +30,30 @@ fn shortfall(certificate: &Certificate, tolerance: f64) -> String {
     }
 }
 
+fn not_tight(answer: &Answer, certifier: &Certifier<'_>) -> String {
+    if let Problem::PoseGraph(graph) = certifier.model.problem
+        && let Ok(mut fits) = graph.edge_fits(&answer.point)
+    {
+        fits.sort_by(|a, b| b.cost.total_cmp(&a.cost));
+        let dearest = fits.iter().take(EDGES_NAMED).map(|fit| format!("{} to {} ({:.2e})", fit.from, fit.to, fit.cost));
+        return format!(
+            "no poses were found that meet the relaxation's bound; the usual cause is a false loop closure, and the edges that cost most are {}",
+            Vec::from_iter(dearest).join(", ")
+        );
+    }
+    let Certificate { feasibility, max_violation, .. } = answer.certificate;
+    if feasibility > certifier.tolerance {
+        return format!(
+            "the relaxation's bound holds, but the point is an infeasible rounding, with a violation of {max_violation:.1e}; the problem may have no feasible point of rank k, and redundant constraints can tighten the relaxation"
+        );
+    }
+    "no point of rank k was found that meets the relaxation's bound; redundant constraints can tighten it".into()
+}
+
 pub fn advice(answer: &Answer, certifier: &Certifier<'_>, method: Method, max_rank: Option<usize>) -> Option<String> {
     let advice = match answer.status {
-        Status::Optimal | Status::Infeasible | Status::Unbounded => return None,
-        Status::RelaxationOnly => {
-            "no point of rank k was found that meets the relaxation's bound; redundant constraints can tighten it"
-        }
+        Status::Optimal | Status::Infeasible | Status::Unbounded | Status::Cutoff => return None,
+        Status::RelaxationOnly => &not_tight(answer, certifier),
         Status::TimeLimit => "the time ran out; warm-start from this point, or allow more time",
         Status::IterationLimit => "the iterations ran out; warm-start from this point, or allow more",
         Status::Interrupted => "the solve was interrupted; warm-start from this point to resume",

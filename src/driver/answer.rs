@@ -36,4 +36,15 @@ impl Answer {
     pub fn is_stuck(&self) -> bool {
         matches!(self.status, Status::Stalled | Status::NearOptimal)
     }
+
+    /// The status is `Cutoff` just when the bound that is reported says so. `sign` is −1 for a maximum.
+    pub fn apply_cutoff(&mut self, cutoff: Option<f64>, sign: f64) {
+        let is_met = cutoff.zip(self.certificate.bound).is_some_and(|(cutoff, bound)| sign * bound >= sign * cutoff);
+        self.status = match self.status {
+            Status::Infeasible | Status::Unbounded => self.status,
+            _ if is_met => Status::Cutoff,
+            Status::Cutoff => Status::Stalled,
+            other => other,
+        };
+    }
 }

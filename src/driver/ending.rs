@@ -101,7 +101,8 @@ pub fn best_answer(search: &mut Search<'_>, status: Status, central: &[Rc<Measur
     }
     // A retraction is quick and a bound is not, but Newton's steps onto the constraints may never end.
     let is_quick = certifier.model.structure.covering().is_some();
-    for restores in [is_quick, !is_quick] {
+    let is_wanted = |&restores: &bool| status != Status::Cutoff || (restores && is_quick);
+    for restores in [is_quick, !is_quick].into_iter().filter(is_wanted) {
         for point in std::iter::once(&best).chain(&latest) {
             if restores {
                 unless_stopped(make_feasible(search, point))?;

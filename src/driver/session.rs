@@ -133,6 +133,7 @@ impl Session<'_> {
             if answer.certificate.reconcile(model, settings.tolerance) {
                 session.notes.push(BEYOND_THE_BOUND.to_owned());
             }
+            answer.apply_cutoff(settings.cutoff, model.kind.sign());
             if let Some(most) = fitting.filter(|&most| answer.certificate.proves.is_none() && answer.width() >= most) {
                 session.notes.push(format!("the memory has room for a factor of only {most} columns"));
             }

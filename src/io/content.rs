@@ -3,24 +3,37 @@
 use std::path::Path;
 
 use super::format::{Format, extension, hints_at_sdpa};
-use super::graph::{gset, matrix_market};
+use super::graph::{self, gset};
 use super::sdpa::Likeness;
 use super::source::Source;
-use super::{mat, sdpa, text};
+use super::{cbf, mat, sdpa, text};
 use crate::{Error, Result};
 
 /// An open file of a known format. It is unzipped, and text is ASCII wherever it matters.
 pub enum Content {
     Npz(Source),
     Mat(Vec<u8>),
-    Sdpa(Vec<u8>),
-    G2o(Vec<u8>),
-    Gset(Vec<u8>),
-    MatrixMarket(Vec<u8>),
+    Text(Kind, Vec<u8>),
 }
 
-const FORMATS: &str = "The formats are NumPy's .npz, sparse SDPA (.dat-s), SeDuMi's or SDPT3's .mat, .g2o and TORO, \
-    and for maxcut Matrix Market or a Gset edge list, whose first line has the numbers of vertices and edges";
+#[derive(Clone, Copy)]
+pub enum Kind {
+    Sdpa,
+    Cbf,
+    G2o,
+    Graph,
+}
+
+/// Which text is taken for a graph besides what looks like one.
+#[derive(Clone, Copy, PartialEq)]
+pub enum AsGraph {
+    None,
+    Unknown,
+    All,
+}
+
+const FORMATS: &str = "The formats are NumPy's .npz, sparse SDPA (.dat-s), SeDuMi's or SDPT3's .mat, CBF, .g2o and TORO, \
+    and for maxcut edge lists, CSV, DIMACS, METIS and Matrix Market";
 
 const SAVE_AGAIN: &str = "load it and save it again with save(file, '-v7')";
 
@@ -49,7 +62,7 @@ fn unsupported(kind: &str, remedy: Option<&str>) -> Error {
 }
 
 impl Content {
-    pub fn of(path: &Path) -> Result<Self> {
+    pub fn of(path: &Path, as_graph: AsGraph) -> Result<Self> {
         let mut source = Source::open(path)?;
         if source.starts_with(b"\x1f\x8b") {
             let is_mat = mat::has_header(&source.gunzipped_head(mat::HEADER_LEN));
@@ -64,53 +77,21 @@ impl Content {
         if mat::has_header(&source.head(mat::HEADER_LEN)) {
             return source.into_bytes().map(Self::Mat);
         }
-        Self::of_text(path, text::decode(source.into_bytes()?)?)
+        Self::of_text(path, text::decode(source.into_bytes()?)?, as_graph)
     }
 
-    fn of_text(path: &Path, text: Vec<u8>) -> Result<Self> {
+    fn of_text(path: &Path, text: Vec<u8>, as_graph: AsGraph) -> Result<Self> {
         let is_binary = text.iter().take(512).any(|&byte| byte == 0);
         if extension(path).as_deref() == Some("mat") && (is_binary || text.starts_with(b"# Created by Octave")) {
             return Err(unsupported("a MATLAB file of version 4, or Octave's text", Some(SAVE_AGAIN)));
         }
-        if matrix_market::recognises(&text) {
-            return Ok(Self::MatrixMarket(text));
-        }
-        // A spreadsheet may quote every field, which to the other formats are comments.
-        if text.starts_with(b"\"") && Format::named_by(path) != Some(Format::Sdpa) && gset::recognises(&text) {
-            return Ok(Self::Gset(text));
-        }
-        let first_field = |line| Some((line, text::fields(line, text::is_punctuation).next()?));
-        let Some((line, first)) = text::lines(&text).find_map(first_field) else {
-            return Err(Error::input("the file is empty, or holds only comments"));
+        let kind = match Kind::of(path, &text, is_binary) {
+            kind if is_binary => kind?,
+            _ if as_graph == AsGraph::All => Kind::Graph,
+            Err(_) if as_graph == AsGraph::Unknown || graph::may_be_a_graph(path, &text) => Kind::Graph,
+            kind => kind?,
         };
-        if ["VERTEX", "EDGE", "FIX", "PARAMS"].iter().any(|tag| first.starts_with(tag.as_bytes())) {
-            let symbolic = || Err(unsupported("PyFactorGraph text (.pyfg)", None));
-            return if names_a_symbol(line) { symbolic() } else { Ok(Self::G2o(text)) };
-        }
-        if is_binary {
-            return Err(unsupported("binary data", None));
-        }
-        let start = format!("text that starts with {} on line {}", text::quoted(first), text::line_number(&text, line));
-        match (Format::named_by(path), text::number(first)) {
-            (Some(Format::G2o), None) => return Ok(Self::G2o(text)),
-            (_, None) => return Err(unsupported(&start, None)),
-            _ => {}
-        }
-        // Where the name says SDPA, or a pipe has none, the reader says what is wrong with the file.
-        match sdpa::likeness(&text) {
-            _ if Format::named_by(path) == Some(Format::Sdpa) => Ok(Self::Sdpa(text)),
-            _ if gset::recognises(&text) => Ok(Self::Gset(text)),
-            Likeness::Sparse => Ok(Self::Sdpa(text)),
-            _ if hints_at_sdpa(path) => Ok(Self::Sdpa(text)),
-            Likeness::Header => {
-                Err(unsupported("SDPA's dense format", Some("write its nonzero entries in the sparse one")))
-            }
-            Likeness::Opening if extension(path).is_none() => Ok(Self::Sdpa(text)),
-            Likeness::Opening => {
-                Err(unsupported(&start, Some("if it is meant as SDPA, name it .dat-s to see its fault")))
-            }
-            Likeness::None => Err(unsupported(&start, None)),
-        }
+        Ok(Self::Text(kind, text))
     }
 
     /// The error for a file of another kind than was wanted.
@@ -118,12 +99,60 @@ impl Content {
         let kind = match self {
             Self::Npz(_) => "a NumPy archive",
             Self::Mat(_) => "a MATLAB file",
-            Self::Sdpa(_) => "an SDPA problem",
-            Self::G2o(_) => "a pose graph",
-            Self::Gset(_) => "a graph, as a Gset edge list",
-            Self::MatrixMarket(_) => "a graph, as a Matrix Market file",
+            Self::Text(Kind::Sdpa, _) => "an SDPA problem",
+            Self::Text(Kind::Cbf, _) => "a CBF problem",
+            Self::Text(Kind::G2o, _) => "a pose graph",
+            Self::Text(Kind::Graph, _) => "a graph",
         };
         Error::input(format!("the file looks like {kind}; {remedy}"))
+    }
+}
+
+impl Kind {
+    fn of(path: &Path, text: &[u8], is_binary: bool) -> Result<Self> {
+        if graph::is_surely_a_graph(path, text) {
+            return Ok(Self::Graph);
+        }
+        if cbf::recognises(text) {
+            return Ok(Self::Cbf);
+        }
+        // A spreadsheet may quote every field, which to the other formats are comments.
+        if text.starts_with(b"\"") && Format::named_by(path) != Some(Format::Sdpa) && gset::recognises(text) {
+            return Ok(Self::Graph);
+        }
+        let first_field = |line| Some((line, text::fields(line, text::is_punctuation).next()?));
+        let Some((line, first)) = text::lines(text).find_map(first_field) else {
+            return Err(Error::input("the file is empty, or holds only comments"));
+        };
+        if ["VERTEX", "EDGE", "FIX", "PARAMS"].iter().any(|tag| first.starts_with(tag.as_bytes())) {
+            let symbolic = || Err(unsupported("PyFactorGraph text (.pyfg)", None));
+            return if names_a_symbol(line) { symbolic() } else { Ok(Self::G2o) };
+        }
+        if is_binary {
+            return Err(unsupported("binary data", None));
+        }
+        let start = format!("text that starts with {} on line {}", text::quoted(first), text::line_number(text, line));
+        match (Format::named_by(path), text::number(first)) {
+            (Some(Format::G2o), None) => return Ok(Self::G2o),
+            (_, None) => return Err(unsupported(&start, None)),
+            _ => {}
+        }
+        // Where the name says SDPA, or a pipe has none, the reader says what is wrong with the file.
+        match sdpa::likeness(text) {
+            _ if Format::named_by(path) == Some(Format::Sdpa) => Ok(Self::Sdpa),
+            _ if gset::recognises(text) => Ok(Self::Graph),
+            Likeness::Sparse => Ok(Self::Sdpa),
+            _ if hints_at_sdpa(path) => Ok(Self::Sdpa),
+            _ if graph::opens_with_numbers(text) => Ok(Self::Graph),
+            Likeness::Header => {
+                Err(unsupported("SDPA's dense format", Some("write its nonzero entries in the sparse one")))
+            }
+            Likeness::Opening if extension(path).is_none() => Ok(Self::Sdpa),
+            Likeness::Opening => {
+                Err(unsupported(&start, Some("if it is meant as SDPA, name it .dat-s to see its fault")))
+            }
+            Likeness::None => Err(unsupported(&start, None)),
+        }
     }
 }
 

@@ -1,9 +1,10 @@
 //! Reads and writes problems and solutions: NumPy's `.npz`, SDPA's `.dat-s` and `.g2o`. Also reads
-//! MATLAB's `.mat`, TORO's pose graphs, and graphs as Gset edge lists or in Matrix Market's format.
+//! MATLAB's `.mat`, the Conic Benchmark Format, TORO's pose graphs, QUBOs, and graphs in the usual formats.
 //!
 //! `docs/formats.md` describes the formats, their rules and their limits. Large files are read on
 //! the current `rayon` pool, and the result does not depend on its size. Every writer is atomic.
 
+mod cbf;
 mod content;
 mod format;
 mod g2o;
@@ -11,26 +12,31 @@ mod graph;
 mod mat;
 mod npz;
 mod output;
+mod rounded;
 mod sdpa;
 mod source;
 mod text;
 
+pub use graph::GraphFormat;
 pub use output::destination;
+pub use rounded::{read_assignment, read_cut, sense_of_assignment, write_assignment, write_cut};
 
 use std::path::Path;
 
 use nalgebra::DMatrix;
 
-use crate::{Cut, Error, Graph, Point, Problem, Result};
-use content::Content;
+use crate::{Error, Graph, Point, Problem, Qubo, Result};
+use content::{AsGraph, Content, Kind};
 use format::Format;
 
-/// Choices for [`read_problem_with`] and [`read_any_with`]. The default is that of [`read_problem`].
+/// Choices for [`read_problem_with`], [`read_graph_with`] and [`read_any_with`]. The default is that of [`read_problem`].
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ReadOptions {
     /// Drop a pose graph's lines of types that are not modelled, with a warning that counts them.
     pub ignore_unknown: bool,
+    /// Read text as a graph of this format, and not by its content.
+    pub graph_format: Option<GraphFormat>,
 }
 
 /// What a problem file holds.
@@ -55,6 +61,16 @@ pub struct GraphFile {
     pub warnings: Vec<String>,
 }
 
+/// What a QUBO's file holds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct QuboFile {
+    /// The QUBO.
+    pub qubo: Qubo,
+    /// What the reader settled by a rule. Show these to the user.
+    pub warnings: Vec<String>,
+}
+
 /// What [`read_any`] found.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -66,7 +82,7 @@ pub enum AnyFile {
     Graph(GraphFile),
 }
 
-/// Reads a QMP (`.npz`), an SDP (`.dat-s` or `.mat`) or a pose graph (`.g2o` or TORO's), gzipped or not.
+/// Reads a QMP (`.npz`), an SDP (`.dat-s`, `.mat` or `.cbf`) or a pose graph (`.g2o` or TORO's), gzipped or not.
 ///
 /// The content decides the format where it can, and otherwise the extension, in any case.
 ///
@@ -97,7 +113,7 @@ pub fn read_problem_with(path: impl AsRef<Path>, options: &ReadOptions) -> Resul
     read(path.as_ref(), |content| problem_in(content, options))
 }
 
-/// Reads a graph from a Gset edge list or a Matrix Market file, gzipped or not, whatever its name.
+/// Reads a graph from an edge list, or a CSV, DIMACS, METIS or Matrix Market file, gzipped or not.
 ///
 /// ```
 /// # let folder = tempfile::tempdir()?;
@@ -111,7 +127,19 @@ pub fn read_problem_with(path: impl AsRef<Path>, options: &ReadOptions) -> Resul
 /// # Errors
 /// As [`read_problem`].
 pub fn read_graph(path: impl AsRef<Path>) -> Result<GraphFile> {
-    read(path.as_ref(), graph_in)
+    read_graph_with(path, &ReadOptions::default())
+}
+
+/// [`read_graph`] with options.
+///
+/// # Errors
+/// As [`read_problem`].
+pub fn read_graph_with(path: impl AsRef<Path>, options: &ReadOptions) -> Result<GraphFile> {
+    let (path, format) = (path.as_ref(), options.graph_format);
+    read_as(path, format.map_or(AsGraph::Unknown, |_| AsGraph::All), |content| match content {
+        Content::Text(Kind::Graph, text) => graph::read(path, &text, format),
+        other => Err(other.mistaken("a graph is a list of edges or neighbours, and a problem is for `certsdp solve`")),
+    })
 }
 
 /// Reads a problem or a graph, whichever the file holds. It is opened once, so it may be a pipe.
@@ -127,33 +155,42 @@ pub fn read_any(path: impl AsRef<Path>) -> Result<AnyFile> {
 /// # Errors
 /// As [`read_problem`].
 pub fn read_any_with(path: impl AsRef<Path>, options: &ReadOptions) -> Result<AnyFile> {
-    read(path.as_ref(), |content| match content {
-        content @ (Content::Gset(_) | Content::MatrixMarket(_)) => graph_in(content).map(AnyFile::Graph),
+    let (path, format) = (path.as_ref(), options.graph_format);
+    read_as(path, format.map_or(AsGraph::None, |_| AsGraph::All), |content| match content {
+        Content::Text(Kind::Graph, text) => graph::read(path, &text, format).map(AnyFile::Graph),
         content => problem_in(content, options).map(AnyFile::Problem),
     })
 }
 
+/// Reads a QUBO: the numbers of variables and entries, and then lines `i j q`, each of which stands for both triangles.
+///
+/// # Errors
+/// As [`read_problem`].
+pub fn read_qubo(path: impl AsRef<Path>, maximise: bool) -> Result<QuboFile> {
+    read_as(path.as_ref(), AsGraph::Unknown, |content| match content {
+        Content::Text(Kind::Graph, text) => graph::gset::read_qubo(&text, maximise),
+        other => Err(other.mistaken("a QUBO has the numbers of its variables and entries, and then lines `i j q`")),
+    })
+}
+
 /// Opens a file for `parse`, and names it in any error.
+fn read_as<T>(path: &Path, as_graph: AsGraph, parse: impl FnOnce(Content) -> Result<T>) -> Result<T> {
+    Content::of(path, as_graph).and_then(parse).map_err(|error| error.in_file(path))
+}
+
 fn read<T>(path: &Path, parse: impl FnOnce(Content) -> Result<T>) -> Result<T> {
-    Content::of(path).and_then(parse).map_err(|error| error.in_file(path))
+    read_as(path, AsGraph::None, parse)
 }
 
 fn problem_in(content: Content, options: &ReadOptions) -> Result<ProblemFile> {
     match &content {
         Content::Npz(source) => npz::read_problem(source),
         Content::Mat(bytes) => mat::read(bytes),
-        Content::Sdpa(text) => sdpa::read(text),
-        Content::G2o(text) => g2o::read_problem(text, options),
-        Content::Gset(_) | Content::MatrixMarket(_) => Err(content.mistaken("`certsdp maxcut` finds its heaviest cut")),
-    }
-}
-
-fn graph_in(content: Content) -> Result<GraphFile> {
-    match &content {
-        Content::Gset(text) => graph::gset::read(text),
-        Content::MatrixMarket(text) => graph::matrix_market::read(text),
-        _ => {
-            Err(content.mistaken("a graph is a Gset edge list or Matrix Market, and a problem is for `certsdp solve`"))
+        Content::Text(Kind::Sdpa, text) => sdpa::read(text),
+        Content::Text(Kind::Cbf, text) => cbf::read(text),
+        Content::Text(Kind::G2o, text) => g2o::read_problem(text, options),
+        Content::Text(Kind::Graph, _) => {
+            Err(content.mistaken("`certsdp maxcut` finds its heaviest cut, and `certsdp qubo` reads it as a QUBO"))
         }
     }
 }
@@ -204,10 +241,24 @@ pub fn write_problem(path: impl AsRef<Path>, problem: &Problem, planted: Option<
 /// [`Error::Input`] when the file is missing or not valid, when a shape does not fit the problem,
 /// or when a value is not finite.
 pub fn read_solution(path: impl AsRef<Path>, problem: &Problem) -> Result<Point> {
-    read(path.as_ref(), |content| match (content, problem) {
-        (Content::Npz(source), _) => npz::read_solution(&source, problem),
-        (Content::G2o(text), Problem::PoseGraph(graph)) => g2o::read_solution(&text, graph),
-        (Content::G2o(_), _) => Err(Error::input("the file holds poses, but the problem is not a pose graph")),
+    read_point(path.as_ref(), problem, false)
+}
+
+/// The same for a [warm start](crate::Run::warm_start), which may have no multipliers, or those of other constraints.
+///
+/// # Errors
+/// As [`read_solution`].
+pub fn read_start(path: impl AsRef<Path>, problem: &Problem) -> Result<Point> {
+    read_point(path.as_ref(), problem, true)
+}
+
+fn read_point(path: &Path, problem: &Problem, is_start: bool) -> Result<Point> {
+    read(path, |content| match (content, problem) {
+        (Content::Npz(source), _) => npz::read_solution(&source, problem, is_start),
+        (Content::Text(Kind::G2o, text), Problem::PoseGraph(graph)) => g2o::read_solution(&text, graph),
+        (Content::Text(Kind::G2o, _), _) => {
+            Err(Error::input("the file holds poses, but the problem is not a pose graph"))
+        }
         (other, _) => Err(other.mistaken("a solution is .npz")),
     })
 }
@@ -237,40 +288,6 @@ pub fn write_solution(path: impl AsRef<Path>, problem: &Problem, point: &Point) 
         _ => npz::write_solution(path, problem, point, None),
     };
     write().map_err(|error| error.in_file(path))
-}
-
-/// Writes a point of a graph's [relaxation](Graph::relaxation) as `.npz`, with the `sides` of a cut.
-///
-/// ```
-/// use certsdp::{Graph, Run, Solver, io, sprs::TriMat};
-///
-/// # let folder = tempfile::tempdir()?;
-/// # let path = folder.path().join("cut.npz");
-/// let graph = Graph::new(&TriMat::from_triplets((2, 2), vec![0], vec![1], vec![3.0]))?;
-/// let (solution, cut) = Solver::default().maxcut(&graph, Run::new())?;
-/// let relaxation = graph.relaxation()?.into();
-/// io::write_cut(&path, &relaxation, &solution.point, &cut)?;
-/// assert_eq!(io::read_cut(&path, &graph, &relaxation)?, (solution.point, Some(cut)));
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-///
-/// # Errors
-/// As [`write_solution`].
-pub fn write_cut(path: impl AsRef<Path>, relaxation: &Problem, point: &Point, cut: &Cut) -> Result<()> {
-    let path = path.as_ref();
-    let write = |_| npz::write_solution(path, relaxation, point, Some(cut));
-    Format::for_solution(path, relaxation).and_then(write).map_err(|error| error.in_file(path))
-}
-
-/// Reads a point of a graph's relaxation and, if the file has `sides`, their cut, which is weighed afresh.
-///
-/// # Errors
-/// As [`read_solution`].
-pub fn read_cut(path: impl AsRef<Path>, graph: &Graph, relaxation: &Problem) -> Result<(Point, Option<Cut>)> {
-    read(path.as_ref(), |content| match content {
-        Content::Npz(source) => Ok((npz::read_solution(&source, relaxation)?, npz::read_cut(&source, graph)?)),
-        other => Err(other.mistaken("a solution is .npz")),
-    })
 }
 
 /// Checks, before a long solve, that `path` can be written and can hold a solution of `problem`.

@@ -122,6 +122,11 @@ impl<'a> Fault<'a> {
         Self { cause: format!("in {part}, {}", self.cause), ..self }
     }
 
+    /// For a fault in a copy of part of this piece.
+    pub fn moved_to(self, piece: &[u8]) -> Fault<'_> {
+        Fault { piece, cause: self.cause }
+    }
+
     pub fn locate(self, text: &[u8]) -> Error {
         Error::input_at(format!("line {}", line_number(text, self.piece)), self.cause)
     }

@@ -3,6 +3,7 @@
 //! Each takes the [`Search`](search::Search), a point and a [`Budget`](budget::Budget), and returns an
 //! [`Outcome`](outcome::Outcome). One that needs more than its point to go on is a struct, which keeps that.
 
+mod bounds;
 mod budget;
 pub mod burer_monteiro;
 pub mod certsdp;

@@ -27,6 +27,9 @@ crate::run::parameters! {
     /// The products with a single column between two such bounds: ten times what one takes. The wait also grows
     /// with the solve.
     bound_every: f64 = 15_000.0,
+    /// The fall in the error between two bounds: for a cutoff that may be met, and for a watcher. A bound's gap follows
+    /// the error, and a failed try costs about a round.
+    gain_between_bounds: (f64, f64) = (0.3, 0.1),
 
     // Re-centring
     /// The fall in the error after which f32 needs a new anchor. The first anchor, whose scales are

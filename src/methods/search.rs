@@ -50,6 +50,7 @@ pub struct Search<'a> {
     pub random: Random,
     probes: Random,
     tries_for_uniqueness: usize,
+    pub(super) error_at_last_bound: f64,
 }
 
 impl<'a> Search<'a> {
@@ -64,6 +65,7 @@ impl<'a> Search<'a> {
             random: Random::new(context.certifier.seed),
             probes: context.certifier.probes(),
             tries_for_uniqueness: DEFAULTS.tries_for_uniqueness,
+            error_at_last_bound: 1.0,
         }
     }
 

@@ -100,7 +100,7 @@ fn check_memory(qmp: &Qmp) -> Result<()> {
 
 impl<'a> Model<'a> {
     pub fn new(problem: &'a Problem, preparation: Preparation) -> Result<Self> {
-        let Posed { qmp, kind } = problem.posed()?;
+        let Posed { qmp, kind } = problem.posed(preparation != Preparation::Unscaled)?;
         check_memory(&qmp)?;
         let mut presolve =
             Presolve { sdp: kind.sdp(), qmp, stack: Stack::default(), data_error: 0.0, is_hinted: false };

@@ -7,6 +7,7 @@ use super::Entry;
 /// One variable of an SDP. It is a linear image of a diagonal block of Y, whose order is [`Block::size`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub enum Block {
     /// A positive semidefinite matrix of this order.
     Matrix(usize),

@@ -6,6 +6,7 @@ use crate::linalg::{Tall, Twofold, add_row, exact_sum, twofold, twofold_sum};
 
 /// One entry of a sparse matrix.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub struct Entry {
     pub row: u32,
     pub col: u32,
@@ -125,6 +126,7 @@ pub fn symmetric_upper(entries: Vec<Entry>) -> Result<Vec<Entry>, String> {
 
 /// The term weight · g gᵀ of A, stored as the nonzero entries of g.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub struct RankOne {
     pub weight: f64,
     /// (row, value), by increasing row.

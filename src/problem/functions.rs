@@ -12,6 +12,7 @@ const TASKS: usize = 128;
 
 /// A list for each function, one after another.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 struct Lists<T> {
     /// Where each list ends. The empty lists after the last item need no place here.
     ends: Vec<u32>,
@@ -64,6 +65,7 @@ impl<T> Lists<T> {
 
 /// The objective, then the constraints. One of a single entry takes 29 bytes.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub struct Functions {
     matrices: Lists<Entry>,
     rank_one: Lists<RankOne>,

@@ -1,5 +1,6 @@
 //! What a kind of problem hands to the solver, which knows nothing else of it.
 
+use super::binary::Binary;
 use super::{Function, Problem, Qmp, Sdp};
 use crate::Result;
 use crate::linalg::Tall;
@@ -54,6 +55,11 @@ pub trait Kind: Sync {
         x
     }
 
+    /// A good feasible X from the problem's own factor, if its variables are discrete.
+    fn assignment(&self, _relaxed: &dyn Fn() -> Tall, _seed: u64) -> Option<Tall> {
+        None
+    }
+
     /// A convex function and some rows. Its minimiser over those rows, rounded, is a good start.
     fn start(&self) -> Option<(Function, Vec<bool>)> {
         None
@@ -80,9 +86,13 @@ impl Kind for &Sdp {
 }
 
 impl Problem {
-    pub(crate) fn posed(&self) -> Result<Posed<'_>> {
+    /// `may_move` allows a QMP another origin.
+    pub(crate) fn posed(&self, may_move: bool) -> Result<Posed<'_>> {
         match self {
-            Self::Qmp(qmp) => Ok(Posed { qmp: qmp.clone(), kind: Box::new(Plain) }),
+            Self::Qmp(qmp) => {
+                let moved = may_move.then(|| Binary::posed(qmp)).flatten();
+                Ok(moved.unwrap_or_else(|| Posed { qmp: qmp.clone(), kind: Box::new(Plain) }))
+            }
             Self::Sdp(sdp) => Ok(Posed { qmp: sdp.factored.clone(), kind: Box::new(sdp) }),
             Self::PoseGraph(graph) => graph.posed(),
         }

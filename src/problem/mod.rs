@@ -1,5 +1,6 @@
 //! The three kinds of problem that users pose.
 
+mod binary;
 mod builder;
 mod by_block;
 mod cone;
@@ -7,15 +8,22 @@ mod conic;
 mod exact;
 mod function;
 mod functions;
+mod graph;
 mod kind;
 mod linear_form;
 mod loss;
+#[cfg(feature = "pickle")]
+pub mod pickle;
 mod pose_graph;
 mod qmp;
+mod qubo;
 mod sdp;
 mod sdp_builder;
 
+use std::borrow::Cow;
 use std::ops::RangeInclusive;
+
+use nalgebra::DVector;
 
 use crate::{Error, Point, Ray, Result};
 pub use builder::{QmpBuilder, Quadratic};
@@ -28,17 +36,20 @@ pub use function::{
     symmetric_upper,
 };
 pub use functions::Functions;
+pub use graph::{Cut, Graph, VertexIds};
 pub use kind::{Kind, Posed};
 pub use linear_form::{LinearForm, hermitian_terms};
 pub use loss::Loss;
 pub use pose_graph::{Edge, EdgeFit, Line, Measurement, Node, Pose, PoseGraph};
 pub use qmp::Qmp;
+pub use qubo::{Assignment, Qubo};
 pub use sdp::Sdp;
 pub use sdp_builder::SdpBuilder;
 
 /// Anything that [`Solver`](crate::Solver) solves. Each kind converts with `into()`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub enum Problem {
     /// A quadratic matrix program.
     Qmp(Qmp),
@@ -58,6 +69,26 @@ impl Problem {
         }
     }
 
+    fn constraint_count(&self) -> usize {
+        match self {
+            Self::Qmp(qmp) => qmp.m(),
+            Self::Sdp(sdp) => sdp.m(),
+            Self::PoseGraph(graph) => graph.constraint_count(),
+        }
+    }
+
+    /// A warm start with a multiplier for each constraint. New constraints come last, and start at zero. Nothing tells
+    /// which ones were removed, so then all do.
+    pub(crate) fn fitted<'a>(&self, start: &'a Point) -> Cow<'a, Point> {
+        let (given, m) = (start.multipliers.len(), self.constraint_count());
+        if given == m || (given == 0 && matches!(self, Self::PoseGraph(_))) {
+            return Cow::Borrowed(start);
+        }
+        let multipliers =
+            DVector::from_fn(m, |at, _| if at < given && given < m { start.multipliers[at] } else { 0.0 });
+        Cow::Owned(Point { multipliers, ray: None, ..start.clone() })
+    }
+
     /// Refuses a point of another shape, or with a value that is not finite.
     pub(crate) fn check_point(&self, point: &Point) -> Result<()> {
         let names = ["x", "multipliers", "relaxed", "ray", "ray"].map(|name| format!("the point's `{name}`"));
@@ -67,12 +98,8 @@ impl Problem {
     /// The names are those of X, the multipliers, the relaxed factor and the two kinds of ray.
     pub(crate) fn check_named(&self, point: &Point, names: [String; 5]) -> Result<()> {
         let [x, multipliers, relaxed, infeasible, unbounded] = names;
-        let (n, k) = self.shape();
-        let (widths, m) = match self {
-            Self::Qmp(qmp) => (k..=k, qmp.m()),
-            Self::Sdp(sdp) => (1..=usize::MAX, sdp.m()),
-            Self::PoseGraph(graph) => (k..=k, graph.constraint_count()),
-        };
+        let ((n, k), m) = (self.shape(), self.constraint_count());
+        let widths = k..=if matches!(self, Self::Sdp(_)) { usize::MAX } else { k };
         let fits = |name: String, values: &[f64], (rows, cols), height: usize, widths: &RangeInclusive<usize>| {
             let cause = if rows != height || !widths.contains(&cols) {
                 let least = widths.start();
@@ -97,6 +124,17 @@ impl Problem {
             Some(Ray::Infeasible(weights)) => fits(infeasible, weights.as_slice(), weights.shape(), m, &(1..=1)),
             Some(Ray::Unbounded(direction)) => fits(unbounded, direction.as_slice(), direction.shape(), n, &widths),
             None => Ok(()),
+        }
+    }
+}
+
+/// Its kind and its sizes.
+impl std::fmt::Display for Problem {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Qmp(qmp) => write!(out, "QMP with n = {}, k = {} and m = {}", qmp.n, qmp.k, qmp.m()),
+            Self::Sdp(sdp) => write!(out, "SDP of order {} with m = {}", sdp.order(), sdp.m()),
+            Self::PoseGraph(graph) => write!(out, "{}-D graph of {} poses", graph.dimension, graph.ids.len()),
         }
     }
 }

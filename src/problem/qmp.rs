@@ -13,6 +13,7 @@ use crate::{Error, Result};
 /// Build one with [`Qmp::builder`], or read one with [`io::read_problem`](crate::io::read_problem).
 /// A clone shares the data.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub struct Qmp {
     pub(crate) n: usize,
     /// Zero for a semidefinite program, whose X is a factor of any width.

@@ -23,6 +23,7 @@ use crate::{Error, Result};
 /// # Ok::<(), certsdp::Error>(())
 /// ```
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub struct Sdp {
     pub(crate) blocks: Vec<Block>,
     /// The problem in a factor V of Y: A₀ = −2F₀, Aᵢ = 2Fᵢ, cᵢ = −bᵢ and k = 0. Its γ is SDPA's y.
@@ -34,7 +35,8 @@ pub struct Sdp {
     pub(crate) is_at_least: Vec<bool>,
     /// How many of the last blocks, and of the last constraints, pose losses.
     pub(crate) of_losses: (usize, usize),
-    /// (U, Z) with UᵀYU = Z, when the caller gave it.
+    /// (U, Z) with UᵀYU = Z, when the caller gave it. Python cannot.
+    #[cfg_attr(feature = "pickle", serde(skip))]
     pub(crate) known: Option<(DMatrix<f64>, DMatrix<f64>)>,
 }
 

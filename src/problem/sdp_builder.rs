@@ -195,12 +195,17 @@ impl Sdp {
         Ok(changed)
     }
 
+    /// The blocks that the builder was given. Those that pose its losses follow them in [`Sdp::blocks`].
+    pub fn own_blocks(&self) -> &[Block] {
+        &self.blocks[..self.blocks.len() - self.of_losses.0]
+    }
+
     /// The same problem, in the same sense, with another objective beside any losses. A point of this one serves as a warm start.
     ///
     /// # Errors
     /// As [`SdpBuilder::build`].
     pub fn with_objective(&self, objective: LinearForm) -> Result<Self> {
-        let own = &self.blocks[..self.blocks.len() - self.of_losses.0];
+        let own = self.own_blocks();
         let ([mut objective, lost], end) =
             (objective_of(objective, own, self.minimises)?, block_starts(own)[own.len()]);
         objective.matrix.extend(self.factored.objective().matrix.iter().filter(|entry: &&Entry| entry.at().0 >= end));

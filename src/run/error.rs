@@ -63,6 +63,13 @@ impl Error {
         Self::System { cause: cause.into() }
     }
 
+    pub(crate) fn with_hint(mut self, hint: &str) -> Self {
+        if let Self::Input { cause, .. } = &mut self {
+            *cause = format!("{cause}; {hint}");
+        }
+        self
+    }
+
     /// Names the file that bad input came from, unless the error names one already.
     #[must_use]
     pub fn in_file(mut self, file: impl AsRef<Path>) -> Self {

@@ -23,6 +23,7 @@ pub enum Halt {
     TimeLimit,
     IterationLimit,
     Interrupted,
+    Cutoff,
     /// The factor needs this many columns, for which a GPU is the better place.
     Outgrown(usize),
     Failed(Error),
@@ -55,6 +56,7 @@ impl Halt {
             Self::TimeLimit => Ok(Status::TimeLimit),
             Self::IterationLimit => Ok(Status::IterationLimit),
             Self::Interrupted => Ok(Status::Interrupted),
+            Self::Cutoff => Ok(Status::Cutoff),
             Self::Failed(Error::Device { cause, .. }) => {
                 Err(Error::Device { cause, last_point: last_point().map(Box::new) }.into())
             }
@@ -95,6 +97,10 @@ pub struct Monitor<'a> {
     winding_down: Option<Instant>,
     cancel: Option<Arc<AtomicBool>>,
     watcher: Option<&'a dyn Fn(&Progress<'_>)>,
+    /// The watcher is to see bounds, where they are cheap.
+    pub shows_bounds: bool,
+    /// In the problem's own sign and units.
+    pub cutoff: Option<f64>,
     pub counters: Rc<Counters>,
 }
 
@@ -110,8 +116,19 @@ impl<'a> Monitor<'a> {
         cancel: Option<Arc<AtomicBool>>,
         watcher: Option<&'a dyn Fn(&Progress<'_>)>,
     ) -> Self {
-        let (iteration_limit, reserve, winding_down, counters) = Default::default();
-        Self { started: Instant::now(), time_limit, iteration_limit, reserve, winding_down, cancel, watcher, counters }
+        let (iteration_limit, reserve, winding_down, shows_bounds, cutoff, counters) = Default::default();
+        Self {
+            started: Instant::now(),
+            time_limit,
+            iteration_limit,
+            reserve,
+            winding_down,
+            cancel,
+            watcher,
+            shows_bounds,
+            cutoff,
+            counters,
+        }
     }
 
     pub fn with_iteration_limit(self, iteration_limit: Option<u64>) -> Self {

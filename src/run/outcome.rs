@@ -30,6 +30,9 @@ pub enum Status {
     NearOptimal,
     /// The iterations that the settings allow ran out. The point is the best so far.
     IterationLimit,
+    /// The proved bound shows that no point is better than [`Settings::cutoff`](crate::Settings::cutoff).
+    /// The point is the best so far.
+    Cutoff,
 }
 
 /// A primal and dual point, in the problem's own variables. This is what a solution file holds.

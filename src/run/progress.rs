@@ -91,6 +91,7 @@ pub struct Run<'a> {
     pub(crate) start: Option<&'a Point>,
     pub(crate) watcher: Option<Watcher<'a>>,
     pub(crate) cancel: Option<Arc<AtomicBool>>,
+    pub(crate) is_without_bounds: bool,
 }
 
 impl<'a> Run<'a> {
@@ -99,15 +100,23 @@ impl<'a> Run<'a> {
         Self::default()
     }
 
-    /// Starts from a point of this problem, or of one with the same shape.
+    /// Starts from a point of this problem, or of one with the same variables. It may have no multipliers, or come from
+    /// before constraints were appended or removed.
     pub fn warm_start(mut self, point: &'a Point) -> Self {
         self.start = Some(point);
         self
     }
 
-    /// Calls `watcher` after each outer iteration.
+    /// Calls `watcher` after each outer iteration. Where a bound is cheap, one is proved for it each time that the
+    /// errors have fallen tenfold.
     pub fn watch(mut self, watcher: impl FnMut(&Progress<'_>) + Send + 'a) -> Self {
         self.watcher = Some(Box::new(watcher));
+        self
+    }
+
+    /// Shows the watcher only the bounds that the solve proves anyway, so that watching changes nothing.
+    pub fn without_bounds(mut self) -> Self {
+        self.is_without_bounds = true;
         self
     }
 

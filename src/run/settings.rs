@@ -152,6 +152,9 @@ pub struct Settings {
     pub max_iterations: Option<u64>,
     /// Which tests the bound may rest on.
     pub proof: ProofMode,
+    /// End with [`Status::Cutoff`](crate::Status::Cutoff) as soon as a proved bound shows that no point is better than
+    /// this value, which has the objective's own sign.
+    pub cutoff: Option<f64>,
 }
 
 /// The choices of [`verify_with`](crate::verify_with). Start from the default and set fields.
@@ -187,6 +190,7 @@ impl Default for Settings {
             max_rank: None,
             max_iterations: None,
             proof: ProofMode::Auto,
+            cutoff: None,
         }
     }
 }
@@ -206,6 +210,9 @@ impl Settings {
         }
         if self.max_rank == Some(0) || self.max_iterations == Some(0) {
             return Err(Error::input("a limit on the rank or the iterations must be at least 1"));
+        }
+        if self.cutoff.is_some_and(f64::is_nan) {
+            return Err(Error::input("the cutoff is NaN"));
         }
         match self.method {
             Method::Guaranteed(constants) => constants.check(),

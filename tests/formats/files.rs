@@ -63,8 +63,7 @@ fn a_format_that_is_not_read_gets_the_list_of_those_that_are() {
     for (name, text, kind) in [
         ("p.pyfg", "VERTEX_SE2 0.0 A0 0 0 0\n", "PyFactorGraph"),
         ("p.dat", "1\n1\n2\n1\n{{1, 0}, {0, 1}}\n{{0, 1}, {1, 0}}\n", "SDPA's dense format"),
-        ("p.dat-s", "# CBF\nVER\n3\n", "starts with `VER` on line 2"),
-        ("p.col", "p edge 2 1\ne 1 2\n", "starts with `p`"),
+        ("p.dat-s", "* MPS\nNAME\nROWS\n", "starts with `NAME` on line 2"),
         ("piped", "0.5,1.5\n2.5,3.5\n", "starts with `0.5`"),
         ("p.txt", "1\n2\n3.5\n", "name it .dat-s"),
     ] {

@@ -88,7 +88,6 @@ fn faults_are_refused_by_line() {
         ("3 1\n1 2 0,5\n", "line 2: this file's edges are two vertices and a weight, but `1 2 0,5` has 4"),
         ("3 2\n1 2 1\n2 3", "line 3: this file's edges are two vertices and a weight"),
         ("3 2\n1 2 1e308\n2 3 -1e308\n", "the sum of the weights overflows"),
-        ("1 2 1\n2 3 1\n", "whose first line has the numbers of vertices and edges"),
     ] {
         assert_refused(read_graph(text), cause);
     }

@@ -1,5 +1,7 @@
 //! The file formats, through the public interface.
 
+mod cbf;
+mod edge_lists;
 mod files;
 mod g2o;
 mod graphs;

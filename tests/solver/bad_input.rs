@@ -39,7 +39,7 @@ fn bad_points_and_settings_are_refused() {
     refuses(verify(&problem, &point(5, 3, f64::NAN), 1e-8), &["NaN"]);
     refuses(verify(&problem, &point(5, 3, 0.0), 0.0), &["tolerance"]);
     assert_eq!(verify(&problem, &point(5, 3, 1e300), 1e-8).unwrap().proves, None);
-    refuses(Solver::default().solve_with(&problem, Run::new().warm_start(&point(5, 2, 0.0))), &["multipliers"]);
+    refuses(Solver::default().solve_with(&problem, Run::new().warm_start(&point(4, 3, 0.0))), &["4×2"]);
     refuses(Solver::default().finish(&problem, &DVector::zeros(7), Run::new()), &["multipliers"]);
     refuses(Solver::new(cpu(f64::NAN)).solve(&problem), &["tolerance"]);
     refuses(Regularity::new(2.0, 1.0, 1.0, 1.0, 5.0), &["mu"]);

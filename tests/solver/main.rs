@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod blocks;
+mod branching;
 mod certificate;
 mod command;
 mod common;
@@ -20,6 +21,7 @@ mod losses;
 mod maxcut;
 mod patterns;
 mod properties;
+mod qubo;
 #[path = "../../benches/common/sign_sync.rs"]
 mod sign_sync;
 mod sparse;

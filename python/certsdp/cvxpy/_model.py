@@ -6,6 +6,7 @@ from typing import Any
 
 import cvxpy.settings as s
 import numpy as np
+from cvxpy.problems.objective import Maximize
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
@@ -20,11 +21,20 @@ class Model:
     reductions: list[tuple[Any, Any]]
     x_id: int
 
-    def mismatch(self, x: Floats, value: float) -> float | None:
-        """How far the objective at x is from this value of the cone program, relatively. None if it would raise."""
+    @property
+    def maximises(self) -> bool:
+        return isinstance(self.problem.objective, Maximize)
+
+    def inverted(self, x: Floats, value: float) -> Solution:
+        """A point and a value of the cone program, in the model's terms."""
         solution = Solution(s.OPTIMAL, value, {self.x_id: x}, {}, {})
         for reduction, inverse in reversed(self.reductions):
             solution = reduction.invert(solution, inverse)
+        return solution
+
+    def mismatch(self, x: Floats, value: float) -> float | None:
+        """How far the objective at x is from this value of the cone program, relatively. None if it would raise."""
+        solution = self.inverted(x, value)
         before = [(variable, variable._value) for variable in self.problem.variables()]
         try:
             for variable, _ in before:

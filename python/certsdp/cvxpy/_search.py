@@ -1,6 +1,7 @@
 """The solves that lead to an answer in the model's own terms. Most models need one."""
 
 import time
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
@@ -62,6 +63,8 @@ class Answer:
     """A point that is in the cones by construction, and near their rows of Gx + h."""
     error: float = np.inf
     """The largest relative error in the model's own terms, once it is measured."""
+    bound: float | None = None
+    """On cᵀx: from below in the form "matrix", and from above in the form "lmi"."""
 
 
 @dataclass(eq=False)
@@ -92,7 +95,8 @@ class Search:
                 z[rows] = answer.z
                 answer = replace(answer, z=z)
             if answer.status in (s.INFEASIBLE, s.USER_LIMIT):
-                return answer
+                # A bound from above rests on a point, which may miss the constraints that were left out.
+                return answer if answer.stats["form"] == "matrix" else replace(answer, bound=None)
             needed = _needed(program, dropped, answer)
             if not needed.any():
                 if answer.status == s.OPTIMAL or self.is_stopped:
@@ -178,6 +182,9 @@ class Search:
             options["time_limit"] = max(0.0, limit - (time.perf_counter() - self.started))
         fits = previous and (previous["form"], previous["sdp"].blocks, previous["sdp"].m) == (form, sdp.blocks, sdp.m)
         options["warm_start"] = previous["solution"] if previous and fits else None
+        if options.get("verbose"):
+            blocks = ", ".join(f"{count} × {block}" for block, count in Counter(map(repr, sdp.blocks)).items())
+            print(f"form {form}, with the blocks {blocks}", flush=True)
         solution = solve(sdp, **options)
         self.is_stopped |= solution.status in ("time_limit", "interrupted")
         stats, point = {"form": form, "sdp": sdp, "solution": solution}, Point(**posed.undo(solution.point))
@@ -187,7 +194,8 @@ class Search:
         if point.unbounded_ray is not None:
             return Answer(s.INFEASIBLE_OR_UNBOUNDED if posed.is_dual() else s.UNBOUNDED, None, None, stats, x)
         status = _STATUSES.get(solution.status, s.SOLVER_ERROR)
-        return Answer(status, x, z, stats, slack=None if posed.is_dual() else slack)
+        bound = None if solution.bound is None else posed.value(solution.bound)
+        return Answer(status, x, z, stats, slack=None if posed.is_dual() else slack, bound=bound)
 
 
 def _violation(program: Program, x: Floats, slack: Floats | None) -> float:

@@ -1,21 +1,22 @@
 """What CVXPY calls."""
 
+import copy
 import time
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import cvxpy.settings as s
 import numpy as np
 from cvxpy.constraints.psd import SvecPSD
 from cvxpy.constraints.second_order import SOC
 from cvxpy.error import SolverError
+from cvxpy.problems.problem import Problem
 from cvxpy.reductions.solution import Solution as CvxpySolution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
-from .._results import Progress
 from .._solve import Options
-from ._model import model_of
+from ._model import Model, model_of
 from ._program import program_of
 from ._search import Answer, Form, Search
 
@@ -23,9 +24,10 @@ from ._search import Answer, Form, Search
 class CertSDP(ConicSolver):
     """Solves models with semidefinite, second-order, nonnegative and zero cones.
 
-    It takes the options of `certsdp.solve`, here or in `problem.solve`. `form` is "matrix" to solve in the entries of
-    the cones, "lmi" to solve the dual in that way, or "auto" to choose by cost. `problem.solver_stats.extra_stats` has
-    the `form` that was taken, the `sdp` and its `solution`.
+    It takes the options of `certsdp.solve`, here or in `problem.solve`. `method` goes here only, since CVXPY owns that
+    keyword. `form` is "matrix" to solve in the entries of the cones, "lmi" to solve the dual in that way, or "auto" to
+    choose by cost. `problem.solver_stats.extra_stats` has the `form` that was taken, the `sdp` and its `solution`, and a
+    `bound` on the model's value with its `bound_side`, which is "lower" or "upper".
     """
 
     SUPPORTED_CONSTRAINTS = ConicSolver.SUPPORTED_CONSTRAINTS + [SOC, SvecPSD]  # type: ignore[list-item]
@@ -37,11 +39,18 @@ class CertSDP(ConicSolver):
 
     def __init__(self, form: Form = "auto", **options: Unpack[Options]) -> None:
         super().__init__()
-        self._options = {"form": form, **options}
+        self._options, self._is_stale = {"form": form, **options}, False
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # A deep copy of a problem has new variables, but CVXPY keeps the form that it compiled for the old ones.
+        own = copy.copy(self)
+        own._options = copy.deepcopy(self._options, memo)
+        own._is_stale = any(isinstance(each, Problem) for each in memo.values())
+        return own
 
     def __eq__(self, other: object) -> bool:
         # CVXPY drops a problem's compiled form and its warm start when it gets a solver that is not equal to the last.
-        return isinstance(other, CertSDP) and self._options == other._options
+        return isinstance(other, CertSDP) and (self._options, self._is_stale) == (other._options, other._is_stale)
 
     def __hash__(self) -> int:
         return hash(self.name())
@@ -72,19 +81,23 @@ class CertSDP(ConicSolver):
         # This one is for CVXPY's own reductions.
         options.pop("use_quad_obj", None)
         form = options.pop("form")
-        if verbose and options.get("callback") is None:
-            options["callback"] = _print_progress
+        options["verbose"] = verbose or options.get("verbose", False)
+        if options.get("cutoff") is not None:
+            raise ValueError("CVXPY has no status for a cutoff; pose the problem as a `certsdp.Sdp`")
         program, spread = program_of(data)
         cache = {} if solver_cache is None else solver_cache
         previous = cache.get(self.name()) if warm_start else None
         model = model_of(data)
         answer = Search(form, options, started, model, data.get(s.OFFSET, 0.0)).answer(program, previous)
         if answer.status == s.SOLVER_ERROR:
-            raise SolverError(f"Solver '{self.name()}' stalled: {answer.stats['solution'].advice}")
+            advice = answer.stats["solution"].advice or ""
+            hint = ", as CertSDP(method=...)" if "the method" in advice else ""
+            raise SolverError(f"Solver '{self.name()}' stalled: {advice}{hint}")
         if model and answer.status != s.OPTIMAL and answer.x is not None and model.mismatch(answer.x, 0.0) is None:
             raise SolverError(f"Solver '{self.name()}' ended as {answer.status} where the objective has no value")
         cache[self.name()] = answer.stats if answer.status in s.SOLUTION_PRESENT else None
         answer.stats["seconds"] = time.perf_counter() - started
+        answer.stats.update(_own_bound(answer, model, data.get(s.OFFSET, 0.0)))
         answer.stats["value"] = None if answer.x is None else float(program.c @ answer.x)
         return replace(answer, z=None if answer.z is None else np.asarray(spread @ answer.z))
 
@@ -105,7 +118,11 @@ class CertSDP(ConicSolver):
         return CvxpySolution(solution.status, value + inverse_data[s.OFFSET], primal, duals, attributes)
 
 
-def _print_progress(progress: Progress) -> None:
-    errors = {"feasibility": progress.feasibility, "stationarity": progress.stationarity, "gap": progress.gap}
-    shown = "  ".join(f"{name} {error:.1e}" for name, error in errors.items() if error is not None)
-    print(f"{progress.iteration:5} {progress.seconds:8.2f} s  {progress.phase:14} rank {progress.rank:<4} {shown}")
+def _own_bound(answer: Answer, model: Model | None, offset: float) -> dict[str, Any]:
+    """The program is minimised, and a bound on its dual is the value of one of its own feasible points."""
+    if answer.bound is None or answer.x is None:
+        return {"bound": None, "bound_side": None}
+    bound, is_lower = answer.bound + offset, answer.stats["form"] == "matrix"
+    if model:
+        bound, is_lower = float(model.inverted(answer.x, bound).opt_val), is_lower != model.maximises
+    return {"bound": bound, "bound_side": "lower" if is_lower else "upper"}

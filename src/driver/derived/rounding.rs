@@ -49,8 +49,12 @@ fn round(search: &mut Search<'_>, relaxed: &Measured) -> Step<Rounded> {
     let merit = |point: &Measured| (point.residuals.errors.feasibility.max(tolerance), point.residuals.values[0]);
     let mut best = search.measure(kind.rounded(sorted.with_width(k)), relaxed.gamma());
     let allowance = allowance(context, DEFAULTS.rounding_products, k);
-    for share in DEFAULTS.rounding_shares {
-        let start = Start::Local(kind.rounded(fold(&sorted, k, share, &mut search.random)), relaxed.gamma().to_vec());
+    let (model, seed) = (context.model(), context.certifier.seed);
+    let assigned = kind.assignment(&|| model.undo(&relaxed.x, &[]).0, seed);
+    let assigned = assigned.map(|own| model.forward(&own.to_matrix(), relaxed.gamma()).0);
+    for share in DEFAULTS.rounding_shares.into_iter().take(if assigned.is_some() { 1 } else { usize::MAX }) {
+        let start = assigned.clone().unwrap_or_else(|| kind.rounded(fold(&sorted, k, share, &mut search.random)));
+        let start = Start::Local(start, relaxed.gamma().to_vec());
         let point =
             match burer_monteiro::solve(search, start, Phase::Rounding, within(context, Budget::UNLIMITED, allowance))?
             {

@@ -66,7 +66,7 @@ impl<'a> Record<'a> {
         let cause =
             |part| format!("the {part} block of the information is not positive definite, nor are its rows zero");
         let weights = weights(kind, information).map_err(|part| Fault::new(line, cause(part)))?;
-        Ok(Some(Self::Item(Item { kind, line: Line { tag: kind.tag, ids, numbers }, value, weights, remark })))
+        Ok(Some(Self::Item(Item { kind, line: Line { tag: kind.tag.into(), ids, numbers }, value, weights, remark })))
     }
 }
 

@@ -12,7 +12,8 @@ use crate::{Error, Node, Point, Pose, PoseGraph, Result};
 
 /// Without a point, the only vertex written is one that sets the frame.
 pub fn write(path: &Path, graph: &PoseGraph, point: Option<&Point>) -> Result<()> {
-    let line = |role, value, ids, numbers| Line { tag: Type::plain(graph.dimension, role, value).tag, ids, numbers };
+    let line =
+        |role, value, ids, numbers| Line { tag: Type::plain(graph.dimension, role, value).tag.into(), ids, numbers };
     let vertex = |id: i64, pose: &Pose| line(Role::Vertex, Value::Pose, vec![id], pose_numbers(pose));
     let fixed = (graph.frame != (0, Pose::identity(graph.dimension))).then(|| graph.ids[graph.frame.0]);
     let mut vertices = Vec::new();

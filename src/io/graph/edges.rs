@@ -1,4 +1,4 @@
-//! What both formats share: the counts in a header, and the lines `vertex vertex weight`.
+//! What the formats share: the counts in a header, and the lines `vertex vertex weight`.
 
 use rayon::prelude::*;
 
@@ -44,6 +44,14 @@ pub fn weight(field: &[u8]) -> Parsed<'_, f64> {
     text::number(&with_a_point(field)).filter(|value| value.is_finite()).map_or_else(|| text::finite(field), Ok)
 }
 
+/// One of this many vertices, which the file counts from 1.
+pub fn vertex(field: &[u8], vertices: usize) -> Parsed<'_, usize> {
+    match text::integer(field)? {
+        number if (1..=vertices as i64).contains(&number) => Ok(number as usize - 1),
+        number => Err(Fault::new(field, format!("there is no vertex {number}: they are 1 to {vertices}"))),
+    }
+}
+
 /// Takes lines off `rest`, up to the first that has a field.
 pub fn take_filled_line<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     std::iter::from_fn(|| text::take_line(rest)).find(|line| fields(line).next().is_some())
@@ -87,7 +95,8 @@ pub struct EdgeLines<'a> {
 }
 
 impl<'a> EdgeLines<'a> {
-    pub fn read(&self) -> Result<GraphFile> {
+    /// Sorted.
+    pub fn entries(&self) -> Result<Vec<Entry>> {
         // A line can be shorter than those that `parse_chunks` assumes, and the entries are copied.
         const BYTES_PER_LINE: u64 = 8 * size_of::<Entry>() as u64;
         check_vertices(self.text, self.header, self.vertices)?;
@@ -95,6 +104,11 @@ impl<'a> EdgeLines<'a> {
         let mut entries = text::parse_chunks::<Vec<Entry>>(self.text, self.body, BYTES_PER_LINE, parse)?.concat();
         check_count(self.text, self.header, "edges", self.count, entries.len())?;
         entries.par_sort_unstable_by_key(|entry| self.sort_key(entry));
+        Ok(entries)
+    }
+
+    pub fn read(&self) -> Result<GraphFile> {
+        let entries = self.entries()?;
         let warnings = self.warnings(&entries);
         let edges = if self.both_triangles { edges_of_matrix(entries, |edge| self.place(edge))? } else { entries };
         Ok(GraphFile { graph: Graph::from_edges(self.vertices, edges)?, warnings })
@@ -114,11 +128,7 @@ impl<'a> EdgeLines<'a> {
                 return Err(Fault::new(line, cause));
             }
         };
-        let vertex = |field| match text::integer(field)? {
-            number if (1..=self.vertices as i64).contains(&number) => Ok(number as usize - 1),
-            number => Err(Fault::new(field, format!("there is no vertex {number}: they are 1 to {}", self.vertices))),
-        };
-        Ok(Some(Entry::new(vertex(from)?, vertex(to)?, weight)))
+        Ok(Some(Entry::new(vertex(from, self.vertices)?, vertex(to, self.vertices)?, weight)))
     }
 
     /// What two lines share if one repeats the other. It orders the edges as a graph keeps them.
@@ -135,18 +145,23 @@ impl<'a> EdgeLines<'a> {
         format!("line{} {}", if numbers.len() > 1 { "s" } else { "" }, numbers.join(" and "))
     }
 
+    /// The place of the first entry that is given again and `counts`, and the number of such repeats.
+    pub fn repeats(&self, sorted: &[Entry], counts: impl Fn(&Entry) -> bool) -> Option<(String, usize)> {
+        let mut repeats =
+            sorted.windows(2).filter(|pair| self.sort_key(&pair[0]) == self.sort_key(&pair[1]) && counts(&pair[0]));
+        repeats.next().map(|pair| (self.place(pair[0]), 1 + repeats.count()))
+    }
+
     fn warnings(&self, sorted: &[Entry]) -> Vec<String> {
         let (mut warnings, is_loop) = (Vec::new(), |entry: &Entry| entry.row == entry.col);
         let mut loops = sorted.iter().filter(|entry| is_loop(entry) && entry.value != 0.0);
         if let Some(&first) = loops.next() {
             warnings.push(format!("{}: {}", self.place(first), loops_ignored(1 + loops.count())));
         }
-        let mut repeats =
-            sorted.windows(2).filter(|pair| self.sort_key(&pair[0]) == self.sort_key(&pair[1]) && !is_loop(&pair[0]));
-        if let Some(pair) = repeats.next() {
-            let (place, count) = (self.place(pair[0]), 1 + repeats.count());
-            warnings.push(format!("{place}: an edge is given again ({count} repeat(s) in all); the weights add up"));
-        }
+        let repeat = self.repeats(sorted, |entry| !is_loop(entry));
+        warnings.extend(repeat.map(|(place, count)| {
+            format!("{place}: an edge is given again ({count} repeat(s) in all); the weights add up")
+        }));
         warnings.extend(text::open_end_warning(self.text));
         warnings
     }

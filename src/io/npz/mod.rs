@@ -9,7 +9,7 @@ mod write_problem;
 mod writer;
 
 pub use read_problem::read_problem;
-pub use solution::{read_cut, read_solution, write_solution};
+pub use solution::{Rounding, read_assignment, read_cut, read_sense, read_solution, write_solution};
 pub use write_problem::write_problem;
 
 /// The `format_version` that is written, and the highest that is read.

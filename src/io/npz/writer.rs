@@ -1,11 +1,12 @@
 //! Streams arrays into an uncompressed archive, whose bytes depend on the arrays alone.
 
+use std::borrow::Borrow;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use nalgebra::DMatrix;
-use npyz::{AutoSerialize, WriteOptions, WriterBuilder};
+use npyz::{AutoSerialize, DType, Serialize, WriteOptions, WriterBuilder};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, DateTime, ZipWriter};
 
@@ -33,16 +34,33 @@ impl Writer<'_, '_> {
         shape: &[usize],
         values: impl IntoIterator<Item = T>,
     ) -> io::Result<()> {
+        self.typed::<T>(name, shape, (T::default_dtype(), size_of::<T>()), values)
+    }
+
+    /// As NumPy's strings, which all have the room of the longest.
+    pub fn words(&mut self, name: &str, words: &[String]) -> io::Result<()> {
+        let longest = words.iter().map(|word| word.chars().count()).fold(1, usize::max);
+        let dtype = DType::Plain(format!("<U{longest}").parse().map_err(io::Error::other)?);
+        self.typed::<str>(name, &[words.len()], (dtype, size_of::<char>() * longest), words.iter().map(String::as_str))
+    }
+
+    fn typed<T: Serialize + ?Sized>(
+        &mut self,
+        name: &str,
+        shape: &[usize],
+        (dtype, bytes): (DType, usize),
+        values: impl IntoIterator<Item = impl Borrow<T>>,
+    ) -> io::Result<()> {
         let shape: Vec<u64> = shape.iter().map(|&len| len as u64).collect();
         let options = SimpleFileOptions::default()
             .compression_method(CompressionMethod::Stored)
             .last_modified_time(DateTime::default())
-            .large_file(shape.iter().product::<u64>() * size_of::<T>() as u64 >= 1 << 31);
+            .large_file(shape.iter().product::<u64>() * bytes as u64 >= 1 << 31);
         self.0.start_file(format!("{name}.npy"), options)?;
         // The checksum is slow on single elements.
         let mut member = BufWriter::with_capacity(1 << 18, &mut self.0);
-        let mut array = WriteOptions::new().default_dtype().shape(&shape).writer(&mut member).begin_nd()?;
-        values.into_iter().try_for_each(|value| array.push(&value))?;
+        let mut array = WriteOptions::<T>::new().dtype(dtype).shape(&shape).writer(&mut member).begin_nd()?;
+        values.into_iter().try_for_each(|value| array.push(value.borrow()))?;
         array.finish()?;
         member.flush()
     }

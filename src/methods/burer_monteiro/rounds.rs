@@ -13,6 +13,7 @@ use crate::run::{Halt, Stall, Step};
 #[derive(Default)]
 pub struct Round {
     pub error: f64,
+    pub objective: f64,
     /// Its point, if the host has measured that.
     pub point: Option<Rc<Measured>>,
     pub violations: Option<Violations>,
@@ -80,6 +81,11 @@ fn take_rounds(
     let mut stall = Stall::HALVING;
     loop {
         let round = inner.minimise(search, penalties, budget)?;
+        if round.ending.is_none() && !round.is_ready && search.wants_bound(round.objective, round.error) {
+            let point = round.point.clone().map_or_else(|| inner.measure(search), Ok)?;
+            search.bound_on_the_way(&point, round.error)?;
+        }
+        search.check_cutoff()?;
         let (mut point, is_spent) = (round.point, budget.is_spent(search.context.effort()));
         let mut is_stalled = stall.update(round.error, round.work) > round.patience;
         // A depth of zero asks for columns that are wholly unused.

@@ -69,14 +69,32 @@ impl InteriorPoint {
         Some(end)
     }
 
+    /// Runs to the first tolerance, or to a feasible dual of this error, and pauses for the bounds that are wanted.
+    fn run_with_bounds(&mut self, search: &mut Search<'_>, enough: f64) -> Step<Stop> {
+        let (tolerance, mut error) = (self.first_tolerance(search), 1.0);
+        loop {
+            self.path.pause = search.next_bound_at(error).max(enough);
+            let stop = self.run_in(search, tolerance)?;
+            let paused_at = std::mem::take(&mut self.path.pause);
+            let is_paused = |at: &Measures| stop == Stop::Converged && at.error() > enough.max(tolerance);
+            let Some(at) = self.measures().filter(is_paused).filter(|_| paused_at > enough.max(tolerance)) else {
+                return Ok(stop);
+            };
+            error = at.error().min(paused_at);
+            if search.wants_bound(at.dual_value, error)
+                && let Some(end) = self.measure(search)
+            {
+                search.bound_on_the_way(&end.point, error)?;
+            }
+        }
+    }
+
     /// Follows the path, and hands over its end, or `start` if the data overflow.
     /// `has_a_finisher` says that rough multipliers of a k-exact problem will do.
     pub fn follow(&mut self, search: &mut Search<'_>, start: Rc<Measured>, has_a_finisher: bool) -> Step<Outcome> {
         let is_early =
             has_a_finisher && search.context.qmp().k > 0 && self.first_tolerance(search) < DEFAULTS.rough_tolerance;
-        self.path.pause = if is_early { DEFAULTS.rough_tolerance } else { 0.0 };
-        let mut stop = self.run_in(search, self.first_tolerance(search))?;
-        self.path.pause = 0.0;
+        let mut stop = self.run_with_bounds(search, if is_early { DEFAULTS.rough_tolerance } else { 0.0 })?;
         if is_early && stop == Stop::Converged {
             self.is_rough =
                 self.answer(search.context.monitor()).is_some_and(|answer| is_of_rank_k(search, &answer.truncated));

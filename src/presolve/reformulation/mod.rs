@@ -71,6 +71,12 @@ impl Reformulation {
         sdp
     }
 
+    /// The program's objective, from a value of the SDP's.
+    pub fn value(&self, own: f64) -> f64 {
+        let minimised = self.sdp.sign() * own + self.sdp.factored.objective().constant;
+        if self.form == Form::Dual { -minimised } else { minimised }
+    }
+
     /// A point of the SDP, in the first problem's variables. Where it has a ray, only the ray is meaningful.
     pub fn undo(&self, point: &Point) -> Point {
         let (x, multipliers, role) = match &point.ray {

@@ -4,10 +4,13 @@ use nalgebra::{DMatrix, DVector, Vector3};
 
 /// A rigid motion in two or three dimensions.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub struct Pose {
     /// A d×d rotation matrix.
+    #[cfg_attr(feature = "pickle", serde(with = "crate::problem::pickle::matrix"))]
     pub rotation: DMatrix<f64>,
     /// A d-vector.
+    #[cfg_attr(feature = "pickle", serde(with = "crate::problem::pickle::matrix"))]
     pub translation: DVector<f64>,
 }
 
@@ -73,6 +76,7 @@ impl Measurement {
 /// An end of an edge in a [`PoseGraph`](super::PoseGraph).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub enum Node {
     /// The frame of the priors. A prior is an edge from it.
     World,
@@ -108,11 +112,13 @@ pub struct EdgeFit {
 ///
 /// `from` is never a landmark and `to` never the world. An edge to a landmark has κ = 0 and p = 0.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub struct Edge {
     pub from: Node,
     pub to: Node,
     pub relative: Pose,
     /// The lever arm p: the point of pose j whose position was measured.
+    #[cfg_attr(feature = "pickle", serde(with = "crate::problem::pickle::matrix"))]
     pub lever: Vector3<f64>,
     pub rotation_weight: f64,
     pub translation_weight: f64,

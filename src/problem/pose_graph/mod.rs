@@ -12,8 +12,9 @@ pub use edge::{Edge, EdgeFit, Measurement, Node, Pose};
 
 /// A line of a g2o file, kept to be written back with the same numbers.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub struct Line {
-    pub tag: &'static str,
+    pub tag: std::borrow::Cow<'static, str>,
     pub ids: Vec<i64>,
     pub numbers: Vec<f64>,
 }
@@ -25,6 +26,7 @@ pub struct Line {
 /// of the others by increasing id. With priors no pose is held, and X has them all. A row for each
 /// landmark follows. [`PoseGraph::poses`] and [`PoseGraph::landmarks`] read them out.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub struct PoseGraph {
     pub(crate) dimension: usize,
     /// Increasing.

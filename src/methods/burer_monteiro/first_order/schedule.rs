@@ -65,6 +65,7 @@ impl Schedule {
         let is_out_of_digits = self.error <= self.reach && search.context.certifier.tolerance < self.reach;
         Ok(Round {
             error: self.error,
+            objective,
             is_ready: self.error <= if self.steps >= self.next_try { search.target } else { self.goal },
             is_worth_a_look,
             harmless: eigenvalue_per_error * search.target.max(self.reach),

@@ -236,6 +236,7 @@ impl Minimiser for Newton<'_> {
         Ok(Round {
             is_ready,
             error: self.point.error(),
+            objective: residuals.values[0],
             point: Some(Rc::clone(&self.point)),
             violations: Some(self.violations(converged)),
             is_worth_a_look: !is_trusted,

@@ -1,5 +1,10 @@
 //! A weighted graph, its cuts and its relaxation.
 
+mod rounding;
+mod search;
+
+use std::sync::Arc;
+
 use sprs::SparseMat;
 
 use crate::linalg::{exact_sum, two_sum};
@@ -19,12 +24,25 @@ use crate::{Block, Error, Qmp, Result, Sdp};
 /// # Ok::<(), certsdp::Error>(())
 /// ```
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
 pub struct Graph {
     vertices: usize,
     /// Sorted, distinct and nonzero, with row < col.
-    pub(super) edges: Vec<Entry>,
+    edges: Vec<Entry>,
     /// The rounding errors of the weights that were summed from repeats.
     remainders: Vec<Entry>,
+    ids: Option<Arc<VertexIds>>,
+}
+
+/// What a file calls each vertex, where it does not simply count them from 1.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "pickle", derive(serde::Serialize, serde::Deserialize))]
+pub enum VertexIds {
+    /// Increasing.
+    Numbers(Vec<i64>),
+    /// In the order in which the file first gives them.
+    Names(Vec<String>),
 }
 
 /// A split of a graph's vertices in two.
@@ -35,6 +53,24 @@ pub struct Cut {
     pub weight: f64,
     /// 1 or −1 for each vertex.
     pub sides: Vec<i8>,
+    /// The graph's [ids](Graph::ids).
+    pub ids: Option<Arc<VertexIds>>,
+}
+
+/// The entries of a matrix that must be square and finite.
+pub fn square_entries<'a, M>(matrix: &'a M) -> Result<Vec<Entry>>
+where
+    M: SparseMat,
+    &'a M: IntoIterator<Item = (&'a f64, (usize, usize))>,
+{
+    let (rows, cols) = (matrix.rows(), matrix.cols());
+    if rows != cols {
+        return Err(Error::input(format!("the matrix of weights is {rows}×{cols}, but it must be square")));
+    }
+    if let Some((weight, place)) = matrix.into_iter().find(|(weight, _)| !weight.is_finite()) {
+        return Err(Error::input(format!("the weight at {place:?} is {weight}")));
+    }
+    Ok(matrix.into_iter().map(|(&weight, (row, col))| Entry::new(row, col, weight)).collect())
 }
 
 impl Graph {
@@ -48,15 +84,7 @@ impl Graph {
         M: SparseMat,
         &'a M: IntoIterator<Item = (&'a f64, (usize, usize))>,
     {
-        let (rows, cols) = (weights.rows(), weights.cols());
-        if rows != cols {
-            return Err(Error::input(format!("the matrix of weights is {rows}×{cols}, but it must be square")));
-        }
-        if let Some((weight, place)) = weights.into_iter().find(|(weight, _)| !weight.is_finite()) {
-            return Err(Error::input(format!("the weight at {place:?} is {weight}")));
-        }
-        let entries = weights.into_iter().map(|(&weight, (row, col))| Entry::new(row, col, weight)).collect();
-        Self::from_edges(rows, Self::edges_of_matrix(entries).map_err(Error::input)?)
+        Self::from_edges(weights.rows(), Self::edges_of_matrix(square_entries(weights)?).map_err(Error::input)?)
     }
 
     /// Each edge once, from a matrix that is symmetric or triangular.
@@ -81,7 +109,20 @@ impl Graph {
             return Err(Error::input("the sum of the weights overflows; rescale them"));
         }
         let [edges, remainders] = summed(edges);
-        Ok(Self { vertices, edges, remainders })
+        Ok(Self { vertices, edges, remainders, ids: None })
+    }
+
+    pub(crate) fn with_ids(self, ids: VertexIds) -> Self {
+        Self { ids: Some(Arc::new(ids)), ..self }
+    }
+
+    /// What an edge list calls the vertices. Other graphs have no ids: their vertex i is a file's i + 1.
+    pub fn ids(&self) -> Option<&VertexIds> {
+        self.ids.as_deref()
+    }
+
+    pub(crate) fn has_the_edges_of(&self, other: &Self) -> bool {
+        self.edges == other.edges
     }
 
     /// The number of vertices.
@@ -143,9 +184,9 @@ impl Graph {
         Ok(self.weighed(sides))
     }
 
-    pub(super) fn weighed(&self, sides: Vec<i8>) -> Cut {
+    fn weighed(&self, sides: Vec<i8>) -> Cut {
         let crosses = |edge: &Entry| sides[edge.row as usize] != sides[edge.col as usize];
         let weights = self.edges.iter().chain(&self.remainders).filter(|edge| crosses(edge)).map(|edge| edge.value);
-        Cut { weight: exact_sum(weights).0, sides }
+        Cut { weight: exact_sum(weights).0, sides, ids: self.ids.clone() }
     }
 }

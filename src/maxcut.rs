@@ -1,11 +1,6 @@
-//! Maximum cuts: a graph's relaxation is an ordinary [`Sdp`](crate::Sdp), and its factor rounds to a cut.
+//! Maximum cuts and QUBOs: each has an ordinary [`Sdp`](crate::Sdp) as its relaxation, whose factor is rounded.
 
-mod graph;
-mod rounding;
-mod search;
-
-use crate::{Result, Run, Solution, Solver};
-pub use graph::{Cut, Graph};
+use crate::{Assignment, Cut, Graph, Qubo, Result, Run, Solution, Solver};
 
 impl Solver {
     /// Solves a graph's [relaxation](Graph::relaxation), and [rounds](Graph::round_after) the point at which
@@ -19,5 +14,15 @@ impl Solver {
         let solution = self.solve_with(&graph.relaxation()?.into(), run)?;
         let cut = graph.round_after(solution.status, &solution.point.x, self.settings().seed)?;
         Ok((solution, cut))
+    }
+
+    /// The same for a QUBO. No assignment is better than the certificate's bound. See [`Qubo`] for an example.
+    ///
+    /// # Errors
+    /// As [`Solver::solve_with`].
+    pub fn qubo(&mut self, qubo: &Qubo, run: Run<'_>) -> Result<(Solution, Assignment)> {
+        let solution = self.solve_with(&qubo.relaxation()?.into(), run)?;
+        let assignment = qubo.round_after(solution.status, &solution.point.x, self.settings().seed)?;
+        Ok((solution, assignment))
     }
 }
