@@ -71,8 +71,9 @@ crate::run::parameters! {
     /// While the mean relative violation is above this, γ stays and the penalties grow by the factor.
     far_violation: f64 = 0.5,
     far_growth: f64 = 10.0,
-    /// The first round goes on while its relative gradient is above this, for as long as so many rounds.
-    unsettled: (f64, usize) = (3.0, 4),
+    /// The first round goes on while its relative gradient is above this, for as long as so many rounds. The steps that
+    /// it needs grow with the order: a matrix completion of order 2·10⁵ takes over a hundred.
+    unsettled: (f64, usize) = (3.0, 16),
     /// The share of a pull that shows in A(w)'s eigenvalues, and that of a null vector's which shows in the gradient.
     eigenvalue_per_pull: f64 = 0.5,
     null_pull: f64 = 0.7,
