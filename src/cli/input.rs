@@ -146,7 +146,7 @@ impl Loaded {
                 io::read_cut(path, graph, &self.problem).map(|(point, cut)| (point, cut.map(Rounded::Cut)))
             }
             Some(Discrete::Qubo(qubo)) => {
-                io::read_assignment(path, qubo).map(|(point, x)| (point, x.map(Rounded::Assignment)))
+                io::read_assignment(path, qubo, &self.problem).map(|(point, x)| (point, x.map(Rounded::Assignment)))
             }
             None => Ok((io::read_solution(path, &self.problem)?, None)),
         }
@@ -155,7 +155,9 @@ impl Loaded {
     pub fn write_solution(&self, path: &Path, point: &Point, rounded: Option<&Rounded>) -> certsdp::Result<()> {
         match (rounded, &self.discrete) {
             (Some(Rounded::Cut(cut)), _) => io::write_cut(path, &self.problem, point, cut),
-            (Some(Rounded::Assignment(x)), Some(Discrete::Qubo(qubo))) => io::write_assignment(path, qubo, point, x),
+            (Some(Rounded::Assignment(x)), Some(Discrete::Qubo(qubo))) => {
+                io::write_assignment(path, qubo, &self.problem, point, x)
+            }
             _ => io::write_solution(path, &self.problem, point),
         }
     }

@@ -161,13 +161,12 @@ impl Attempt<'_> {
                 let Some(method) = &mut self.interior_point else { return Ok(Outcome::or_stalled(None, &point)) };
                 let outcome = method.follow(search, point, self.profile.method == Method::Auto)?;
                 // Another form has shown an optimum, so this one's ray comes from the rounding of the data.
-                let outcome = match outcome {
-                    Outcome::HandOver(end, Reason::HasARay) if self.history.has_an_optimum() => {
-                        self.interior_point = None;
-                        return Ok(Outcome::or_stalled(None, &end));
-                    }
-                    other => other,
-                };
+                if let Outcome::HandOver(end, Reason::HasARay) = &outcome
+                    && self.history.has_an_optimum()
+                {
+                    self.interior_point = None;
+                    return Ok(Outcome::or_stalled(None, end));
+                }
                 let error = method.measures().map_or(f64::INFINITY, |measures| measures.error());
                 self.history.path_error = self.history.path_error.min(error);
                 Ok(outcome)

@@ -34,8 +34,14 @@ pub fn write_cut(path: impl AsRef<Path>, relaxation: &Problem, point: &Point, cu
 ///
 /// # Errors
 /// As [`write_solution`](super::write_solution).
-pub fn write_assignment(path: impl AsRef<Path>, qubo: &Qubo, point: &Point, assignment: &Assignment) -> Result<()> {
-    write(path.as_ref(), &qubo.relaxation()?.into(), point, Rounding::Assignment(assignment, qubo.maximises()))
+pub fn write_assignment(
+    path: impl AsRef<Path>,
+    qubo: &Qubo,
+    relaxation: &Problem,
+    point: &Point,
+    assignment: &Assignment,
+) -> Result<()> {
+    write(path.as_ref(), relaxation, point, Rounding::Assignment(assignment, qubo.maximises()))
 }
 
 fn write(path: &Path, relaxation: &Problem, point: &Point, rounding: Rounding<'_>) -> Result<()> {
@@ -57,10 +63,13 @@ pub fn read_cut(path: impl AsRef<Path>, graph: &Graph, relaxation: &Problem) -> 
 ///
 /// # Errors
 /// As [`read_solution`](super::read_solution).
-pub fn read_assignment(path: impl AsRef<Path>, qubo: &Qubo) -> Result<(Point, Option<Assignment>)> {
-    let relaxation = qubo.relaxation()?.into();
+pub fn read_assignment(
+    path: impl AsRef<Path>,
+    qubo: &Qubo,
+    relaxation: &Problem,
+) -> Result<(Point, Option<Assignment>)> {
     in_archive(path.as_ref(), |source| {
-        Ok((npz::read_solution(source, &relaxation, false)?, npz::read_assignment(source, qubo)?))
+        Ok((npz::read_solution(source, relaxation, false)?, npz::read_assignment(source, qubo)?))
     })
 }
 

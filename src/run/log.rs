@@ -22,7 +22,7 @@ impl Log {
         format!("certsdp {}: {problem}\n{columns}", env!("CARGO_PKG_VERSION"))
     }
 
-    /// This iteration's line, and whether it is due. The last line of a solve always is.
+    /// This iteration's line, and whether it is due. The caller prints the last line of a solve in any case.
     pub fn line(&mut self, progress: &Progress<'_>) -> (String, bool) {
         let cell = |value: Option<f64>, digits: usize| {
             value.map_or_else(|| "-".to_owned(), |value| format!("{value:.digits$e}"))

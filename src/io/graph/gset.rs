@@ -14,8 +14,7 @@ fn lines<'a>(text: &'a [u8], names: &str) -> Result<EdgeLines<'a>> {
     let mut body = text;
     let header = take_filled_line(&mut body).ok_or_else(|| Error::input("the file is empty"))?;
     let [vertices, count] = counts(header, names).map_err(|fault| fault.locate(text))?;
-    let weighted = take_filled_line(&mut { body }).is_none_or(|first| fields(first).count() != 2);
-    Ok(EdgeLines { text, header, body, vertices, count, weighted, both_triangles: false })
+    Ok(EdgeLines { text, header, body, vertices, count, weighted: is_weighted(text), both_triangles: false })
 }
 
 /// The second line is not two fields like the first, which is then no edge.

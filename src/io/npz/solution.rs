@@ -1,5 +1,6 @@
 //! Reads and writes a point, and checks it against its problem both ways.
 
+use std::borrow::Cow;
 use std::path::Path;
 
 use nalgebra::DVector;
@@ -51,8 +52,10 @@ pub fn read_solution(source: &Source, problem: &Problem, is_start: bool) -> Resu
         (None, Some(direction)) => Some(Ray::Unbounded(direction.matrix()?)),
         (None, None) => None,
     };
-    let point = Point { relaxed, ray, ..Point::new(x, multipliers) };
-    let point = if is_start { problem.fitted(&point).into_owned() } else { point };
+    let mut point = Point { relaxed, ray, ..Point::new(x, multipliers) };
+    if is_start && let Cow::Owned(fitted) = problem.fitted(&point) {
+        point = fitted;
+    }
     check(problem, &point).map(|()| point)
 }
 

@@ -72,14 +72,13 @@ impl InteriorPoint {
     /// Runs to the first tolerance, or to a feasible dual of this error, and pauses for the bounds that are wanted.
     fn run_with_bounds(&mut self, search: &mut Search<'_>, enough: f64) -> Step<Stop> {
         let (tolerance, mut error) = (self.first_tolerance(search), 1.0);
+        let least = enough.max(tolerance);
         loop {
             self.path.pause = search.next_bound_at(error).max(enough);
             let stop = self.run_in(search, tolerance)?;
             let paused_at = std::mem::take(&mut self.path.pause);
-            let is_paused = |at: &Measures| stop == Stop::Converged && at.error() > enough.max(tolerance);
-            let Some(at) = self.measures().filter(is_paused).filter(|_| paused_at > enough.max(tolerance)) else {
-                return Ok(stop);
-            };
+            let is_paused = |at: &Measures| stop == Stop::Converged && at.error() > least && paused_at > least;
+            let Some(at) = self.measures().filter(is_paused) else { return Ok(stop) };
             error = at.error().min(paused_at);
             if search.wants_bound(at.dual_value, error)
                 && let Some(end) = self.measure(search)

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::Qmp;
-use crate::linalg::{Shape, Tall, add_row};
+use crate::linalg::{Tall, add_row};
 use crate::presolve::{PrimalDual, Stack, Transform};
 use crate::problem::{Entry, Function, FunctionRef, Functions, Linear, RankOne};
 
@@ -35,8 +35,7 @@ pub fn restrict(qmp: &Qmp, keeps_row: Vec<bool>, keeps_constraint: Vec<bool>, st
 
 impl Restriction {
     fn kept_rows(&self, x: &Tall) -> Cow<'static, Tall> {
-        let shape = Shape::of_widths((0..x.height()).map(|row| x.row(row).len()));
-        Cow::Owned(Tall::filled(&shape, |row, out| add_row(out, f64::from(self.keeps_row[row]), x.row(row))))
+        Cow::Owned(Tall::filled(&x.shape(), |row, out| add_row(out, f64::from(self.keeps_row[row]), x.row(row))))
     }
 }
 
