@@ -12,6 +12,12 @@ from ._sdp import Sdp
 GraphFormat: TypeAlias = Literal["gset", "edges", "csv", "directed", "dimacs", "metis"]
 
 
+def warn(path: str | PathLike[str], messages: list[str]) -> None:
+    """Gives a reader's warnings to the caller of the function that calls this."""
+    for message in messages:
+        warnings.warn(f"{fspath(path)}: {message}", stacklevel=3)
+
+
 def read(
     path: str | PathLike[str], *, ignore_unknown: bool = False, format: GraphFormat | None = None
 ) -> Qmp | Sdp | PoseGraph | Graph:
@@ -22,8 +28,7 @@ def read(
     in two ways.
     """
     file = _native.read(path, ignore_unknown, format)
-    for warning in file["warnings"]:
-        warnings.warn(f"{fspath(path)}: {warning}", stacklevel=2)
+    warn(path, file["warnings"])
     content = file["content"]
     if isinstance(content, _native.Graph):
         return Graph._of(content)

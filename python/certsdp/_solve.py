@@ -4,10 +4,12 @@ import operator
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any, Literal, TypedDict, Unpack
 
 from . import _native
 from ._arrays import MatrixLike
+from ._files import warn
 from ._graph import Graph, is_stopped, stack_of
 from ._problems import Problem
 from ._results import Assignment, Certificate, Cut, Point, Progress, Solution, certificate_of, point_of
@@ -175,12 +177,19 @@ def maxcut(graph: "Graph | MatrixLike", **options: Unpack[Options]) -> tuple[Sol
     return solution, graph.round(solution, options.get("seed", 0))
 
 
-def qubo(Q: MatrixLike, maximise: bool = False, **options: Unpack[Options]) -> tuple[Solution, Assignment]:
+def qubo(
+    Q: MatrixLike | str | PathLike[str], maximise: bool = False, **options: Unpack[Options]
+) -> tuple[Solution, Assignment]:
     """Solves the relaxation of the least or greatest xᵀQx over x in {0, 1}ⁿ, with `tol` at 1e-4, and rounds it.
 
-    The solution has the QUBO's own sign and units, and no assignment is better than its `bound`.
+    `Q` is a matrix, or the path of a QUBO's file. The solution has the QUBO's own sign and units, and no assignment is
+    better than its `bound`.
     """
-    native = _native.Qubo(stack_of("Q", Q), bool(maximise))
+    if isinstance(Q, str | PathLike):
+        native, messages = _native.Qubo.read(Q, bool(maximise))
+        warn(Q, messages)
+    else:
+        native = _native.Qubo(stack_of("Q", Q), bool(maximise))
     solution = solve(Sdp._of(native.relaxation()), **(Options(tol=CUT_TOLERANCE) | options))
     return solution, Assignment(**native.round(solution.x, options.get("seed", 0), is_stopped(solution)))
 

@@ -1,5 +1,7 @@
 //! Graphs and QUBOs, their relaxations and their roundings.
 
+use std::path::PathBuf;
+
 use certsdp::bindings::{from_bytes, to_bytes};
 use certsdp::{Status, VertexIds};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
@@ -70,6 +72,12 @@ impl Qubo {
             if maximise { certsdp::Qubo::maximise(&q.matrix(0)) } else { certsdp::Qubo::minimise(&q.matrix(0)) }
         })
         .map(Self)
+    }
+
+    /// With the reader's warnings.
+    #[staticmethod]
+    fn read(py: Python<'_>, path: PathBuf, maximise: bool) -> PyResult<(Self, Vec<String>)> {
+        detached(py, || certsdp::io::read_qubo(path, maximise)).map(|file| (Self(file.qubo), file.warnings))
     }
 
     fn relaxation(&self, py: Python<'_>) -> PyResult<Problem> {

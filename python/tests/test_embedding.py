@@ -98,6 +98,12 @@ def test_a_qubo_gets_its_optimum_and_a_bound(maximise: bool) -> None:
     assert solution.bound and solution.bound / found.value >= 1
 
 
+def test_a_qubo_is_read_from_its_file(tmp_path: Path) -> None:
+    (tmp_path / "q.txt").write_text("3 5\n1 1 3\n2 2 -1\n1 2 1\n1 2 1\n3 2 -4\n")
+    with pytest.warns(UserWarning, match="q.txt: lines 4 and 5: an entry is given again"):
+        assert [certsdp.qubo(tmp_path / "q.txt", maximise)[1].value for maximise in (False, True)] == [-9, 6]
+
+
 def test_a_false_loop_closure_costs_most() -> None:
     ring = [[at, (at + step) % 12] for at in range(12) for step in (1, 2)]
     edges = np.array([*ring, [0, 6]])

@@ -36,7 +36,7 @@ impl Certifier<'_> {
         self.tolerance.clamp(1e-10, 1e-8)
     }
 
-    /// The model must keep the problem's own variables.
+    /// The model must keep the problem's own variables. It may have another origin, which moves no direction.
     pub(super) fn check_ray(&self, at: &Measured, ray: &Ray) -> Step<Option<Status>> {
         Ok(match ray {
             Ray::Infeasible(own) => {
@@ -45,7 +45,8 @@ impl Certifier<'_> {
                 self.shows_infeasible(&at.x, &weights)?.then_some(Status::Infeasible)
             }
             Ray::Unbounded(own) => {
-                self.endless_direction(at, &self.model.forward(own, &[]).0)?.map(|_| Status::Unbounded)
+                let direction = self.model.stack.forward(PrimalDual::owned(Tall::from_matrix(own), Vec::new())).x;
+                self.endless_direction(at, &direction)?.map(|_| Status::Unbounded)
             }
         })
     }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::Answer;
-use super::derived::rounding::narrowed;
+use super::derived::rounding::{assignment, narrowed};
 use crate::certificate::{BoundSearch, Measured, restore};
 use crate::methods::Search;
 use crate::methods::burer_monteiro::Retraction;
@@ -118,6 +118,11 @@ pub fn best_answer(search: &mut Search<'_>, status: Status, central: &[Rc<Measur
         if unless_stopped(certifier.is_near_optimal(&best, &mut certificate))? == Some(true) {
             return Ok(near_optimal(search, &best, certificate));
         }
+    }
+    if status != Status::Cutoff
+        && let Some(x) = assignment(search.context, &best, true)
+    {
+        search.measure(x, best.gamma());
     }
     // Y = 0 tells nothing, and an SDP's answer has no other room for the factor.
     let is_telling = |point: &Rc<Measured>| !point.x.is_zero() || certifier.model.kind.sdp().is_none();

@@ -36,8 +36,8 @@ pub use tall::Tall;
 pub use tridiagonal::Tridiagonal;
 pub use turn::Turn;
 pub use twofold::{
-    TWOFOLD_UNIT, Twofold, UNIT, add_product, compensated_dot, exact_sum, narrowed, rounded_down, two_sum, twofold,
-    twofold_dot, twofold_sum, widened,
+    TWOFOLD_UNIT, Twofold, UNIT, add_product, compensated_dot, exact_sum, narrowed, rounded_down, two_product, two_sum,
+    twofold, twofold_dot, twofold_sum, widened,
 };
 pub use witness::Witness;
 

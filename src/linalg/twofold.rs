@@ -15,6 +15,11 @@ pub fn two_sum(a: f64, b: f64) -> (f64, f64) {
     (sum, (a - (sum - part)) + (b - part))
 }
 
+/// a·b, rounded, and its rounding error.
+pub fn two_product(a: f64, b: f64) -> [f64; 2] {
+    [a * b, a.mul_add(b, -(a * b))]
+}
+
 /// sum + a·b. The operators are not inlined across crates, so inner loops use this.
 #[inline(always)]
 pub fn add_product(sum: Twofold, a: Twofold, b: Twofold) -> Twofold {

@@ -1,12 +1,28 @@
-//! Bounds on the way, for a cutoff or for a watcher.
+//! When to prove bounds on the way: for a cutoff, for a watcher, and in a long solve for a stop.
 
 use std::rc::Rc;
 
-use super::{DEFAULTS, Search};
+use super::{Budget, DEFAULTS, Search};
 use crate::certificate::Measured;
 use crate::run::{Halt, Step};
 
+/// The error at the last bound, and the solve's own work by then. Work is in products with one column.
+pub struct LastBound {
+    error: f64,
+    work: f64,
+    /// That of all the bounds.
+    spent: f64,
+}
+
+impl LastBound {
+    pub const NONE: Self = Self { error: 1.0, work: 0.0, spent: 0.0 };
+}
+
 impl Search<'_> {
+    fn own_work(&self) -> f64 {
+        self.context.monitor().counters.tally().columns - self.last_bound.spent
+    }
+
     /// In the units of the scaled QMP. A derived problem has none.
     fn cutoff(&self) -> Option<f64> {
         let cutoff = self.context.monitor().cutoff.filter(|_| self.auxiliary().is_none());
@@ -28,14 +44,31 @@ impl Search<'_> {
     pub fn wants_bound(&self, objective: f64, error: f64) -> bool {
         let (for_cutoff, for_watcher) = DEFAULTS.gain_between_bounds;
         let may_end = self.cutoff().is_some_and(|cutoff| objective - error * objective.abs() > cutoff);
-        let has_gained = |share: f64| error < share * self.error_at_last_bound;
+        let has_gained = |share: f64| error < share * self.last_bound.error;
         (may_end && has_gained(for_cutoff)) || (has_gained(for_watcher) && self.shows_bounds())
+    }
+
+    /// Whether a long solve has done so much since the last bound that another is cheap beside it. An iterate that is not
+    /// on the host yet is fetched only for a watcher.
+    pub fn has_earned_a_bound(&self, budget: &Budget, is_measured: bool) -> bool {
+        let (context, work, last) = (self.context, self.own_work(), self.last_bound.work);
+        let (wait, growth) = DEFAULTS.work_between_bounds;
+        let is_long = work * context.certifier.host.layout.product_cost() as f64 >= DEFAULTS.long_solve;
+        let is_wanted = self.auxiliary().is_none() && (is_measured || context.monitor().shows_bounds);
+        // Without a manifold a bound may take longer than the whole budget.
+        let has_time = || budget.end.is_infinite() || context.model().structure.covering().is_some();
+        is_wanted
+            && is_long
+            && work >= (last + wait).max(growth * last)
+            && has_time()
+            && context.certifier.has_quick_proofs()
     }
 
     /// Proves a bound from an iterate of this error, and halts if the bound so far meets the cutoff.
     pub fn bound_on_the_way(&mut self, point: &Rc<Measured>, error: f64) -> Step<()> {
-        self.error_at_last_bound = error;
+        let work = self.own_work();
         self.incumbent.bound_from(self.context.certifier, point)?;
+        self.last_bound = LastBound { error, work, spent: self.last_bound.spent + self.own_work() - work };
         self.check_cutoff()
     }
 

@@ -20,9 +20,6 @@ pub struct Incumbent {
     pub bound: Option<Bound>,
     /// The last point that gave a bound.
     bounded: Weak<Measured>,
-    /// The products that bounds have taken, and the solve's own work at which the next is due.
-    spent: f64,
-    due: f64,
 }
 
 impl Incumbent {
@@ -64,19 +61,6 @@ impl Incumbent {
     pub fn bound_from(&mut self, certifier: &Certifier<'_>, point: &Rc<Measured>) -> Step<()> {
         if !std::mem::replace(&mut self.bounded, Rc::downgrade(point)).ptr_eq(&self.bounded) {
             self.add_bound(certifier.rough_bound(point)?);
-        }
-        Ok(())
-    }
-
-    /// The same if the solve is long, and has done enough since the last time.
-    pub fn track_bound(&mut self, certifier: &Certifier<'_>, point: &Rc<Measured>) -> Step<()> {
-        let products = &certifier.host.monitor.counters.products;
-        let (before, columns) = (products.get(), (products.get() - self.spent) * point.x.width as f64);
-        let is_long = columns * certifier.host.layout.product_cost() as f64 >= DEFAULTS.long_solve;
-        if is_long && certifier.has_quick_proofs() && columns >= self.due.max(DEFAULTS.bound_every) {
-            self.bound_from(certifier, point)?;
-            self.spent += products.get() - before;
-            self.due = (columns + DEFAULTS.bound_every).max(1.5 * columns);
         }
         Ok(())
     }

@@ -22,11 +22,13 @@ crate::run::parameters! {
     // The incumbent
     /// Errors above this say nothing, and then the later point is the better start.
     telling_error: f64 = 0.3,
+
+    // Bounds on the way
     /// The multiplications after which a solve is long enough to prove bounds on its way: about a second.
     long_solve: f64 = 1e9,
-    /// The products with a single column between two such bounds: ten times what one takes. The wait also grows
-    /// with the solve.
-    bound_every: f64 = 15_000.0,
+    /// The products with a single column between two such bounds: ten times what one takes. The solve's work must also
+    /// have grown by the second number.
+    work_between_bounds: (f64, f64) = (15_000.0, 1.5),
     /// The fall in the error between two bounds: for a cutoff that may be met, and for a watcher. A bound's gap follows
     /// the error, and a failed try costs about a round.
     gain_between_bounds: (f64, f64) = (0.3, 0.1),

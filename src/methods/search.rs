@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::bounds::LastBound;
 use super::{Candidate, Context, DEFAULTS, Incumbent};
 use crate::certificate::{
     Arithmetic, BoundSearch, Effort, Errors, HARMFUL_SHARE, MARGIN, Measured, Shortfall, Spectrum, Verdict,
@@ -50,7 +51,7 @@ pub struct Search<'a> {
     pub random: Random,
     probes: Random,
     tries_for_uniqueness: usize,
-    pub(super) error_at_last_bound: f64,
+    pub(super) last_bound: LastBound,
 }
 
 impl<'a> Search<'a> {
@@ -65,7 +66,7 @@ impl<'a> Search<'a> {
             random: Random::new(context.certifier.seed),
             probes: context.certifier.probes(),
             tries_for_uniqueness: DEFAULTS.tries_for_uniqueness,
-            error_at_last_bound: 1.0,
+            last_bound: LastBound::NONE,
         }
     }
 

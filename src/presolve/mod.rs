@@ -168,6 +168,11 @@ impl<'a> Model<'a> {
         self.undo(x, &[]).0.to_matrix()
     }
 
+    /// The same for a direction, which another origin does not move.
+    pub fn own_direction(&self, direction: Tall) -> DMatrix<f64> {
+        self.stack.undo(PrimalDual::owned(direction, Vec::new())).x.to_matrix()
+    }
+
     /// The point as the user sees it. A QMP's X gets exactly k columns, and a wider factor goes to `relaxed`.
     pub fn point(&self, x: &Tall, gamma: &[f64]) -> Point {
         let (own, multipliers) = self.undo(x, gamma);

@@ -55,8 +55,8 @@ pub trait Kind: Sync {
         x
     }
 
-    /// A good feasible X from the problem's own factor, if its variables are discrete.
-    fn assignment(&self, _relaxed: &dyn Fn() -> Tall, _seed: u64) -> Option<Tall> {
+    /// A good feasible X from the problem's own factor, if its variables are discrete. A stop hurries the search.
+    fn assignment(&self, _relaxed: &dyn Fn() -> Tall, _seed: u64, _is_hurried: bool) -> Option<Tall> {
         None
     }
 

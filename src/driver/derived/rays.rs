@@ -67,7 +67,7 @@ fn made_feasible(search: &Search<'_>, mut x: Tall) -> Step<Measured> {
 
 /// The point with a direction near this one, if that shows the problem to be unbounded.
 fn with_direction(certifier: &Certifier<'_>, at: &Measured, rough: &Tall) -> Step<Option<Point>> {
-    let ray = certifier.endless_direction(at, rough)?.map(|direction| certifier.model.own_x(&direction));
+    let ray = certifier.endless_direction(at, rough)?.map(|direction| certifier.model.own_direction(direction));
     Ok(ray.map(|ray| Point { ray: Some(Ray::Unbounded(ray)), ..certifier.own_point(at) }))
 }
 

@@ -37,6 +37,13 @@ pub fn narrowed(context: &Context<'_>, x: &Tall) -> Tall {
     context.model().kind.rounded(sorted(context, x).with_width(context.qmp().k))
 }
 
+/// The problem's own rounding of a factor, if its variables are discrete.
+pub fn assignment(context: &Context<'_>, relaxed: &Measured, is_hurried: bool) -> Option<Tall> {
+    let model = context.model();
+    let own = model.kind.assignment(&|| model.undo(&relaxed.x, &[]).0, context.certifier.seed, is_hurried)?;
+    Some(model.forward(&own.to_matrix(), relaxed.gamma()).0)
+}
+
 fn sorted(context: &Context<'_>, x: &Tall) -> Tall {
     let mut sorted = x.clone();
     sort_columns(context.model().structure.blocks(), &mut sorted, context.certifier.limits.floor);
@@ -49,11 +56,11 @@ fn round(search: &mut Search<'_>, relaxed: &Measured) -> Step<Rounded> {
     let merit = |point: &Measured| (point.residuals.errors.feasibility.max(tolerance), point.residuals.values[0]);
     let mut best = search.measure(kind.rounded(sorted.with_width(k)), relaxed.gamma());
     let allowance = allowance(context, DEFAULTS.rounding_products, k);
-    let (model, seed) = (context.model(), context.certifier.seed);
-    let assigned = kind.assignment(&|| model.undo(&relaxed.x, &[]).0, seed);
-    let assigned = assigned.map(|own| model.forward(&own.to_matrix(), relaxed.gamma()).0);
-    for share in DEFAULTS.rounding_shares.into_iter().take(if assigned.is_some() { 1 } else { usize::MAX }) {
-        let start = assigned.clone().unwrap_or_else(|| kind.rounded(fold(&sorted, k, share, &mut search.random)));
+    let mut assigned = assignment(context, relaxed, false);
+    let mut shares = DEFAULTS.rounding_shares.into_iter();
+    while let Some(start) =
+        assigned.take().or_else(|| shares.next().map(|share| kind.rounded(fold(&sorted, k, share, &mut search.random))))
+    {
         let start = Start::Local(start, relaxed.gamma().to_vec());
         let point =
             match burer_monteiro::solve(search, start, Phase::Rounding, within(context, Budget::UNLIMITED, allowance))?

@@ -93,9 +93,13 @@ crate::run::parameters! {
     restoring_steps: usize = 100,
     /// The multipliers of folded variables stay inside their sets by this share of the tolerance, or of 1 if that is more.
     inside_the_sets: (f64, f64) = (1e-2, 16.0 * f64::EPSILON),
-    /// The share of the gap that null vectors may cost, and the alternate projections that hold them on the manifold.
+    /// The share of the gap that null vectors may cost, and the most alternate projections that hold them on the
+    /// manifold. Those are slow where the rows of V are nearly parallel.
     null_share: f64 = 0.3,
-    null_sweeps: usize = 8,
+    null_sweeps: usize = 200,
+    /// Their penalty keeps the negative curvature of turning V this many times below the usual one. It is at most the
+    /// second number times the objective's size, since it raises the multiplier that it follows.
+    null_penalty: (f64, f64) = (100.0, 30.0),
     /// With a factor, Newton's method takes over at this share of the root of the tolerance, with the penalties raised
     /// by the factor. They cost it nothing.
     newtons_share: f64 = 0.3,

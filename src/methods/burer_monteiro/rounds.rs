@@ -81,7 +81,9 @@ fn take_rounds(
     let mut stall = Stall::HALVING;
     loop {
         let round = inner.minimise(search, penalties, budget)?;
-        if round.ending.is_none() && !round.is_ready && search.wants_bound(round.objective, round.error) {
+        let is_due = search.wants_bound(round.objective, round.error)
+            || search.has_earned_a_bound(budget, round.point.is_some());
+        if round.ending.is_none() && !round.is_ready && is_due {
             let point = round.point.clone().map_or_else(|| inner.measure(search), Ok)?;
             search.bound_on_the_way(&point, round.error)?;
         }

@@ -1,5 +1,6 @@
 //! A weighted graph, its cuts and its relaxation.
 
+mod conditions;
 mod rounding;
 mod search;
 
@@ -11,6 +12,7 @@ use crate::linalg::{exact_sum, two_sum};
 use crate::problem::{Entry, Function, summed, symmetric_upper};
 use crate::run::check_memory;
 use crate::{Block, Error, Qmp, Result, Sdp};
+pub use conditions::Conditions;
 
 /// An undirected graph, with weights of either sign, whose heaviest cut is wanted.
 ///

@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use super::search::improved;
-use super::{Cut, Graph};
+use super::{Conditions, Cut, Graph};
 use crate::linalg::Random;
 use crate::run::check_memory;
 use crate::{Error, Result, Status};
@@ -20,7 +20,7 @@ impl Graph {
     /// # Errors
     /// The factor must have a row for each vertex, and the search must fit in memory.
     pub fn round(&self, factor: &DMatrix<f64>, seed: u64) -> Result<Cut> {
-        self.search(factor, seed, false)
+        self.search(factor, seed, false, Conditions::default())
     }
 
     /// The same for the factor of a solve that ended with this status. After a time limit or a cancellation, the search
@@ -29,10 +29,16 @@ impl Graph {
     /// # Errors
     /// As [`Graph::round`].
     pub fn round_after(&self, status: Status, factor: &DMatrix<f64>, seed: u64) -> Result<Cut> {
-        self.search(factor, seed, matches!(status, Status::TimeLimit | Status::Interrupted))
+        self.search(factor, seed, matches!(status, Status::TimeLimit | Status::Interrupted), Conditions::default())
     }
 
-    fn search(&self, factor: &DMatrix<f64>, seed: u64, is_hurried: bool) -> Result<Cut> {
+    pub(crate) fn search(
+        &self,
+        factor: &DMatrix<f64>,
+        seed: u64,
+        is_hurried: bool,
+        conditions: Conditions,
+    ) -> Result<Cut> {
         let (rows, n) = (factor.nrows(), self.vertices());
         if rows != n {
             return Err(Error::input(format!("the factor has {rows} rows, but the graph has {n} vertices")));
@@ -40,7 +46,7 @@ impl Graph {
         check_memory(32 * (n + self.edges.len()) as u64, "the search for a cut")?;
         let mut random = Random::new(seed);
         let rounded = best_hyperplane(self, factor, &mut random);
-        Ok(improved(self, rounded, is_hurried, &mut random))
+        Ok(improved(self, conditions, rounded, is_hurried, &mut random))
     }
 }
 

@@ -131,13 +131,19 @@ impl Form<'_> {
 
     /// Moves V onto the manifold, with these values of gᵀV, by alternate projections.
     fn hold(&self, v: &mut Tall, targets: &[f64]) {
-        for _ in 0..if self.nulls.is_empty() { 1 } else { DEFAULTS.null_sweeps } {
+        let mut last = f64::INFINITY;
+        for _ in 0..DEFAULTS.null_sweeps {
+            let mut square = 0.0;
             for (null, target) in self.nulls.iter().zip(targets.chunks_exact(v.width)) {
                 let mut excess = null.term.along(v);
                 add_row(&mut excess, -1.0, target);
+                square += row_dot(&excess, &excess);
                 null.term.vector.iter().for_each(|&(row, g)| add_row(v.row_mut(row as usize), -g, &excess));
             }
             self.split.manifold.retract(v);
+            if square == 0.0 || square >= std::mem::replace(&mut last, square) {
+                break;
+            }
         }
     }
 

@@ -12,6 +12,7 @@ mod schedule;
 mod spheres;
 mod unit_rows;
 
+use std::cell::LazyCell;
 use std::rc::Rc;
 
 use form::Form;
@@ -45,8 +46,8 @@ pub fn likely_width(model: &Model<'_>) -> usize {
 pub fn applies(certifier: &Certifier<'_>, max_rank: Option<usize>) -> bool {
     let (model, layout) = (certifier.model, certifier.host.layout);
     let (n, m, product) = (model.qmp.n, model.qmp.m(), layout.product_cost() as f64);
-    let is_in_reach =
-        || certifier.tolerance >= DEFAULTS.reach_with_nulls || Homogeneous::new(&model.qmp).null_vectors.is_empty();
+    let homogeneous = LazyCell::new(|| Homogeneous::new(&model.qmp));
+    let is_in_reach = || certifier.tolerance >= DEFAULTS.reach_with_nulls || homogeneous.null_vectors.is_empty();
     let is_large = n.min(m) >= DEFAULTS.least_rows;
     let is_a_chain = || {
         let is_narrow = layout.terms.is_none() && layout.likely_factor_cost() <= DEFAULTS.chain.1 * product;
@@ -54,7 +55,7 @@ pub fn applies(certifier: &Certifier<'_>, max_rank: Option<usize>) -> bool {
     };
     let has_many_losses = || {
         let soft = |qmp: &Qmp| Folded::new(qmp, &mut []).soft_constraints();
-        is_large && soft(Homogeneous::new(&model.qmp).qmp.as_ref().unwrap_or(&model.qmp)) >= DEFAULTS.least_rows
+        is_large && soft(homogeneous.qmp.as_ref().unwrap_or(&model.qmp)) >= DEFAULTS.least_rows
     };
     match on_spheres(model) {
         Some(_) => is_large && max_rank.is_none_or(|most| most >= SphereStep::PACK),

@@ -201,7 +201,7 @@ impl Newton<'_> {
 
 impl Minimiser for Newton<'_> {
     fn minimise(&mut self, search: &mut Search<'_>, _: &mut Penalties, budget: &mut Budget) -> Step<Round> {
-        let (context, certifier) = (self.context, self.context.certifier);
+        let certifier = self.context.certifier;
         let ended =
             |point, reason| Ok(Round { point: Some(Rc::clone(point)), ending: Some(reason), ..Round::default() });
         let (last_error, converged) = loop {
@@ -215,11 +215,6 @@ impl Minimiser for Newton<'_> {
             let last_error = std::mem::replace(&mut self.point, self.steps.measure(search)).error();
             (self.rounds_left, self.step_count) = (left, self.step_count + self.steps.count);
             log::debug!("{ending:?} after {} steps: {:?}", self.step_count, self.point.residuals.errors);
-            // Without a manifold a bound may take longer than the whole budget.
-            let may_bound = budget.end.is_infinite() || context.model().structure.covering().is_some();
-            if search.auxiliary().is_none() && may_bound {
-                search.incumbent.track_bound(certifier, &self.point)?;
-            }
             if !self.trim() {
                 break (last_error, ending == Ending::Converged);
             }

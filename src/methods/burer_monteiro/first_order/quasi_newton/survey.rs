@@ -42,6 +42,13 @@ impl QuasiNewton<'_> {
         matched.iter_mut().zip(&form.objective_sizes).for_each(|(own, &least)| *own = own.max(least));
         let mut base = self.slopes.penalties(form, &matched);
         form.folded.squares().for_each(|(at, compliance)| base[at] = base[at].max(DEFAULTS.stiff_squares / compliance));
+        // Turning V against a null vector's multiplier u has the curvature −‖u‖²/(σ‖V‖²), and would reverse u in each round.
+        let (over_turning, most) =
+            (DEFAULTS.null_penalty.0, DEFAULTS.null_penalty.1 * mean(&form.objective_sizes).unwrap_or(0.0));
+        for (null, u) in form.nulls.iter().zip(self.duals.of_nulls.chunks_exact(v.width)) {
+            let steady = over_turning * (norm(u) / norm(&row_norms)).powi(2) / self.curvature();
+            base[null.function] = base[null.function].max(steady.min(most));
+        }
         penalties.raise_to(base);
         // The gradient's rounding follows its terms, which the multipliers or squares may make far larger than the objective's.
         let of_squares: f64 =
@@ -59,7 +66,7 @@ impl QuasiNewton<'_> {
 
     /// Surveys V when γ or slow steps have doubled, and renews the preconditioner if the penalties have changed.
     pub(super) fn refresh(&mut self, penalties: &mut Penalties) -> Step<()> {
-        let (steps, dual_size) = (self.schedule.steps, norm(&self.before.weights));
+        let (steps, dual_size) = (self.schedule.steps, norm(&self.before.weights).hypot(norm(&self.before.of_nulls)));
         let is_stale = self.next_survey == 0 || self.is_far || (self.is_slow && steps >= self.next_survey);
         let is_due = is_stale || !(0.5..2.0).contains(&(dual_size / self.dual_size));
         if is_due {
