@@ -131,8 +131,10 @@ impl Kind for Binary {
     /// relaxed value, and the constraints that it is in are left for it to meet afterwards.
     fn assignment(&self, relaxed: &dyn Fn() -> Tall, seed: u64, is_hurried: bool) -> Option<Tall> {
         let (relaxed, n) = (self.posed_x(relaxed()), self.qmp.n);
-        let place = |row: usize| if self.is_binary(row) { (row, self.radii[row]) } else { (n, relaxed.row(row)[0]) };
-        let places = Vec::from_iter((0..n).map(place).chain([(n, 1.0)]));
+        let rows = Vec::from_iter((0..n).filter(|&row| self.is_binary(row)));
+        let one = rows.len();
+        let mut places = Vec::from_iter((0..n).map(|row| (one, relaxed.row(row)[0])).chain([(one, 1.0)]));
+        rows.iter().enumerate().for_each(|(vertex, &row)| places[row] = (vertex, self.radii[row]));
         let Function { matrix, rank_one, .. } = on_signs(self.qmp.objective(), &places);
         let is_discrete = |function: &FunctionRef<'_>| {
             function
@@ -141,16 +143,42 @@ impl Kind for Binary {
                 .all(|row| self.is_binary(row))
         };
         let constraints = self.qmp.constraints().filter(is_discrete).map(|function| on_signs(function, &places));
-        let conditions = Conditions::new(n + 1, rank_one, constraints);
-        let factor = Tall::from_rows(n + 1, relaxed.width, |row, out| {
-            add_row(out, 1.0, if row < n { relaxed.row(row) } else { &[1.0] })
+        let conditions = Conditions::new(one + 1, rank_one, constraints);
+        let factor = Tall::from_rows(one + 1, relaxed.width, |vertex, out| {
+            add_row(out, 1.0, rows.get(vertex).map_or(&[1.0], |&row| relaxed.row(row)))
         });
-        let sides = Graph::from_edges(n + 1, matrix)
-            .ok()?
-            .search(&factor.to_matrix(), seed, is_hurried, conditions)
-            .ok()?
-            .sides;
-        let value = |(vertex, scale): (usize, f64)| scale * f64::from(sides[vertex] * sides[n]);
-        Some(self.own_x(Tall::new(1, places[..n].iter().copied().map(value).collect())))
+        let graph = Graph::from_edges(one + 1, matrix).ok()?;
+        let sides = graph.search(&factor.to_matrix(), seed, is_hurried, conditions).ok()?.sides;
+        let value = |&(vertex, scale): &(usize, f64)| scale * f64::from(sides[vertex] * sides[one]);
+        Some(self.own_x(Tall::new(1, places[..n].iter().map(value).collect())))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_new_origin_keeps_values_of_which_f64_has_no_digit() {
+        let two_valued = |row, low: f64, high: f64| Function {
+            linear: Linear::Sparse(vec![Entry::new(row, 0, -(low + high))]),
+            ..Function::gram_entry(row, row, -low * high)
+        };
+        let objective = |constant| Function {
+            matrix: [(0, 1, 0.1), (0, 1, 0.7), (1, 2, -1.3), (1, 1, 0.3)].map(|(i, j, a)| Entry::new(i, j, a)).into(),
+            rank_one: vec![RankOne { weight: 0.9, vector: vec![(0, 0.3), (1, -1.7), (2, 0.6)] }],
+            linear: Linear::Dense(Arc::new(vec![0.2, -0.4, 1.1])),
+            constant,
+            inequality: false,
+        };
+        let qmp = |c| Qmp::new(3, 1, vec![objective(c), two_valued(0, 0.1, 0.7), two_valued(1, 1.1, 2.3)]).unwrap();
+        // Within a factor of two of its centre, x moves there without rounding.
+        let x = Tall::new(1, vec![0.7, 1.1, -0.3]);
+        let own = qmp(-qmp(0.0).exact().values(&x)[0]);
+        let Posed { qmp, kind } = Binary::posed(&own).unwrap();
+        assert!(qmp.constraints().all(|function| function.linear.is_zero()));
+        for (old, new) in own.exact().values(&x).into_iter().zip(qmp.exact().values(&kind.posed_x(x))) {
+            assert!(old != 0.0 && old.abs() < 1e-15 && (new / old - 1.0).abs() < 1e-10, "{old:e} and {new:e}");
+        }
     }
 }

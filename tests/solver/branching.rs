@@ -5,6 +5,7 @@ use certsdp::nalgebra::{DMatrix, DVector};
 use certsdp::{Block, LinearForm, Method, Point, Problem, Run, Sdp, Solver, Status};
 
 use crate::common::*;
+use crate::families::Family;
 
 /// Unit rows, and this many triangle inequalities.
 fn relaxation(n: usize, cuts: usize, maximises: bool) -> Problem {
@@ -54,6 +55,15 @@ fn a_watcher_sees_true_bounds_where_they_are_cheap() {
         assert!(solution.status == Status::Optimal && bounds.len() > 1 && bounds.is_sorted(), "{method}: {bounds:?}");
         assert!(bounds.iter().all(|&bound| bound <= solution.certificate.objective + 1e-6));
     }
+}
+
+#[test]
+fn a_watcher_of_a_long_solve_sees_a_bound_where_no_factor_is_cheap() {
+    let (problem, mut bounds) = (Family::ThreeCut.draw(3000, 0).into(), Vec::new());
+    let run = Run::new().watch(|progress| bounds.push(progress.bound));
+    let solution = Solver::new(cpu(1e-5)).solve_with(&problem, run).unwrap();
+    let midway = bounds[bounds.len() / 2].unwrap();
+    assert!(solution.status == Status::Optimal && (1.0..1.1).contains(&(midway / solution.certificate.objective)));
 }
 
 #[test]

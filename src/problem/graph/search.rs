@@ -60,14 +60,14 @@ struct Search<'a> {
     sides: Vec<i8>,
     /// Σⱼ wᵢⱼsⱼ for each vertex i.
     fields: Vec<f64>,
-    /// The sides of least violation, and then of least objective, after those two numbers.
+    /// The least violation so far, the least objective with that, and their sides.
     best: ((f64, f64), Vec<i8>),
 }
 
 /// A cut that is at least as good as the one with these sides. A hurried search anneals only if that is quick.
 pub fn improved(graph: &Graph, conditions: Conditions, sides: Vec<i8>, is_hurried: bool, random: &mut Random) -> Cut {
-    let (adjacency, sweeps) =
-        (Adjacency::of(graph), ANNEALING_WORK / (graph.vertices() + graph.edges.len() + conditions.size()));
+    let adjacency = Adjacency::of(graph);
+    let sweeps = ANNEALING_WORK / (graph.vertices() + graph.edges.len() + conditions.size());
     let mut search = Search::new(&adjacency, conditions, sides);
     search.settle();
     if !is_hurried || sweeps >= SWEEPS.0 {
