@@ -10,6 +10,7 @@ pub mod sign_sync;
 pub mod table;
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 
@@ -46,6 +47,14 @@ pub fn scratch(name: &str) -> Fallible<PathBuf> {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
     std::fs::create_dir_all(&folder)?;
     Ok(folder)
+}
+
+/// Runs a script of `benches/`.
+pub fn python(script: &str) -> Command {
+    let usual = if cfg!(windows) { "python" } else { "python3" };
+    let mut command = Command::new(std::env::var_os("CERTSDP_PYTHON").unwrap_or(usual.into()));
+    command.arg("-B").arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("benches").join(script));
+    command
 }
 
 /// The words of a text that are numbers.

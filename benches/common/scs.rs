@@ -5,14 +5,14 @@ use std::path::Path;
 use std::process::Command;
 
 use super::launch::NoResult;
-use super::{Fallible, numbers};
+use super::{Fallible, numbers, python};
 
 /// The script's exit status when it cannot import SCS.
 const NOT_INSTALLED: i32 = 4;
 
 pub fn command(problem: &Path) -> Command {
-    let mut command = Command::new(if cfg!(windows) { "python" } else { "python3" });
-    command.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("benches").join("scs_peer.py")).arg(problem);
+    let mut command = python("scs_peer.py");
+    command.arg(problem);
     command
 }
 

@@ -1,9 +1,7 @@
 //! The field's large problems, from `benches/families.py`.
 
-use std::process::Command;
-
 use crate::Bench;
-use crate::common::Fallible;
+use crate::common::{Fallible, python};
 use crate::solvers::{Case, Solver};
 use crate::summary::{Figures, Summary, ratio};
 use crate::targets::Targets;
@@ -21,16 +19,7 @@ pub fn case(bench: &Bench, family: &str, n: usize) -> Fallible<(String, Case)> {
     };
     let [file, partial] = ["", "partial-"].map(|prefix| bench.scratch.join(format!("{prefix}{name}.{extension}")));
     if !file.exists() {
-        let mut command = Command::new(std::env::var_os("CERTSDP_PYTHON").unwrap_or("python3".into()));
-        command.args([
-            "-B",
-            concat!(env!("CARGO_MANIFEST_DIR"), "/benches/families.py"),
-            family,
-            "--n",
-            &n.to_string(),
-            "--out",
-        ]);
-        let output = command.arg(&partial).output()?;
+        let output = python("families.py").args([family, "--n", &n.to_string(), "--out"]).arg(&partial).output()?;
         if !output.status.success() {
             return Err(format!("cannot write {name}: {}", String::from_utf8_lossy(&output.stderr)).into());
         }
