@@ -178,7 +178,7 @@ def maxcut(graph: "Graph | MatrixLike", **options: Unpack[Options]) -> tuple[Sol
 
 
 def qubo(
-    Q: MatrixLike | str | PathLike[str], maximise: bool = False, **options: Unpack[Options]
+    Q: "MatrixLike | str | PathLike[str]", maximise: bool = False, **options: Unpack[Options]
 ) -> tuple[Solution, Assignment]:
     """Solves the relaxation of the least or greatest xᵀQx over x in {0, 1}ⁿ, with `tol` at 1e-4, and rounds it.
 

@@ -47,8 +47,16 @@ pub enum BoundSearch {
     Quick,
     /// Those, and multipliers polished to make A(γ) exactly singular.
     Full,
-    /// Moves of any length, as at a point that is far from optimal.
+    /// The own multipliers, or else moves of any length: for an iterate that the solve goes on from.
+    Passing,
+    /// Moves of any length, and the polish, which may take longer than a whole solve: for a last point.
     Rough,
+}
+
+impl BoundSearch {
+    fn is_rough(self) -> bool {
+        matches!(self, Self::Passing | Self::Rough)
+    }
 }
 
 pub struct Prover<'a> {
@@ -94,8 +102,12 @@ impl<'a> Prover<'a> {
         // At an optimum, columns beyond k lie in the null space of A(γ).
         let is_wide = self.point.x.width > self.certifier.model.qmp.k;
         // A rough bound from strictly feasible multipliers, as on the central path, need only be near.
-        let is_rough = self.search == BoundSearch::Rough;
-        let enough = if is_rough { self.allowed_gap / self.certifier.tolerance.sqrt() } else { self.allowed_gap };
+        let is_rough = self.search.is_rough();
+        let enough = match self.search {
+            BoundSearch::Passing => f64::INFINITY,
+            BoundSearch::Rough => self.allowed_gap / self.certifier.tolerance.sqrt(),
+            BoundSearch::Quick | BoundSearch::Full => self.allowed_gap,
+        };
         let is_own_first = !is_wide || (is_rough && self.certifier.factors_first(true));
         if is_own_first && self.attempt(&own, &[])? && self.is_within(enough) {
             return Ok(());
@@ -132,7 +144,7 @@ impl<'a> Prover<'a> {
         // The polish makes a nearly singular A(γ) singular. Far from that it is slow, and no better than a move.
         let is_far = is_rough && self.best.is_some() && !self.is_within(DEFAULTS.worth_polishing * self.value.0.abs());
         let is_large = self.certifier.model.qmp.n > DEFAULTS.always_polished;
-        if self.search == BoundSearch::Quick || self.is_done() || (is_far && is_large) {
+        if matches!(self.search, BoundSearch::Quick | BoundSearch::Passing) || self.is_done() || (is_far && is_large) {
             return Ok(());
         }
         let zero_tolerances = self.zero_tolerances();
@@ -230,7 +242,7 @@ impl<'a> Prover<'a> {
         }
         let slack = Slack::new(host.layout, certifier.model, weights);
         let is_wide = self.point.x.width > certifier.model.qmp.k;
-        let need = if self.search == BoundSearch::Rough {
+        let need = if self.search.is_rough() {
             Need::Rough
         } else if is_wide {
             Need::NearlySingular(self.least_margin)
@@ -361,7 +373,7 @@ impl Certifier<'_> {
 
 #[cfg(test)]
 mod tests {
-    use crate::certificate::Arithmetic;
+    use crate::certificate::{Arithmetic, BoundSearch};
     use crate::generate::DistanceQmp;
     use crate::linalg::Tall;
     use crate::testing::certified;
@@ -374,7 +386,10 @@ mod tests {
             for (length, share) in [0.0, 1.0, 30.0].into_iter().flat_map(|x| [0.5, 1.0, 1.05, 9.0].map(|g| (x, g))) {
                 let (x, gamma) = (Tall::from_matrix(&(length * &planted.x)), share * &gamma);
                 let point = certifier.measure(x, gamma.as_slice(), Arithmetic::Double);
-                let bound = certifier.rough_bound(&point).unwrap().map_or(-f64::INFINITY, |bound| bound.value);
+                let bound = certifier
+                    .rough_bound(&point, BoundSearch::Rough)
+                    .unwrap()
+                    .map_or(-f64::INFINITY, |bound| bound.value);
                 assert!(bound <= optimum * (1.0 + 1e-14) && (share > 2.0 || bound.is_finite()), "{bound} at {share}");
                 assert!(length != 1.0 || (bound > optimum * (1.0 - 1e-9)) == (share == 1.0), "{bound} at {share}");
             }

@@ -249,7 +249,7 @@ impl Certifier<'_> {
             }
         }
         let dual = relaxed.as_ref().unwrap_or(&measured);
-        let bound = if dual.error().is_finite() { self.rough_bound(dual)? } else { None };
+        let bound = if dual.error().is_finite() { self.rough_bound(dual, BoundSearch::Rough)? } else { None };
         Ok(Certificate { dual_feasibility: certificate.dual_feasibility, ..self.assess(&measured, Some(point), bound) })
     }
 

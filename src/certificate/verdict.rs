@@ -293,9 +293,9 @@ impl Certifier<'_> {
     }
 
     /// The best bound that can be had from any point before the time is up, in the units of the scaled QMP.
-    pub fn rough_bound(&self, point: &Measured) -> Step<Option<Bound>> {
+    pub fn rough_bound(&self, point: &Measured, search: BoundSearch) -> Step<Option<Bound>> {
         let allowed_gap = self.tolerance * point.residuals.values[0].abs();
-        let (proof, ending) = Prover::run(self, point, allowed_gap, BoundSearch::Rough);
+        let (proof, ending) = Prover::run(self, point, allowed_gap, search);
         unless_stopped(ending)?;
         let offset = || if self.model.data_error > 0.0 { self.described(point, None).offset } else { Twofold::ZERO };
         Ok(proof.and_then(|proof| proof.plus(offset())))

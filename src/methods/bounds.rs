@@ -1,9 +1,7 @@
 //! When to prove bounds on the way: for a cutoff, for a watcher, and in a long solve for a stop.
 
-use std::rc::Rc;
-
 use super::{Budget, DEFAULTS, Search};
-use crate::certificate::Measured;
+use crate::certificate::{BoundSearch, Measured};
 use crate::run::{Halt, Step};
 
 /// The error at the last bound, and the solve's own work by then. Work is in products with one column.
@@ -29,8 +27,10 @@ impl Search<'_> {
         cutoff.map(|own| self.context.model().scaled_objective(own))
     }
 
+    /// A watcher wants bounds, and they are cheap. They are not where the whole solve is a few factorisations.
     fn shows_bounds(&self) -> bool {
-        self.auxiliary().is_none() && self.context.monitor().shows_bounds && self.context.certifier.factors_first(true)
+        let is_cheap = || !self.context.model().kind.needs_factors() && self.context.certifier.factors_first(true);
+        self.auxiliary().is_none() && self.context.monitor().shows_bounds && is_cheap()
     }
 
     /// The error at which a bound may next be due, after an iterate of this error. It is 0 if none ever is.
@@ -65,9 +65,9 @@ impl Search<'_> {
     }
 
     /// Proves a bound from an iterate of this error, and halts if the bound so far meets the cutoff.
-    pub fn bound_on_the_way(&mut self, point: &Rc<Measured>, error: f64) -> Step<()> {
+    pub fn bound_on_the_way(&mut self, point: &Measured, error: f64) -> Step<()> {
         let work = self.own_work();
-        self.incumbent.bound_from(self.context.certifier, point)?;
+        self.incumbent.add_bound(self.context.certifier.rough_bound(point, BoundSearch::Passing)?);
         self.last_bound = LastBound { error, work, spent: self.last_bound.spent + self.own_work() - work };
         self.check_cutoff()
     }

@@ -3,7 +3,7 @@
 use std::rc::{Rc, Weak};
 
 use super::{Candidate, DEFAULTS};
-use crate::certificate::{Bound, Certifier, Measured, Residuals};
+use crate::certificate::{Bound, BoundSearch, Certifier, Measured, Residuals};
 use crate::run::Step;
 
 #[derive(Default)]
@@ -46,7 +46,7 @@ impl Incumbent {
         }
     }
 
-    fn add_bound(&mut self, bound: Option<Bound>) {
+    pub fn add_bound(&mut self, bound: Option<Bound>) {
         self.bound = self.bound.into_iter().chain(bound).max_by(|a, b| a.value.total_cmp(&b.value));
     }
 
@@ -60,7 +60,7 @@ impl Incumbent {
     /// Proves a bound from this point, unless that has been done.
     pub fn bound_from(&mut self, certifier: &Certifier<'_>, point: &Rc<Measured>) -> Step<()> {
         if !std::mem::replace(&mut self.bounded, Rc::downgrade(point)).ptr_eq(&self.bounded) {
-            self.add_bound(certifier.rough_bound(point)?);
+            self.add_bound(certifier.rough_bound(point, BoundSearch::Rough)?);
         }
         Ok(())
     }

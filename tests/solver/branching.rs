@@ -1,8 +1,9 @@
 //! What branch and bound and cutting planes need: a cutoff, bounds on the way, and starts from other constraints.
 
+use certsdp::generate::PhaseRetrieval;
 use certsdp::internals::Random;
 use certsdp::nalgebra::{DMatrix, DVector};
-use certsdp::{Block, LinearForm, Method, Point, Problem, Run, Sdp, Solver, Status};
+use certsdp::{Block, LinearForm, Method, Point, Problem, Run, Sdp, Solver, Status, io};
 
 use crate::common::*;
 use crate::families::Family;
@@ -54,6 +55,18 @@ fn a_watcher_sees_true_bounds_where_they_are_cheap() {
         bounds.dedup();
         assert!(solution.status == Status::Optimal && bounds.len() > 1 && bounds.is_sorted(), "{method}: {bounds:?}");
         assert!(bounds.iter().all(|&bound| bound <= solution.certificate.objective + 1e-6));
+    }
+}
+
+#[test]
+fn a_watcher_adds_little_work() {
+    let phases = PhaseRetrieval::new(30).generate().unwrap().qmp.into();
+    let poses = io::read_problem("tests/verdicts/data/world-100km.g2o").unwrap().problem;
+    let unbounded = io::read_problem("tests/released/frozen/files/unbounded.dat-s").unwrap().problem;
+    for (problem, tolerance) in [(phases, 1e-13), (poses, 1e-8), (unbounded, 1e-8), (relaxation(100, 0, true), 1e-8)] {
+        let [plain, watched] = [Run::new(), Run::new().watch(|_| {})]
+            .map(|run| Solver::new(cpu(tolerance)).solve_with(&problem, run).unwrap().work.products);
+        assert!(2 * watched <= 3 * plain, "{watched} against {plain}");
     }
 }
 

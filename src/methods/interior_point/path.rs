@@ -40,7 +40,7 @@ pub struct Path<T = f64> {
     pub primal_ray: Option<(f64, Primal<T>)>,
     pub free: Elimination<T>,
     pub system: SchurSystem<T>,
-    /// A run ends at this error too, though its steps aim at the tolerance.
+    /// A run ends at this error too, though its steps aim at the tolerance. The search for a ray's point does not.
     pub pause: f64,
     /// The primal residual goes as early as it can. That of the cliques' overlaps cannot be removed once μ is small.
     pub is_eager: bool,
@@ -180,9 +180,10 @@ impl<T: Real> Path<T> {
             self.iterate = Iterate::start(&self.program, &self.free, monitor)?;
         }
         let mut gains = Gains { records: [f64::INFINITY; 4], idle: 0 };
+        let enough = if self.seeks_point { tolerance } else { tolerance.max(self.pause) };
         while let Some(measures) = self.note() {
             report(&measures)?;
-            if measures.error() <= tolerance.max(self.pause) && measures.dual_error == 0.0 {
+            if measures.error() <= enough && measures.dual_error == 0.0 {
                 return Ok(Stop::Converged);
             }
             if let Some(stop) = self.ray_within(DEFAULTS.sure_ray * T::EPSILON) {
